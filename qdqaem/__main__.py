@@ -1,0 +1,6 @@
+"""`python -m qdqaem`."""
+
+from qdqaem.cli.main import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

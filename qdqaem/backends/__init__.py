@@ -1,0 +1,1 @@
+"""The E step: from energies to weights."""

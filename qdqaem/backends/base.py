@@ -1,0 +1,56 @@
+"""The interface between the annealing loop and every way of computing the E step."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol, runtime_checkable
+
+from numpy.typing import ArrayLike
+
+from qdqaem.arrays import Array
+from qdqaem.mixers import Mixer
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """The outcome of one E step on N points with K states.
+
+    Attributes:
+        responsibilities: (N, K), ⟨k|exp(-β(H_i + Γ H_nc))|k⟩ / Z_i. Each row sums to 1.
+        log_partition: (N,), ln Z_i.
+        stderr: (N, K), the standard error of `responsibilities`, or None without shot noise.
+        diagnostics: What the step took, as numbers. They go into the fit's history. The counts
+            `circuits`, `shots`, `kept_shots`, `empty_points`, `jobs` and `device_seconds` are
+            also added up over the fit; a step ran on circuits if `circuits` is above 0.
+    """
+
+    responsibilities: Array
+    log_partition: Array
+    stderr: Array | None = None
+    diagnostics: Mapping[str, float] = field(default_factory=dict)
+
+
+@runtime_checkable
+class WeightBackend(Protocol):
+    """Any object with a `weights` method. A backend sees energies, never data or parameters.
+
+    Four more members are optional:
+
+    - `name`: what results call the backend. The default is the class's name.
+    - `expensive = True`: a default fit makes one run, not a search of many.
+    - `blockwise = True`: `weights` keeps no state between calls, so it may be given the rows in
+      blocks and from several threads. Otherwise each E step is one call with all rows.
+    - `start_run()`: called before the first E step of a fit, to reset what a fit accumulates.
+    """
+
+    def weights(
+        self, energies: ArrayLike, *, beta: float, gamma: float, mixer: Mixer = "ring"
+    ) -> Weights:
+        """Compute the E step.
+
+        Args:
+            energies: (N, K), h_ik = -ln p(y_i, k). +inf marks an impossible state.
+            beta: The inverse temperature, above 0.
+            gamma: The strength of the quantum term, at least 0.
+            mixer: "ring", "complete", "hypercube" or a symmetric (K, K) array.
+        """
+        ...

@@ -1,0 +1,79 @@
+"""The entry point: picks the command and turns refusals into one line and exit status 2."""
+
+import argparse
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+from qdqaem import __version__
+from qdqaem.errors import QdqaemError
+
+# Each has a module of its name with add_arguments(parser) and run(arguments). Only the chosen
+# one is imported, so that `--help` needs no numerical library.
+COMMANDS = {
+    "fit": "fit a mixture to a table",
+    "predict": "label the rows of a table with a saved model",
+    "compare": "compare exact and Trotterized E steps on a table",
+    "circuit": "draw, export and cost the E step's circuit",
+    "paper": "rerun the experiments of the DQAEM paper",
+    "demo": "fit a real data set exactly and on Aer, side by side",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"qdqaem: error: {message}; see '{self.prog} --help'\n")
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(prog="qdqaem", description="Mixture models by quantum annealing EM.")
+    parser.add_argument("--version", action="version", version=f"qdqaem {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose in COMMANDS.items():
+        # Without abbreviations, a flag added later cannot break a command that works today.
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if name in argv[:1]:
+            module = import_module(f"qdqaem.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser.parse_args(argv)
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"qdqaem: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    _say("warning", message)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    arguments = _parse(sys.argv[1:] if argv is None else argv)
+    logger = logging.getLogger("qdqaem")
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("qdqaem: %(message)s"))
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            arguments.run(arguments)
+            sys.stdout.flush()
+    except QdqaemError as error:
+        _say("error", error)
+        return 2
+    except KeyboardInterrupt:
+        _say("error", "interrupted")
+        return 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has gone. Python would complain again while flushing.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    finally:
+        logger.removeHandler(handler)
+    return 0

@@ -1,0 +1,1 @@
+"""Rows to fit, in memory or on a Dask cluster, visited block by block."""

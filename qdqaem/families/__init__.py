@@ -1,0 +1,1 @@
+"""Hidden-variable models: energies, sufficient statistics and the M step."""

@@ -1,0 +1,60 @@
+"""Threads for work that releases the GIL, with results in a fixed order."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_local = threading.local()
+
+
+def thread_count() -> int:
+    """How many threads the calling thread may spread its work over."""
+    return getattr(_local, "limit", None) or _default_count()
+
+
+def _default_count() -> int:
+    # joblib and Dask set these in their workers to keep nested pools from oversubscribing.
+    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        value = os.environ.get(variable, "")
+        if value.isdecimal() and int(value) > 0:
+            return int(value)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def thread_limit(limit: int | None) -> Iterator[None]:
+    """Use at most `limit` threads inside the block; None changes nothing."""
+    previous = getattr(_local, "limit", None)
+    _local.limit = limit or previous
+    try:
+        yield
+    finally:
+        _local.limit = previous
+
+
+def _forbid_nesting() -> None:
+    _local.limit = 1
+
+
+@cache
+def _pool(threads: int, process_id: int) -> ThreadPoolExecutor:
+    # Keyed by process, because a forked child inherits a pool without its threads.
+    return ThreadPoolExecutor(threads, "qdqaem", initializer=_forbid_nesting)
+
+
+def ordered_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Like `map`, on all allowed threads. Calls made from inside `function` run serially."""
+    items = list(items)
+    threads = thread_count() if len(items) > 1 else 1
+    if threads == 1:
+        return map(function, items)
+    return _pool(threads, os.getpid()).map(function, items)

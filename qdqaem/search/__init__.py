@@ -1,0 +1,1 @@
+"""Starts, restarts and moves that escape local optima."""

@@ -1,0 +1,1 @@
+"""Backend comparison, the paper's experiments and reports."""

@@ -1,0 +1,45 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of public data sets beside the checkout. Tests that need it skip without it."""
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the public data sets are not beside the checkout")
+    return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def faithful(shared_data):
+    return np.loadtxt(shared_data / "benchmarks" / "faithful.csv", delimiter=",", skiprows=1)
+
+
+@pytest.fixture
+def blobs():
+    """100 points from each of three unit Gaussians, in that order."""
+    centres = np.repeat([[0.0, 0.0], [8.0, 0.0], [0.0, 8.0]], 100, axis=0)
+    return centres + np.random.default_rng(0).normal(size=centres.shape)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process; returns (status, standard output, standard error)."""
+    from qdqaem.cli.main import main
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return (status, *capsys.readouterr())
+
+    return run
