@@ -1,0 +1,48 @@
+"""How kernels are compiled: cached on disk, and free of the GIL so that threads can share work."""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that Python calls.
+
+    Numba caches beside the source, or in the user's cache folder if that is read-only. The cache
+    notices edits to the kernel's own file only: after editing a helper, delete `__pycache__`.
+    """
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # No folder is writable, so each process compiles for itself.
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a helper that only kernels call, to be merged into its callers."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+class _CompilationNotice(event.Listener):
+    """Says once why the first fit is slow."""
+
+    def __init__(self) -> None:
+        self._unsaid = threading.Lock()
+
+    def on_start(self, compilation: event.Event) -> None:
+        ours = compilation.data["dispatcher"].py_func.__module__.startswith("qdqaem.")
+        if ours and self._unsaid.acquire(blocking=False):
+            logging.getLogger(__name__).warning(
+                "compiling numerical kernels for this machine; later runs reuse them"
+            )
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilationNotice())
