@@ -1,0 +1,66 @@
+"""From the outcomes of the E step's circuit to weights, for simulators and devices alike."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import logsumexp
+
+from qdqaem.arrays import Array
+from qdqaem.backends.base import Weights
+
+if TYPE_CHECKING:
+    from qdqaem.circuits.evolution import Binding
+
+# The largest standard deviation that a number between 0 and 1 can have.
+_UNKNOWN_STDERR = 0.5
+
+
+def weights_from_shots(
+    counts: ArrayLike, shots: ArrayLike, binding: "Binding", energies: Array, beta: float
+) -> Weights:
+    """Estimate the weights from counts.
+
+    A point is empty if its counts, times the last data factor, come to less than half a shot.
+    It then gets the weights of Γ = 0 and a standard error of 0.5, and is counted.
+
+    Args:
+        counts: (N, K), how often each of `kept_outcomes` came up. Mitigated counts may be
+            fractional; negative ones are read as 0.
+        shots: The shots taken, kept or not: one number, or (N,).
+        binding: What the circuit was bound with.
+        energies: (N, K), for the empty points.
+        beta: The inverse temperature, for the empty points.
+
+    Returns:
+        Weights with `stderr`, and the diagnostics `shots`, `kept_shots`, `kept_share` and
+        `empty_points`.
+    """
+    kept = np.maximum(np.asarray(counts, dtype=np.float64), 0.0)
+    taken = np.broadcast_to(shots, len(kept))
+    weighted = kept * binding.state_factors
+    totals = weighted.sum(axis=1, keepdims=True)
+    empty = totals[:, 0] < 0.5
+    totals[empty] = 1.0
+    responsibilities = weighted / totals
+    log_partition = binding.log_scale + np.log(totals[:, 0] / np.maximum(taken, 1))
+
+    # The delta method for a ratio of counts. Half a shot is added to each, so that a state that
+    # never came up is not reported as certain.
+    variances = (kept + 0.5) * (binding.state_factors / totals) ** 2
+    others = variances.sum(axis=1, keepdims=True) - variances
+    stderr = np.sqrt((1 - responsibilities) ** 2 * variances + responsibilities**2 * others)
+    stderr = np.minimum(stderr, _UNKNOWN_STDERR)
+
+    if empty.any():
+        exponents = -beta * energies[empty]
+        log_partition[empty] = logsumexp(exponents, axis=1)
+        responsibilities[empty] = np.exp(exponents - log_partition[empty, None])
+        stderr[empty] = _UNKNOWN_STDERR
+    diagnostics = {
+        "shots": int(taken.sum()),
+        "kept_shots": round(kept.sum()),
+        "kept_share": float(kept.sum() / max(taken.sum(), 1)),
+        "empty_points": int(empty.sum()),
+    }
+    return Weights(responsibilities, log_partition, stderr, diagnostics)

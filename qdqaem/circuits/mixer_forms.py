@@ -1,0 +1,168 @@
+"""The cheapest known circuit for the factor exp(-s H_nc), chosen from the matrix's structure.
+
+A form need only be right between the K states in use. The padding states start empty, and the
+data factor or the measurement that follows each mixer factor discards what leaked into them.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter, Qubit
+from qiskit.quantum_info import Operator, partial_trace
+from qiskit.synthesis import synth_qft_full
+from scipy.linalg import block_diag
+
+from qdqaem.arrays import Array
+from qdqaem.circuits.multiplexer import attenuation_angles, gray_code
+
+# Appends a post-selected diagonal factor on these qubits, given its multiplexer's angles.
+Attenuate = Callable[[Sequence[Qubit], Sequence[Parameter]], None]
+
+
+class MixerForm(Protocol):
+    """One way of applying exp(-s H_nc), in which s enters only through angles."""
+
+    @property
+    def labels(self) -> np.ndarray:
+        """(K,), the register's value that stands for each state."""
+
+    def append(
+        self, circuit: QuantumCircuit, angles: Sequence[Parameter], attenuate: Attenuate
+    ) -> None:
+        """Append the factor. The register is the circuit's first qubits."""
+
+    def angles(self, strength: float) -> tuple[Array, float]:
+        """Return the angles for s = `strength`, and ln of what the factor was divided by."""
+
+
+def register_width(n_states: int) -> int:
+    """Return ⌈log2 K⌉, but at least 1."""
+    return max(1, (n_states - 1).bit_length())
+
+
+@dataclass(frozen=True, eq=False)
+class _Spectral:
+    """Change to the eigenbasis, attenuate there, change back.
+
+    The mixer is `offset` plus one term for each row of `spectra`. The terms act on equal,
+    consecutive groups of qubits, and a group of n costs 2^n - 1 two-qubit gates.
+    """
+
+    labels: np.ndarray
+    to_eigenbasis: QuantumCircuit
+    spectra: Array
+    offset: float = 0.0
+
+    def append(
+        self, circuit: QuantumCircuit, angles: Sequence[Parameter], attenuate: Attenuate
+    ) -> None:
+        register = circuit.qubits[: self.to_eigenbasis.num_qubits]
+        groups, size = self.spectra.shape
+        width = len(register) // groups
+        circuit.compose(self.to_eigenbasis, register, inplace=True)
+        for group in range(groups):
+            attenuate(register[group * width :][:width], angles[group * size :][:size])
+        circuit.compose(self.to_eigenbasis.inverse(), register, inplace=True)
+
+    def angles(self, strength: float) -> tuple[Array, float]:
+        lowest = self.spectra.min(axis=1, keepdims=True)
+        amplitudes = np.exp(-strength * (self.spectra - lowest))
+        return attenuation_angles(amplitudes).ravel(), -strength * (self.offset + lowest.sum())
+
+
+class _AllToAll(_Spectral):
+    """A padded all-to-all mixer, whose factor a·1 + b·J is extended over the whole register.
+
+    That makes Hadamard gates its change of basis. `spectra` starts with the eigenvalue of the
+    uniform state on the K states; the rest is the other eigenvalue.
+    """
+
+    def angles(self, strength: float) -> tuple[Array, float]:
+        lowest = self.spectra.min()
+        amplitudes = np.exp(-strength * (self.spectra[0] - lowest))
+        uniform, other = amplitudes[:2]
+        amplitudes[0] = other + (uniform - other) * len(amplitudes) / len(self.labels)
+        largest = np.abs(amplitudes).max()
+        return attenuation_angles(amplitudes / largest), np.log(largest) - strength * lowest
+
+
+class _Leak:
+    """Three states of which one direction is damped: rotate that direction into the fourth.
+
+    The padding state does the ancilla's work. The rotation is in SO(4), so in the magic basis it
+    is one rotation on each qubit, and the whole factor takes two CX gates.
+    """
+
+    def __init__(self, eigenvalues: Array, damped: Array) -> None:
+        self.labels = np.arange(3)
+        self._lowest, self._gap = eigenvalues[0], eigenvalues[2] - eigenvalues[0]
+        plane = np.outer([0, 0, 0, 1], [*damped, 0])
+        self._to_axes = QuantumCircuit(2)
+        self._to_axes.s([0, 1])
+        self._to_axes.h(1)
+        self._to_axes.cx(1, 0)
+        magic = Operator(self._to_axes).data
+        generator = 1j * magic @ (plane - plane.T) @ magic.conj().T
+        for qubit in range(2):
+            _, axes = np.linalg.eigh(-partial_trace(generator, [1 - qubit]).data)
+            self._to_axes.unitary(axes.conj().T, [qubit])
+
+    def append(
+        self, circuit: QuantumCircuit, angles: Sequence[Parameter], attenuate: Attenuate
+    ) -> None:
+        circuit.compose(self._to_axes, [0, 1], inplace=True)
+        circuit.rz(angles[0], [0, 1])
+        circuit.compose(self._to_axes.inverse(), [0, 1], inplace=True)
+
+    def angles(self, strength: float) -> tuple[Array, float]:
+        return np.arccos([np.exp(-strength * self._gap)]), -strength * self._lowest
+
+
+def mixer_form(matrix: Array) -> MixerForm:
+    """Return the form with the fewest two-qubit gates that fits a symmetric (K, K) matrix."""
+    return next(_fitting_forms(matrix))
+
+
+def _fitting_forms(matrix: Array) -> Iterator[MixerForm]:
+    """Yield the forms that fit, cheapest first. The last fits every matrix."""
+    n_states = len(matrix)
+    width = register_width(n_states)
+    size = 2**width
+    states = np.arange(n_states)
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+    hadamards = QuantumCircuit(width)
+    hadamards.h(range(width))
+
+    def matches(model: np.ndarray | float, actual: np.ndarray | float = matrix) -> bool:
+        return bool(np.abs(model - actual).max() <= 1e-14 * np.abs(eigenvalues).max())
+
+    if n_states == size:
+        # In Gray code the ring of four is a square: one σx on each qubit.
+        for labels in (states, gray_code(size)):
+            flipped = labels[:, None] ^ labels
+            flips = [flipped == 2**qubit for qubit in range(width)]
+            fields = np.array([matrix[flip][0] for flip in flips])
+            if matches(np.tensordot(fields, flips, 1) + matrix[0, 0] * np.eye(size)):
+                yield _Spectral(labels, hadamards, np.outer(fields, [1, -1]), matrix[0, 0])
+        for basis in (hadamards, synth_qft_full(width, do_swaps=False)):
+            change = Operator(basis).data
+            rotated = change @ matrix @ change.conj().T
+            if matches(np.diag(rotated.diagonal()), rotated):
+                yield _Spectral(states, basis, rotated.diagonal().real[None])
+    if n_states == 3 and matches(eigenvalues[0], eigenvalues[1]):
+        yield _Leak(eigenvalues, eigenvectors[:, 2])
+    coupling, other = matrix[0, -1], matrix[0, 0] - matrix[0, -1]
+    if matches(coupling + other * np.eye(n_states)):
+        spectrum = np.full((1, size), other)
+        spectrum[0, 0] += n_states * coupling
+        yield _AllToAll(states, hadamards, spectrum)
+
+    change = block_diag(eigenvectors.T, np.eye(size - n_states))
+    # With determinant 1, a real two-qubit gate takes two CX gates rather than three.
+    change[0] *= np.sign(np.linalg.det(change))
+    basis = QuantumCircuit(width)
+    basis.unitary(change, range(width))
+    yield _Spectral(states, basis, np.pad(eigenvalues, (0, size - n_states), mode="edge")[None])
