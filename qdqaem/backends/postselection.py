@@ -8,12 +8,29 @@ from scipy.special import logsumexp
 
 from qdqaem.arrays import Array
 from qdqaem.backends.base import Weights
+from qdqaem.errors import InputError
 
 if TYPE_CHECKING:
     from qdqaem.circuits.evolution import Binding
 
 # The largest standard deviation that a number between 0 and 1 can have.
 _UNKNOWN_STDERR = 0.5
+# Below this, the probabilities of a point's lesser states underflow.
+_SMALLEST_SHARE = 1e-290
+
+
+def weights_from_shares(shares: Array, binding: "Binding") -> Weights:
+    """Return the weights, with `kept_share`, from the (N, K) probabilities of `kept_outcomes`."""
+    weighted = shares * binding.state_factors
+    totals = weighted.sum(axis=1)
+    if (totals < _SMALLEST_SHARE).any():
+        raise InputError(
+            f"the circuit keeps less than {_SMALLEST_SHARE:g} of some point's shots; "
+            "lower gamma or use the trotter backend"
+        )
+    diagnostics = {"kept_share": float(shares.sum() / max(len(shares), 1))}
+    log_partition = binding.log_scale + np.log(totals)
+    return Weights(weighted / totals[:, None], log_partition, diagnostics=diagnostics)
 
 
 def weights_from_shots(

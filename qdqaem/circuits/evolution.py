@@ -8,7 +8,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Parameter, ParameterVector, Qubit
 
 from qdqaem.arrays import Array
-from qdqaem.circuits.formula import check_order, data_factors
+from qdqaem.circuits.formula import check_order, formula_factors
 from qdqaem.circuits.mixer_forms import mixer_form, register_width
 from qdqaem.circuits.multiplexer import (
     append_multiplexer,
@@ -62,7 +62,9 @@ class EvolutionCircuit:
             state. Shots with any other value are discarded.
     """
 
-    def __init__(self, mixer: Array, steps: int, *, order: int = 2, ancillas: str = "fresh"):
+    def __init__(
+        self, mixer: Array, steps: int, *, order: int = 2, ancillas: str = "fresh"
+    ) -> None:
         if len(mixer) > MAX_STATES:
             raise InputError(
                 f"K is {len(mixer)}, but circuits carry at most {MAX_STATES} states; "
@@ -71,6 +73,7 @@ class EvolutionCircuit:
         self.steps = check_integer("steps", steps)
         self.order = check_order(order)
         self._reuse = check_choice("ancillas", ancillas, ANCILLA_MODES) == "reuse"
+        self.mixer = mixer
         self._form = mixer_form(mixer)
         self._width = register_width(len(mixer))
         self.kept_outcomes = self._form.labels
@@ -78,7 +81,7 @@ class EvolutionCircuit:
 
     def bind(self, energies: Array, beta: float, gamma: float) -> Binding:
         """Compute the angles for (N, K) energies, as `check_step` returns them."""
-        factors = data_factors(energies, beta, self.steps, self.order)
+        factors = formula_factors(energies, beta, gamma, self.mixer, self.steps, self.order)
         mixer_angles, mixer_log_norm = self._form.angles(factors.time_step * gamma)
         angles = [
             preparation_angles(self._padded(factors.first)),

@@ -15,6 +15,8 @@ from qdqaem.errors import InputError, check_integer
 # The lengths of the first and the last data factor, in units of τ. Both orders end on a data
 # factor: ending on the mixer leaks weight onto far components, which ruins covariances.
 _OUTER_LENGTHS = {1: (0.0, 1.0), 2: (0.5, 0.5)}
+# Amplitudes carry an absolute error of 1e-16, so this leaves a step about seven digits.
+_SMALLEST_AMPLITUDE = 1e-9
 
 
 def check_order(order: Any) -> int:
@@ -25,15 +27,17 @@ def check_order(order: Any) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class DataFactors:
-    """The diagonals of the data factors, with each point's energies shifted to start at 0.
+class Factors:
+    """The formula's factors, each scaled so that its largest eigenvalue is 1.
 
     Attributes:
         time_step: τ.
-        first: (N, K), D_0.
-        inner: (N, K), each of D_1 to D_(m-1).
-        last: (N, K), D_m.
-        log_scale: (N,), what the shift took out of ln Z.
+        first: (N, K), the diagonal of D_0.
+        inner: (N, K), that of each of D_1 to D_(m-1).
+        last: (N, K), that of D_m.
+        log_scale: (N,), what scaling the data factors took out of ln Z.
+        mixer: (K, K), M.
+        mixer_log_norm: ln of what M was divided by.
     """
 
     time_step: float
@@ -41,13 +45,28 @@ class DataFactors:
     inner: Array
     last: Array
     log_scale: Array
+    mixer: Array
+    mixer_log_norm: float
 
 
-def data_factors(energies: Array, beta: float, steps: int, order: int) -> DataFactors:
-    """Return the data factors for (N, K) energies with a finite entry in each row."""
+class TooFewStepsError(InputError):
+    """A single step damps every state of some point to the size of rounding errors."""
+
+
+def formula_factors(
+    energies: Array, beta: float, gamma: float, matrix: Array, steps: int, order: int
+) -> Factors:
+    """Return the factors for (N, K) energies with a finite entry in each row."""
     time_step = beta / (2 * steps)
     lowest = energies.min(axis=1)
     with np.errstate(over="ignore"):
         inner = np.exp(-time_step * (energies - lowest[:, None]))
     first, last = (inner**length for length in _OUTER_LENGTHS[order])
-    return DataFactors(time_step, first, inner, last, -beta * lowest)
+    levels, vectors = np.linalg.eigh(time_step * gamma * matrix)
+    mixer = vectors * np.exp(levels[0] - levels) @ vectors.T
+    if ((inner * mixer.diagonal()).max(axis=1) < _SMALLEST_AMPLITUDE).any():
+        raise TooFewStepsError(
+            f"{steps} steps are too few for this mixer at βΓ = {beta * gamma:g}: rounding would "
+            "swamp the weights; raise steps or lower gamma"
+        )
+    return Factors(time_step, first, inner, last, -beta * lowest, mixer, -levels[0])
