@@ -155,7 +155,7 @@ def _fitting_forms(matrix: Array) -> Iterator[MixerForm]:
     if n_states == 3 and matches(eigenvalues[0], eigenvalues[1]):
         yield _Leak(eigenvalues, eigenvectors[:, 2])
     coupling, other = matrix[0, -1], matrix[0, 0] - matrix[0, -1]
-    if matches(coupling + other * np.eye(n_states)):
+    if n_states > 1 and matches(coupling + other * np.eye(n_states)):
         spectrum = np.full((1, size), other)
         spectrum[0, 0] += n_states * coupling
         yield _AllToAll(states, hadamards, spectrum)

@@ -25,6 +25,8 @@ def kept_probabilities(matrix: Array, steps: int, order: int, angles: Array) -> 
         method="statevector",
         runtime_parameter_bind_enable=True,
         fusion_enable=False,
+        # Truncation drops what it takes to have no effect on the register: the last projector.
+        enable_truncation=False,
         max_parallel_threads=thread_count(),
     )
     binds = dict(zip(circuit.parameters, angles.T.tolist(), strict=True))
