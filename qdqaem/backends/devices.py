@@ -1,0 +1,98 @@
+"""Finding an IBM device, real or fake, by its name."""
+
+import sys
+import warnings
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, Any
+
+from qdqaem.backends.hardware.retries import with_retries
+from qdqaem.errors import InputError, import_extra
+
+if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
+
+_FORMS = "fake:NAME (such as fake:torino), ibm:NAME or ibm:least-busy"
+
+
+def resolve_device(name: str) -> "BackendV2":
+    """Return the device with this name. Looking one up costs nothing.
+
+    Args:
+        name: "fake:torino" or "fake_torino" for a snapshot that ships with qiskit-ibm-runtime.
+            "ibm:torino", "ibm:ibm_torino", "ibm_torino" or "torino" for a real device, and
+            "ibm:least-busy" or "least-busy" for the one with the shortest queue. Real devices
+            need a saved account or the QISKIT_IBM_* environment variables.
+    """
+    text = name.strip().lower() if isinstance(name, str) else ""
+    kind, colon, device = text.rpartition(":")
+    if not colon:
+        kind = "fake" if device.startswith("fake_") else "ibm"
+    if kind not in ("fake", "ibm") or not device:
+        raise InputError(f"the device is {name!r}; give {_FORMS}")
+    return _fake_device(device) if kind == "fake" else _real_device(device)
+
+
+def is_real(device: Any) -> bool:
+    """Say whether jobs on `device` go to IBM's service and are charged."""
+    runtime = sys.modules.get("qiskit_ibm_runtime")
+    return runtime is not None and isinstance(device, runtime.IBMBackend)
+
+
+def is_fake(device: Any) -> bool:
+    """Say whether `device` is one of qiskit-ibm-runtime's snapshots."""
+    fakes = sys.modules.get("qiskit_ibm_runtime.fake_provider.fake_backend")
+    return fakes is not None and isinstance(device, fakes.FakeBackendV2)
+
+
+def device_label(device: "BackendV2") -> str:
+    """Return the device's name as `--backend` spells it."""
+    if is_real(device):
+        return f"ibm:{device.name.removeprefix('ibm_')}"
+    return f"fake:{device.name.removeprefix('fake_')}" if is_fake(device) else device.name
+
+
+def _fake_device(name: str) -> "BackendV2":
+    import_extra("qiskit_ibm_runtime", "ibm")
+    from qiskit_ibm_runtime.fake_provider import FakeProviderForBackendV2
+
+    with warnings.catch_warnings():
+        # The provider builds every snapshot, and some warn about themselves.
+        warnings.simplefilter("ignore", UserWarning)
+        snapshots = FakeProviderForBackendV2().backends()
+    known = {snapshot.name.removeprefix("fake_"): snapshot for snapshot in snapshots}
+    short = name.removeprefix("fake_").removeprefix("ibm_")
+    if short not in known:
+        near = get_close_matches(short, known) or ["torino", "fez", "kingston"]
+        raise InputError(f"there is no fake device {name!r}; try fake:{', fake:'.join(near)}")
+    # Built again, so that this one's own warning is heard.
+    return type(known[short])()
+
+
+def _real_device(name: str) -> "BackendV2":
+    runtime = import_extra("qiskit_ibm_runtime", "ibm")
+    from qiskit.providers.exceptions import QiskitBackendNotFoundError
+
+    def look_up() -> "BackendV2":
+        try:
+            service = runtime.QiskitRuntimeService()
+        except (runtime.IBMAccountError, runtime.IBMNotAuthorizedError):
+            # Not chained or quoted: these messages can hold parts of the credentials.
+            raise InputError(
+                "no usable IBM Quantum account was found; save one with "
+                "QiskitRuntimeService.save_account or set QISKIT_IBM_TOKEN and "
+                "QISKIT_IBM_INSTANCE, or rehearse with fake:torino"
+            ) from None
+        try:
+            if name == "least-busy":
+                return service.least_busy(operational=True, simulator=False)
+            return service.backend(name if "_" in name else f"ibm_{name}")
+        except QiskitBackendNotFoundError:
+            offered = ", ".join(device_label(device) for device in service.backends())
+            raise InputError(
+                f"the account has no working device {name!r}; "
+                + (f"choose one of {offered}" if offered else "check its instance")
+            ) from None
+
+    return with_retries(
+        look_up, purpose="reach IBM Quantum", remedy="check the connection and the account"
+    )

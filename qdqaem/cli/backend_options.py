@@ -1,0 +1,130 @@
+"""The flags that choose the E step's backend, and what comes before a device is charged."""
+
+import argparse
+import dataclasses
+import json
+import sys
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from qdqaem.backends.names import BACKEND_NAMES, make_backend, names_a_device
+from qdqaem.errors import InputError
+
+if TYPE_CHECKING:
+    from qdqaem.arrays import Array
+    from qdqaem.backends.base import WeightBackend
+    from qdqaem.mixers import Mixer
+
+# Each flag's value goes to the backend's argument of this name, unless the flag is absent.
+_PREFIX = "backend_"
+
+
+def _steps(text: str) -> int | str:
+    if text != "auto" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto")
+    return text if text == "auto" else int(text)
+
+
+def add_backend_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add `--backend` and its options. The command adds `--seed` and `--json` itself."""
+
+    def option(group: Any, flag: str, text: str, name: str = "", **how: Any) -> None:
+        destination = _PREFIX + (name or flag.removeprefix("--").replace("-", "_"))
+        group.add_argument(flag, dest=destination, default=None, help=text, **how)
+
+    step = parser.add_argument_group("the E step")
+    step.add_argument(
+        "--backend",
+        default="exact",
+        metavar="NAME",
+        help=f"{', '.join(BACKEND_NAMES)} or ibm:least-busy (default: exact)",
+    )
+    option(step, "--steps", "Trotter steps, or auto", type=_steps, metavar="M")
+    text = "the error in the weights that --steps auto allows"
+    option(step, "--step-tolerance", text, "tolerance", type=float, metavar="E")
+    option(step, "--order", "the product formula's order (default: 2)", type=int, choices=(1, 2))
+    text = "shots a point (default: 4096 on a device, no shot noise on aer)"
+    option(step, "--shots", text, type=int, metavar="S")
+    text = "a fresh ancilla for each post-selection, or one measured in mid-circuit"
+    option(step, "--ancillas", text, choices=("fresh", "reuse"))
+
+    device = parser.add_argument_group("devices (fake:NAME and ibm:NAME)")
+    device.add_argument("--dry-run", action="store_true", help="print the cost; submit nothing")
+    device.add_argument("--yes", action="store_true", help="use a real device without asking")
+    text = "finish classically rather than take more shots than this"
+    option(device, "--max-shots", text, type=int, metavar="S")
+    text = "finish classically rather than use more device time than this"
+    option(device, "--max-device-seconds", text, type=float, metavar="T")
+    record = device.add_mutually_exclusive_group()
+    text = "record jobs here and resume from them (default: a file in this folder, if real)"
+    option(record, "--checkpoint", text, metavar="FILE")
+    option(record, "--no-checkpoint", "record nothing", "checkpoint", action="store_false")
+    option(device, "--mode", "execution mode (default: job)", choices=("job", "batch", "session"))
+    text = "run at most this many points side by side (default: every good patch of qubits)"
+    option(device, "--max-patches", text, type=int, metavar="P")
+    text = "points whose angles agree this closely share a circuit (default: 0.002)"
+    option(device, "--share-tolerance", text, type=float, metavar="RADIANS")
+    text = "give more shots to points that keep fewer than this (default: a tenth of --shots)"
+    option(device, "--min-kept", text, type=int, metavar="S")
+    text = "no readout correction, twirling or decoupling"
+    option(device, "--no-mitigation", text, "mitigation", action="store_false")
+    text = "stay on circuits even when the quantum correction is below the noise"
+    option(device, "--no-hand-over", text, "hand_over", action="store_false")
+
+
+def backend_from_arguments(arguments: argparse.Namespace) -> "WeightBackend":
+    """Build the backend that the flags describe."""
+    options = {
+        name.removeprefix(_PREFIX): value
+        for name, value in vars(arguments).items()
+        if name.startswith(_PREFIX)
+    }
+    if options["tolerance"] is not None and options["steps"] != "auto":
+        raise InputError("--step-tolerance only steers --steps auto; add that or leave it out")
+    backend = make_backend(arguments.backend, seed=arguments.seed, **options)
+    if arguments.dry_run and not names_a_device(arguments.backend):
+        raise InputError("--dry-run costs a run on a device; add --backend fake:NAME or ibm:NAME")
+    return backend
+
+
+def preflight(
+    backend: Any,
+    arguments: argparse.Namespace,
+    energies: "Array",
+    steps: Iterable[tuple[float, float]],
+    mixer: "Mixer",
+) -> bool:
+    """Print a dry run's estimate, or get a real device's cost confirmed.
+
+    Args:
+        backend: From `backend_from_arguments`. The confirmation is recorded on it.
+        arguments: The parsed flags.
+        energies: (N, K), at the start of the fit.
+        steps: The schedule, as (β, Γ) for each iteration.
+        mixer: The fit's mixer.
+
+    Returns:
+        Whether the fit should go ahead.
+    """
+    if not names_a_device(arguments.backend) or not (arguments.dry_run or backend.charged):
+        return True
+    estimate = backend.estimate(energies, steps, mixer=mixer)
+    if arguments.dry_run:
+        print(json.dumps(dataclasses.asdict(estimate)) if arguments.json else estimate)
+        return False
+    if estimate.jobs == 0:
+        return True
+    if not (arguments.yes or sys.stdin.isatty()):
+        raise InputError(
+            f"{backend.name} is a real device, and this fit would take about "
+            f"{estimate.device_seconds:,.0f} s of its time; pass --yes to accept that, "
+            "or --dry-run for the details"
+        )
+    print(estimate, file=sys.stderr)
+    if not arguments.yes:
+        print(f"Run this on {backend.name} and be charged? [y/N] ", end="", file=sys.stderr)
+        sys.stderr.flush()
+        if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+            raise InputError("nothing was submitted; answer y or pass --yes to use the device")
+    backend.confirmed = True
+    return True
