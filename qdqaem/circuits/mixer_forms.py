@@ -13,10 +13,15 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter, Qubit
 from qiskit.quantum_info import Operator, partial_trace
 from qiskit.synthesis import synth_qft_full
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, circulant, null_space
 
 from qdqaem.arrays import Array
-from qdqaem.circuits.multiplexer import attenuation_angles, gray_code
+from qdqaem.circuits.multiplexer import (
+    append_multiplexer,
+    attenuation_angles,
+    gray_code,
+    multiplexer_angles,
+)
 
 # Appends a post-selected diagonal factor on these qubits, given its multiplexer's angles.
 Attenuate = Callable[[Sequence[Qubit], Sequence[Parameter]], None]
@@ -61,7 +66,7 @@ class _Spectral:
     ) -> None:
         register = circuit.qubits[: self.to_eigenbasis.num_qubits]
         groups, size = self.spectra.shape
-        width = len(register) // groups
+        width = register_width(size)
         circuit.compose(self.to_eigenbasis, register, inplace=True)
         for group in range(groups):
             attenuate(register[group * width :][:width], angles[group * size :][:size])
@@ -121,6 +126,45 @@ class _Leak:
         return np.arccos([np.exp(-strength * self._gap)]), -strength * self._lowest
 
 
+def _standing_waves(matrix: Array) -> _Spectral:
+    """The form of a padded circulant mixer, such as the ring of five, six or seven.
+
+    The top qubit tells a state from its mirror image. Turning it into "even or odd" splits the
+    change of basis into two halves, to cosines and to sines. Those share their eigenvalues, so
+    the attenuation does not need the top qubit.
+    """
+    n_states = len(matrix)
+    width = register_width(n_states)
+    half = 2 ** (width - 1)
+    states = np.arange(n_states)
+    labels = np.where(2 * states < n_states, states, half + states[::-1])
+
+    mirror = QuantumCircuit(width)
+    if n_states % 2:
+        # The middle state is its own mirror image, and stays as it is.
+        turns = np.where(np.arange(half) == n_states // 2, 0.0, np.pi / 2)
+        *controls, top = mirror.qubits
+        append_multiplexer(mirror, controls, top, multiplexer_angles(turns).tolist())
+    else:
+        mirror.h(width - 1)
+
+    phases = 2 * np.pi / n_states * np.outer(np.arange(half), states - (n_states - 1) / 2)
+    halves = []
+    for wave, columns in zip(
+        (np.cos, np.sin), np.hsplit(Operator(mirror).data.real[labels], 2), strict=True
+    ):
+        rows = wave(phases) @ columns
+        norms = np.linalg.norm(rows, axis=1)
+        present = (norms > 0.5) & (2 * np.arange(half) <= n_states)
+        rows[present] /= norms[present, None]
+        rows[~present] = null_space(rows[present]).T
+        rows[0] *= np.sign(np.linalg.det(rows))
+        halves.append(rows)
+    basis = mirror.inverse()
+    basis.unitary(block_diag(*halves), range(width))
+    return _Spectral(labels, basis, np.fft.fft(matrix[0]).real[None, :half])
+
+
 def mixer_form(matrix: Array) -> MixerForm:
     """Return the form with the fewest two-qubit gates that fits a symmetric (K, K) matrix."""
     return next(_fitting_forms(matrix))
@@ -159,6 +203,8 @@ def _fitting_forms(matrix: Array) -> Iterator[MixerForm]:
         spectrum = np.full((1, size), other)
         spectrum[0, 0] += n_states * coupling
         yield _AllToAll(states, hadamards, spectrum)
+    if 4 < n_states < size and matches(circulant(matrix[0])):
+        yield _standing_waves(matrix)
 
     change = block_diag(eigenvectors.T, np.eye(size - n_states))
     # With determinant 1, a real two-qubit gate takes two CX gates rather than three.
