@@ -1,0 +1,84 @@
+"""The arguments that name a table and say how it is written, for every command that reads one."""
+
+from __future__ import annotations
+
+import argparse
+import csv
+import logging
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qdqaem.io.tables import Table
+
+logger = logging.getLogger(__name__)
+
+
+def _comma_separated(text: str) -> list[str]:
+    return [item.strip() for item in next(csv.reader([" ".join(text.splitlines())]), [])]
+
+
+def add_table_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add FILE and the flags for reading it."""
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="CSV or other delimited text, Excel, Parquet, NumPy or ARFF; - for standard input",
+    )
+    group = parser.add_argument_group("reading FILE (worked out from the file unless given)")
+    group.add_argument(
+        "--columns",
+        type=_comma_separated,
+        metavar="A,B",
+        help="columns to use, by name or position from 1",
+    )
+    group.add_argument("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
+    group.add_argument(
+        "--delimiter", metavar="CHAR", help="a character, or comma, semicolon, tab or space"
+    )
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument("--thousands", metavar="MARK", help="the thousands separator: , or .")
+    group.add_argument(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether the first row names the columns",
+    )
+    group.add_argument("--skip-rows", type=int, metavar="N", help="lines above the table")
+    group.add_argument(
+        "--na-values",
+        type=_comma_separated,
+        action="extend",
+        default=[],
+        metavar="A,B",
+        help="further spellings of a missing value, such as --na-values=-999,ND",
+    )
+    group.add_argument(
+        "--sheet", metavar="NAME", help="a workbook's sheet or an .npz array, by name or position"
+    )
+
+
+def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The flags as keyword arguments of `read_table` or `plan_text`."""
+    from dataclasses import fields
+
+    from qdqaem.io.tables import ReadOptions
+
+    names = ["columns", *(option.name for option in fields(ReadOptions))]
+    return {name: getattr(arguments, name) for name in names}
+
+
+def table_from_arguments(arguments: argparse.Namespace, **overrides: Any) -> Table:
+    """Read FILE, and log what is used of it. `overrides` go to `read_table`, ahead of the flags."""
+    from qdqaem.io.tables import read_table
+    from qdqaem.io.tables.cells import counted, listed
+
+    table = read_table(arguments.file, **(reading_options(arguments) | overrides))
+    rows, columns = table.values.shape
+    logger.info(
+        "using %s and %s: %s",
+        counted(rows, "row"),
+        counted(columns, "column"),
+        listed(table.columns),
+    )
+    for notice in table.notices:
+        logger.info("%s", notice)
+    return table

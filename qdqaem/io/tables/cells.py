@@ -1,0 +1,127 @@
+"""What every format is read into: named columns of cells, not yet taken as numbers."""
+
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from qdqaem.errors import InputError
+
+Column: TypeAlias = Any  # A pyarrow Array or ChunkedArray; pyarrow has no type annotations.
+
+# Includes the no-break and zero-width spaces of web pages, and the NULs of fixed-width exports.
+PADDING = " \t\r\n\0\x1a\xa0\u200b\u200e\u200f\u202f\u3000\ufeff"
+_MOST_LISTED = 30
+_LONGEST_QUOTED = 60
+
+
+def _by_row(row: int) -> str:
+    return f"row {row + 1}"
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A file's table.
+
+    Attributes:
+        header: The name of each column as written, or None if the file has no names.
+        columns: Text as written or, where the format has types, typed values.
+        locate: Says where a 0-based row is in the file, for messages.
+        delimiter: What separates the cells of a text file.
+        nominal: The positions of the columns that the file declares to be categories.
+    """
+
+    header: Sequence[str] | None
+    columns: list[Column]
+    locate: Callable[[int], str] = _by_row
+    delimiter: str | None = None
+    nominal: frozenset[int] = field(default_factory=frozenset)
+
+    def __len__(self) -> int:
+        return len(self.columns[0]) if self.columns else 0
+
+
+def column_names(cells: Cells, notices: list[str]) -> list[str]:
+    """Give every column a name of its own, on one line."""
+    written = [
+        " ".join(tidy(name).split()) or f"column{position}"
+        for position, name in enumerate(cells.header or [""] * len(cells.columns), 1)
+    ]
+    taken, names = set(written), {}
+    for position, name in enumerate(written, 1):
+        unique = name
+        if name in names:
+            while unique in taken:
+                unique += f"_{position}"
+            taken.add(unique)
+        names[unique] = name
+    if renamed := [unique for unique, name in names.items() if unique != name]:
+        notices.append(f"columns that repeat a name are called {listed(renamed)}")
+    return list(names)
+
+
+def find_name(wanted: str | int, names: Sequence[str], kind: str, flag: str) -> int:
+    """The index of a name (exact, else in another case or spacing) or of a 1-based position."""
+    if isinstance(wanted, str):
+        if wanted in names:
+            return names.index(wanted)
+        alike = [index for index, name in enumerate(names) if _folded(name) == _folded(wanted)]
+        if len(alike) == 1:
+            return alike[0]
+    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    raise InputError(
+        f"there is no {kind} {quoted(str(wanted))}; the file has {listed(names)}; "
+        f"check the file, or choose among those with {flag}"
+    )
+
+
+def _folded(name: str) -> str:
+    return " ".join(tidy(name).casefold().replace("_", " ").split())
+
+
+def tidy(text: str) -> str:
+    """Text without padding, with accents stored in one way."""
+    return unicodedata.normalize("NFC", text.strip(PADDING))
+
+
+def quoted(text: str) -> str:
+    """A user's text for a message: short, on one line, with control characters escaped."""
+    return repr(text if len(text) <= _LONGEST_QUOTED else text[:_LONGEST_QUOTED] + "...")
+
+
+def listed(texts: Sequence[str]) -> str:
+    """Users' texts for a message."""
+    shown = ", ".join(map(quoted, texts[:_MOST_LISTED]))
+    return shown if len(texts) <= _MOST_LISTED else f"{shown} and {len(texts) - _MOST_LISTED} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 row" or "2 rows"."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def is_text(column: Column) -> bool:
+    """Whether the column holds strings."""
+    return pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+
+
+def as_mask(flags: Column) -> NDArray[np.bool_]:
+    """Arrow booleans for NumPy, with null as False."""
+    return np.asarray(pc.fill_null(flags, False))
+
+
+def matches(column: Column, pattern: str) -> NDArray[np.bool_]:
+    """Which cells match the whole of a regular expression."""
+    return as_mask(pc.match_substring_regex(column, f"^(?:{pattern})$"))
+
+
+def without_missing(column: Column, spellings: Sequence[str]) -> Column:
+    """Trimmed text, null where it is one of the spellings of a missing value."""
+    text = pc.utf8_trim(column, PADDING)
+    return pc.if_else(pc.is_in(text, pa.array(spellings, text.type)), None, text)
