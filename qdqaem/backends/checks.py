@@ -7,6 +7,8 @@ from qdqaem.arrays import Array
 from qdqaem.errors import InputError, check_number
 from qdqaem.mixers import Mixer, mixer_matrix
 
+_MAX_STRENGTH = 1e6
+
 
 def check_step(energies: ArrayLike, beta: float, gamma: float, mixer: Mixer) -> tuple[Array, Array]:
     """Refuse arguments for which the E step is not defined.
@@ -30,7 +32,14 @@ def check_step(energies: ArrayLike, beta: float, gamma: float, mixer: Mixer) -> 
             f"row {row} of the energies holds {lowest[row]}; "
             "give finite numbers, or +inf for an impossible state"
         )
-    return table, mixer_matrix(mixer, table.shape[1])
+    matrix = mixer_matrix(mixer, table.shape[1])
+    strength = float(beta) * float(gamma) * float(np.abs(matrix).max())
+    if strength > _MAX_STRENGTH:
+        raise InputError(
+            f"beta × gamma × the mixer's largest entry is {strength:.3g}, at which rounding swamps "
+            f"the energies; lower gamma until that is at most {_MAX_STRENGTH:g}"
+        )
+    return table, matrix
 
 
 def energy_table(energies: ArrayLike) -> Array:
