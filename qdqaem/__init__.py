@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from qdqaem.annealing import Step
     from qdqaem.backends.aer import AerCircuitBackend
     from qdqaem.backends.base import WeightBackend, Weights
     from qdqaem.backends.exact import ExactBackend
@@ -12,6 +13,14 @@ if TYPE_CHECKING:
     from qdqaem.backends.sampler import SamplerBackend
     from qdqaem.backends.trotter import TrotterBackend
     from qdqaem.errors import FitWarning, InputError, QdqaemError
+    from qdqaem.estimators.gaussian import GaussianMixture
+    from qdqaem.estimators.mixture import Mixture
+    from qdqaem.estimators.selection import select_model
+    from qdqaem.estimators.storage import load
+    from qdqaem.families.base import Family
+    from qdqaem.schedules import Schedule
+    from qdqaem.search.task import FitResult
+    from qdqaem.studies.comparison import compare
 
 __version__ = "0.1.0"
 
@@ -20,28 +29,46 @@ _HOMES = {
     "AerCircuitBackend": "backends.aer",
     "ExactBackend": "backends.exact",
     "ExpmBackend": "backends.expm",
+    "Family": "families.base",
+    "FitResult": "search.task",
     "FitWarning": "errors",
+    "GaussianMixture": "estimators.gaussian",
     "InputError": "errors",
+    "Mixture": "estimators.mixture",
     "QdqaemError": "errors",
     "RuntimeBackend": "backends.runtime",
     "SamplerBackend": "backends.sampler",
+    "Schedule": "schedules",
+    "Step": "annealing",
     "TrotterBackend": "backends.trotter",
     "WeightBackend": "backends.base",
     "Weights": "backends.base",
+    "compare": "studies.comparison",
+    "load": "estimators.storage",
+    "select_model": "estimators.selection",
 }
 
 __all__ = [
     "AerCircuitBackend",
     "ExactBackend",
     "ExpmBackend",
+    "Family",
+    "FitResult",
     "FitWarning",
+    "GaussianMixture",
     "InputError",
+    "Mixture",
     "QdqaemError",
     "RuntimeBackend",
     "SamplerBackend",
+    "Schedule",
+    "Step",
     "TrotterBackend",
     "WeightBackend",
     "Weights",
+    "compare",
+    "load",
+    "select_model",
 ]
 
 

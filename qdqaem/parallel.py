@@ -4,9 +4,9 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -39,6 +39,18 @@ def thread_limit(limit: int | None) -> Iterator[None]:
         yield
     finally:
         _local.limit = previous
+
+
+def single_threaded_blas() -> AbstractContextManager[Any]:
+    """BLAS's own threads would compete with ours, and make sums depend on their number."""
+    return _native_pools().limit(limits=1)
+
+
+@cache
+def _native_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _forbid_nesting() -> None:

@@ -33,13 +33,14 @@ class Weights:
 class WeightBackend(Protocol):
     """Any object with a `weights` method. A backend sees energies, never data or parameters.
 
-    Four more members are optional:
+    Five more members are optional:
 
     - `name`: what results call the backend. The default is the class's name.
     - `expensive = True`: a default fit makes one run, not a search of many.
     - `blockwise = True`: `weights` keeps no state between calls, so it may be given the rows in
       blocks and from several threads. Otherwise each E step is one call with all rows.
     - `start_run()`: called before the first E step of a fit, to reset what a fit accumulates.
+    - `end_run()`: called when the fit has ended, also by an error.
     """
 
     def weights(

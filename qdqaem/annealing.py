@@ -1,0 +1,157 @@
+"""The annealing loop. EM, DSAEM and DQAEM differ only in the schedule that it is given."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import NamedTuple
+
+from qdqaem.errors import BudgetExhaustedError
+from qdqaem.families.base import Parameters
+from qdqaem.problem import COUNTS, Problem
+from qdqaem.schedules import CLASSICAL
+
+# Below this gain a point, a run may be sitting on a saddle.
+_STALLED = 1e-4
+_MOST_ESCAPES = 10
+
+
+class Step(NamedTuple):
+    """One iteration.
+
+    Attributes:
+        iteration: Counted from 0.
+        beta: The inverse temperature.
+        gamma: The strength of the quantum term.
+        free_energy: G = (1/β) Σ ln Z_i before the M step. At β = 1, Γ = 0, the log-likelihood.
+        diagnostics: What the backend reported of its E step.
+        parameters: Those after the M step, for a callback. The history leaves them out.
+    """
+
+    iteration: int
+    beta: float
+    gamma: float
+    free_energy: float
+    diagnostics: Mapping[str, float]
+    parameters: Parameters | None = None
+
+
+class Handover(NamedTuple):
+    """The first iteration without circuits, and the parameters that the circuits had led to."""
+
+    iteration: int
+    parameters: Parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The outcome of the loop.
+
+    Attributes:
+        parameters: The fitted parameters by name.
+        log_likelihood: The total over the rows, at `parameters`.
+        objective: `log_likelihood` plus the log-prior, if there is one.
+        converged: Whether the last gain was below the tolerance.
+        stop_reason: "converged", "max_iter", "callback", "budget" (annealing was cut short),
+            or, from a search, "time_limit" or "interrupted".
+        history: A `Step` for each iteration.
+        start: The parameters before the first iteration.
+        handover: Where circuits gave way to the closed form, or None if none ran.
+    """
+
+    parameters: Parameters = field(repr=False)
+    log_likelihood: float
+    objective: float
+    converged: bool
+    stop_reason: str
+    history: Sequence[Step] = field(repr=False)
+    start: Parameters = field(repr=False)
+    handover: Handover | None = field(repr=False)
+
+    @property
+    def usage(self) -> dict[str, float]:
+        """`e_steps`, how many were `circuit_e_steps`, and the totals of the backend's counts."""
+        reports = [step.diagnostics for step in self.history]
+        return {
+            "e_steps": len(reports),
+            "circuit_e_steps": sum(report.get("circuits", 0) > 0 for report in reports),
+            **{name: sum(report.get(name, 0) for report in reports) for name in COUNTS},
+        }
+
+
+def anneal(
+    problem: Problem,
+    start: Parameters,
+    schedule: Iterable[tuple[float, float]] = (),
+    *,
+    max_iter: int,
+    tol: float,
+    callback: Callable[[Step], object] | None = None,
+    escape: Callable[[Parameters], Parameters | None] | None = None,
+) -> Run:
+    """Follow `schedule`, then iterate at β = 1, Γ = 0 until the gain a point is below `tol`.
+
+    The last iteration is always at β = 1, Γ = 0, also if the schedule has to be cut for it.
+
+    Args:
+        callback: Sees each step, and may raise StopIteration to end the run.
+        escape: Asked when progress stalls or a component is empty. Returns better parameters, or
+            None if these are not on a saddle.
+    """
+    family = problem.family
+    total_weight = family.summary.total_weight
+    plan = list(islice(schedule, max(max_iter - 1, 0)))
+    parameters, previous = start, -math.inf
+    history: list[Step] = []
+    handover, stop_reason = None, None
+    converged = was_stalled = on_circuits = False
+    escapes_left = _MOST_ESCAPES
+
+    while len(history) < max_iter and not converged:
+        iteration = len(history)
+        annealing = iteration < len(plan)
+        beta, gamma = plan[iteration] if annealing else CLASSICAL
+        try:
+            sweep = problem.sweep(parameters, beta, gamma)
+        except BudgetExhaustedError:
+            if not annealing:
+                raise
+            plan, stop_reason = [], "budget"
+            continue
+        used_circuits, on_circuits = on_circuits, sweep.diagnostics.get("circuits", 0) > 0
+        if used_circuits and not on_circuits:
+            handover = Handover(iteration, parameters)
+        objective = sweep.log_partition + family.log_prior(parameters)
+        parameters = family.update(sweep.statistics, parameters)
+
+        if not annealing:
+            gain, previous = abs(objective - previous) / total_weight, objective
+            converged, stalled = gain < tol, gain < _STALLED
+            if escape is not None and escapes_left:
+                emptied = min(parameters["weights"].tolist()) < 1e-12
+                if converged or emptied or (stalled and not was_stalled):
+                    escapes_left -= 1
+                    if (better := escape(parameters)) is not None:
+                        parameters, converged = better, False
+            was_stalled = stalled
+
+        step = Step(iteration, beta, gamma, sweep.log_partition / beta, sweep.diagnostics)
+        history.append(step)
+        if callback is not None:
+            try:
+                callback(step._replace(parameters=parameters))
+            except StopIteration:
+                plan, stop_reason, callback = [], "callback", None
+                max_iter = len(history) + annealing
+
+    log_likelihood = problem.sweep(parameters).log_partition
+    return Run(
+        parameters,
+        log_likelihood,
+        log_likelihood + family.log_prior(parameters),
+        converged,
+        stop_reason or ("converged" if converged else "max_iter"),
+        history,
+        start,
+        handover,
+    )

@@ -1,0 +1,293 @@
+"""Fitting, as every mixture estimator does it."""
+
+import copy
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+
+from qdqaem.annealing import Step
+from qdqaem.backends.base import WeightBackend
+from qdqaem.backends.names import make_backend
+from qdqaem.data.rows import Rows
+from qdqaem.errors import FitWarning, InputError, check_choice, check_integer, check_number
+from qdqaem.estimators.inputs import as_generator, checked_summary, training_rows
+from qdqaem.estimators.predictions import Predictions
+from qdqaem.estimators.progress import progress_bar
+from qdqaem.families.base import Family, Parameters
+from qdqaem.mixers import Mixer, mixer_matrix
+from qdqaem.parallel import single_threaded_blas, thread_limit
+from qdqaem.problem import Problem
+from qdqaem.schedules import Schedule, ScheduleLike, resolve_schedule
+from qdqaem.search.auto import search
+from qdqaem.search.single import best_of_runs, good_start
+from qdqaem.search.starts import START_NAMES, draw_start
+from qdqaem.search.task import FitResult, Task, draw_sample
+
+MOST_COMPONENTS = 2048
+
+
+# A dataclass, so that each subclass gets the explicit constructor that scikit-learn inspects.
+@dataclass(repr=False, eq=False)
+class BaseMixture(Predictions, DensityMixin, BaseEstimator):
+    """The settings and results that all mixtures share.
+
+    Args:
+        n_components: K, the number of components.
+        backend: A `WeightBackend`, or "exact", "expm", "trotter", "aer" or "fake:NAME".
+        algorithm: "dqaem" anneals the quantum term, "dsaem" the temperature, "em" nothing.
+        schedule: "geometric" (the default), "exponential" (the paper's), "linear", a `Schedule`,
+            (β, Γ) pairs, or a function from the iteration to (β, Γ).
+        mixer: "ring", "complete", "hypercube" or a symmetric (K, K) array.
+        search: "auto" searches for the best optimum, unless starting means are given or the
+            backend is expensive. None makes one run from each of `n_init` starts.
+        effort: Scales the work of the search.
+        time_limit: Seconds after which the search settles for its best fit so far.
+        tol: A run has converged when the log-likelihood gains less than this a row in one
+            iteration. None means 1e-9, or 1e-7 above 100,000 rows.
+        max_iter: The most iterations in a run, annealed ones included.
+        n_init: The number of starts without a search, and the least number with one.
+        init_params: "kmeans", "k-means++", "random" or "random_from_data".
+        random_state: A seed, a NumPy generator or None.
+        warm_start: Whether a further `fit` goes on from the fitted parameters, without annealing.
+        callback: Called with each `Step`. It may raise StopIteration to end the fit.
+        n_jobs: The most threads to use. None and -1 mean all cores. The result is the same.
+        verbose: Above 0, show a progress bar on standard error.
+        verbose_interval: Steps between updates of the bar.
+
+    Attributes:
+        weights_: (K,), the mixing weights.
+        log_likelihood_: The total over the training rows, at the fitted parameters.
+        lower_bound_: The same, divided by the number (or weight) of rows.
+        lower_bounds_: G a row at each iteration.
+        converged_: Whether the run met `tol`.
+        n_iter_: Its number of iterations.
+        history_: A `Step` for each of them.
+        result_: A `FitResult`: why the fit stopped, what circuits it used, what the search saw.
+        backend_name_: The backend that computed the E steps.
+        n_features_in_: D.
+        feature_names_in_: (D,), the column names, if X was a frame.
+    """
+
+    n_components: int = 1
+    _: KW_ONLY
+    backend: WeightBackend | str = "exact"
+    algorithm: str = "dqaem"
+    schedule: ScheduleLike = None
+    mixer: Mixer = "ring"
+    search: str | None = "auto"
+    effort: float = 1.0
+    time_limit: float | None = None
+    tol: float | None = None
+    max_iter: int = 10_000
+    n_init: int = 1
+    init_params: str = "kmeans"
+    random_state: Any = None
+    warm_start: bool = False
+    callback: Callable[[Step], object] | None = None
+    n_jobs: int | None = None
+    verbose: int = 0
+    verbose_interval: int = 10
+
+    def fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the mixture to X (N, D), where NaN marks a missing cell. `y` is ignored.
+
+        A row with `sample_weight` 3 counts as three copies of it.
+        """
+        warm = self.warm_start and self.__sklearn_is_fitted__()
+        rng = as_generator(self.random_state)
+        with self._working(), progress_bar(self._is_verbose(), self.verbose_interval) as progress:
+            rows = training_rows(self, X, sample_weight, reset=not warm)
+            task = replace(self._task(rows, rng), progress=progress)
+            for notice in task.problem.family.notices(self._column_names()):
+                warnings.warn(notice, FitWarning, stacklevel=2)
+            with _backend_run(task.problem.backend):
+                result = self._continue(task, rng) if warm else self._begin(task, rng)
+        backend = task.problem.backend
+        name = getattr(backend, "name", type(backend).__name__)
+        self._adopt(result, task.problem.family.summary.total_weight, name)
+        _warn_about(result)
+        return self
+
+    def fit_predict(
+        self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None
+    ) -> NDArray[np.intp]:
+        """Fit, then return `predict(X)`."""
+        return self.fit(X, sample_weight=sample_weight).predict(X)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model as JSON, for `qdqaem.load`. An existing file is replaced."""
+        from qdqaem.estimators.storage import save
+
+        save(self, path)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "weights_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _training_family(self, n_columns: int) -> Family:
+        """The family with whatever only fitting needs, such as starting values."""
+        return self._family()
+
+    def _given_start(self, task: Task) -> Parameters | None:
+        """The start, if the user's settings determine it."""
+        return None
+
+    def _starts(self, task: Task, rng: np.random.Generator) -> Iterator[Parameters]:
+        """The starts of a fit without a search."""
+        if (given := self._given_start(task)) is not None:
+            yield given
+            return
+        family, block = task.problem.family, task.sample.whole
+        for _ in range(task.n_init):
+            if self.search is None:
+                start = draw_start(task.init_params, family, block, task.n_components, rng)
+            else:
+                start = good_start(task, rng)
+            yield family.with_given(family.in_standard_order(start))
+
+    def _searches(self, task: Task) -> bool:
+        return self.search is not None and not getattr(task.problem.backend, "expensive", False)
+
+    def _begin(self, task: Task, rng: np.random.Generator) -> FitResult:
+        if self._searches(task) and task.max_iter and self._given_start(task) is None:
+            return search(task, rng)
+        return best_of_runs(task, self._starts(task, rng))
+
+    def _continue(self, task: Task, rng: np.random.Generator) -> FitResult:
+        start = self._parameters()
+        shapes = task.problem.family.initial(task.n_components)
+        if any(start[name].shape != values.shape for name, values in shapes.items()):
+            raise InputError("the fitted model does not match the settings; set warm_start=False")
+        result = best_of_runs(replace(task, schedule=Schedule()), [start])
+        # On quite different data, the old parameters can be worse than no start at all.
+        lost = result.flaw and result.converged and self._searches(task)
+        return search(task, rng) if lost else result
+
+    def _task(self, rows: Rows, rng: np.random.Generator) -> Task:
+        """Check the settings, and prepare the family and a sample for these rows."""
+        n_components = check_integer("n_components", self.n_components)
+        max_iter = check_integer("max_iter", self.max_iter, 0)
+        if self.search is not None and self.search != "auto":
+            raise InputError(f"search is {self.search!r}; give 'auto' or None")
+        if n_components > MOST_COMPONENTS:
+            raise InputError(
+                f"{n_components} components are too many; use {MOST_COMPONENTS} at most"
+            )
+        matrix = mixer_matrix(self.mixer, n_components)
+        schedule = resolve_schedule(self.algorithm, self.schedule, max_iter)
+        backend = self._backend(rng)
+        family = self._training_family(rows.shape[1])
+        summary = checked_summary(rows, family, self._column_names())
+        sample = draw_sample(rows, n_components, rng)
+        mixer = self.mixer if isinstance(self.mixer, str) else matrix
+        limit = self.time_limit
+        return Task(
+            problem=Problem(rows, family.prepared(rows, summary), backend, mixer),
+            sample=sample,
+            n_components=n_components,
+            schedule=schedule,
+            max_iter=max_iter,
+            tol=None if self.tol is None else check_number("tol", self.tol),
+            n_init=check_integer("n_init", self.n_init),
+            init_params=check_choice("init_params", self.init_params, START_NAMES),
+            effort=check_number("effort", self.effort, positive=True),
+            time_limit=None if limit is None else check_number("time_limit", limit, positive=True),
+            callback=self.callback,
+            progress=None,
+        )
+
+    def _backend(self, rng: np.random.Generator) -> WeightBackend:
+        seed = int(rng.integers(2**31))
+        if self.backend is None or isinstance(self.backend, str):
+            return make_backend(self.backend or "exact", seed=seed)
+        if isinstance(self.backend, type) or not hasattr(self.backend, "weights"):
+            raise InputError(
+                f"backend is {self.backend!r}; give a name or an object with a weights method"
+            )
+        return self.backend
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        """Limit the threads, and leave a fitted model as it was if the work fails."""
+        before = dict(vars(self))
+        threads = None if self.n_jobs in (None, -1) else check_integer("n_jobs", self.n_jobs)
+        try:
+            with thread_limit(threads), single_threaded_blas():
+                yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    def _is_verbose(self) -> bool:
+        check_integer("verbose_interval", self.verbose_interval)
+        if self.callback is not None and not callable(self.callback):
+            raise InputError(f"callback is {self.callback!r}; give a function of one step or None")
+        return bool(self.verbose)
+
+    def _column_names(self) -> list[str]:
+        """The names of a frame's columns, else x0, x1, ... as in scikit-learn."""
+        unnamed = (f"x{index}" for index in range(self.n_features_in_))
+        return list(getattr(self, "feature_names_in_", unnamed))
+
+    def _adopt(self, result: FitResult, total_weight: float, backend_name: str) -> None:
+        """Set the fitted attributes."""
+        for name, values in result.parameters.items():
+            setattr(self, f"{name}_", values)
+        self.result_ = result
+        self.backend_name_ = backend_name
+        self.history_ = result.history
+        self.converged_ = result.converged
+        self.n_iter_ = len(result.history)
+        self.log_likelihood_ = result.log_likelihood
+        self.lower_bound_ = result.log_likelihood / total_weight
+        self.lower_bounds_ = [step.free_energy / total_weight for step in result.history]
+        self._total_weight = total_weight
+
+
+def rehearse(
+    model: BaseMixture, X: ArrayLike, sample_weight: ArrayLike | None = None
+) -> tuple[Task, Parameters]:
+    """The task, and the start of the single run, that `model.fit` would use with the same seed.
+
+    The backend is not called and the model is not changed.
+    """
+    model, rng = copy.copy(model), as_generator(model.random_state)
+    with model._working():
+        task = model._task(training_rows(model, X, sample_weight, reset=True), rng)
+        return task, next(model._starts(task, rng))
+
+
+@contextmanager
+def _backend_run(backend: WeightBackend) -> Iterator[None]:
+    getattr(backend, "start_run", lambda: None)()
+    try:
+        yield
+    finally:
+        getattr(backend, "end_run", lambda: None)()
+
+
+def _warn_about(result: FitResult) -> None:
+    if result.stop_reason == "max_iter" and result.history:
+        message = f"the fit did not converge in {len(result.history)} iterations; raise max_iter"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    if result.stop_reason == "budget":
+        message = (
+            "the budget ran out, so the fit was finished classically; raise it to anneal fully"
+        )
+        warnings.warn(message, FitWarning, stacklevel=3)
+    if result.flaw:
+        verdict = "the fit is not sound" if result.search is None else "no sound fit was found"
+        warnings.warn(f"{verdict}: {result.flaw}", FitWarning, stacklevel=3)

@@ -1,0 +1,120 @@
+"""Turning what users pass to an estimator into checked arrays, rows and generators."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import validate_data
+
+from qdqaem.arrays import Array
+from qdqaem.data.rows import Block, MemoryRows, Rows, block_length
+from qdqaem.data.summary import Summary, summarise
+from qdqaem.errors import InputError
+from qdqaem.families.base import Family
+from qdqaem.parallel import ordered_map
+
+# Squares of larger spreads overflow, and of smaller ones underflow, once summed and floored.
+_WIDEST, _NARROWEST = 1e140, 1e-130
+_INFINITY = "holds infinity; remove those rows, or put NaN for a missing value"
+
+
+def as_array(estimator: Any, X: ArrayLike, *, reset: bool) -> NDArray[Any]:
+    """X as a float array (N, D). Records or checks the estimator's columns."""
+    try:
+        return validate_data(
+            estimator, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
+        )
+    except ValueError as error:
+        message = str(error)
+        if "feature names" in message:
+            raise InputError(message) from None  # scikit-learn's checks want its very words.
+        if "could not convert" in message:
+            message = f"X holds text ({message}); pass only numeric columns, with NaN if missing"
+        elif "Expected 2D array" in message:
+            message = "X is not 2D. Reshape your data with X.reshape(-1, 1) if it is one column"
+        raise InputError(message.splitlines()[0]) from None
+
+
+def as_sample_weight(sample_weight: ArrayLike | None, n_rows: int) -> Array | None:
+    if sample_weight is None:
+        return None
+    weight = as_numbers(
+        "sample_weight", sample_weight, () if np.isscalar(sample_weight) else (n_rows,)
+    )
+    if (weight < 0).any():
+        raise InputError("sample_weight has a negative value; give weights of at least 0")
+    if not weight.any():
+        raise InputError("sample_weight is zero for every row; give some row a weight above 0")
+    return weight * np.ones(n_rows)
+
+
+def as_numbers(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """A finite float64 copy of an argument that must have this shape."""
+    remedy = f"give finite numbers of shape {shape}"
+    try:
+        numbers = np.asarray(value).astype(np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not an array of numbers; {remedy}") from None
+    if numbers.shape != shape:
+        raise InputError(f"{name} has shape {numbers.shape}; {remedy}")
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{name} holds NaN or infinity; {remedy}")
+    return numbers
+
+
+def as_generator(random_state: Any) -> np.random.Generator:
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    try:
+        return np.random.default_rng(check_random_state(random_state).randint(2**31))
+    except ValueError:
+        raise InputError(
+            f"the seed is {random_state!r}; give a whole number from 0 to 2**32 - 1, "
+            "a NumPy generator or None"
+        ) from None
+
+
+def training_rows(estimator: Any, X: ArrayLike, weight: ArrayLike | None, *, reset: bool) -> Rows:
+    values = as_array(estimator, X, reset=reset)
+    return MemoryRows(values, as_sample_weight(weight, len(values)))
+
+
+def checked_summary(rows: Rows, family: Family, columns: Sequence[str]) -> Summary:
+    """Summarise the table, refusing columns that cannot be fitted."""
+    summary = summarise(rows)
+    with np.errstate(all="ignore"):
+        spread = summary.maximum - summary.minimum
+    for faulty, fault in (
+        (np.isinf(summary.minimum) | np.isinf(summary.maximum), _INFINITY),
+        (summary.observed == 0, "has no values; leave it out"),
+        (spread > _WIDEST, "has values too large to square; divide it by a constant"),
+        ((spread > 0) & (spread < _NARROWEST), "has values too small to square; scale it up"),
+    ):
+        if faulty.any():
+            raise InputError(f"column {columns[int(faulty.argmax())]} {fault}")
+    rows.reduce(partial(_check_block, family))
+    return summary
+
+
+def _check_block(family: Family, block: Block) -> int:
+    family.check(block.values)
+    return 0
+
+
+def map_rows(
+    estimator: Any, X: ArrayLike, function: Callable[[Array], NDArray[Any]], n_states: int
+) -> NDArray[Any]:
+    """Apply `function` to X in blocks of finite or missing float64 values, and join the results."""
+    values = as_array(estimator, X, reset=False)
+    length = block_length(values.shape[1], n_states)
+
+    def apply(start: int) -> NDArray[Any]:
+        block = MemoryRows(values[start : start + length]).whole.values
+        if np.isinf(block).any():
+            raise InputError(f"X {_INFINITY}")
+        return function(block)
+
+    return np.concatenate(list(ordered_map(apply, range(0, len(values), length))))

@@ -1,0 +1,106 @@
+"""What the loop and the search ask of a hidden-variable model."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from qdqaem.arrays import Array
+from qdqaem.data.rows import Rows
+from qdqaem.data.summary import Summary
+from qdqaem.errors import InputError
+
+#: A mixture's parameters by name. "weights" (K,) is always one of them. Never changed in place.
+Parameters: TypeAlias = dict[str, Array]
+
+
+class Family(ABC):
+    """A kind of mixture. Subclass it and write the five abstract methods to add one.
+
+    Parameters are a dict of arrays: "weights" (K,), and others whose first axis is the component.
+    `rows` is always a block of the table, (N, D) float64, with NaN for a missing cell. Methods are
+    called from several threads, so they must change neither `self` nor their arguments.
+
+    Attributes:
+        name: What results and saved models call the family.
+        summary: The training table's `mean`, `variance`, `minimum` and `maximum`, (D,) each, and
+            `total_weight`. Only `initial`, `statistics` and `update` may rely on it, since a
+            loaded model has none.
+    """
+
+    name: str = "custom"
+    summary: Summary
+
+    @abstractmethod
+    def initial(self, n_components: int) -> Parameters:
+        """Valid parameters that favour no component. Starts are made from them by an M step."""
+
+    @abstractmethod
+    def energies(self, rows: Array, parameters: Parameters) -> Array:
+        """(N, K), -ln(π_k p(y_i | k)). Fortran order saves the exact backend a copy."""
+
+    @abstractmethod
+    def statistics(self, rows: Array, responsibilities: Array, parameters: Parameters) -> Array:
+        """Sufficient statistics of any shape, which the loop adds up over blocks.
+
+        `responsibilities` (N, K) already include the sample weights.
+        """
+
+    @abstractmethod
+    def update(self, statistics: Array, parameters: Parameters) -> Parameters:
+        """The M step. A component without responsibility must stay finite, with weight 0."""
+
+    @abstractmethod
+    def n_parameters(self, parameters: Parameters) -> int:
+        """The number of free parameters, mixing weights included."""
+
+    def check(self, rows: Array) -> None:  # noqa: B027 - optional
+        """Raise `InputError` for values that the family cannot model. Infinities never arrive."""
+
+    def prepared(self, rows: Rows, summary: Summary) -> Self:
+        """A copy that is ready to be fitted to this table."""
+        family = copy.copy(self)
+        family.summary = summary
+        return family
+
+    def with_given(self, parameters: Parameters) -> Parameters:
+        """A start with the user's starting values, if the family takes any, put in place."""
+        return parameters
+
+    def notices(self, columns: Sequence[str]) -> list[str]:
+        """What the user should know about the table that the family was prepared for."""
+        return []
+
+    def log_prior(self, parameters: Parameters) -> float:
+        """The log-density, up to a constant, of a prior that `update` takes into account."""
+        return 0.0
+
+    def flaw(self, parameters: Parameters) -> str | None:
+        """Why the fit is not sound and what to do about it, or None. The search avoids flaws."""
+        if self.counts(parameters).min() < 0.5:
+            return "a component holds no data; use fewer components"
+        return None
+
+    def counts(self, parameters: Parameters) -> Array:
+        """(K,), how many points' worth of weight each component has."""
+        # Sample weights that were scaled down, say to sum to 1, still stand for whole rows.
+        return parameters["weights"] * max(self.summary.total_weight, self.summary.n_rows)
+
+    def features(self, rows: Array) -> Array:
+        """(N, F) finite coordinates in which k-means gives a sensible first partition."""
+        return self.summary.standardise(rows)
+
+    def in_standard_order(self, parameters: Parameters) -> Parameters:
+        """The same mixture with its components in an order that does not depend on the start."""
+        order = np.argsort(-parameters["weights"], kind="stable")
+        return {name: values[order] for name, values in parameters.items()}
+
+    def sample(self, labels: np.ndarray, parameters: Parameters, rng: np.random.Generator) -> Array:
+        """(N, D), one random row from each component named in `labels` (N,)."""
+        raise InputError(f"the {self.name} family cannot draw samples; give it a sample method")
+
+    def impute(self, rows: Array, responsibilities: Array, parameters: Parameters) -> Array:
+        """(N, D), a best guess at each cell. Only those at missing cells are used."""
+        raise InputError(f"the {self.name} family cannot impute; give it an impute method")

@@ -1,0 +1,238 @@
+"""The Gaussian family. Everything that depends on the covariance type is in a structure object."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Self
+
+import numpy as np
+
+from qdqaem.arrays import Array
+from qdqaem.data.rows import Rows
+from qdqaem.data.summary import Summary
+from qdqaem.errors import check_choice, check_number
+from qdqaem.families.base import Family, Parameters
+from qdqaem.families.gaussian.diagonal import Diagonal, Spherical
+from qdqaem.families.gaussian.geometry import COLLAPSED, Geometry, measure_geometry
+from qdqaem.families.gaussian.matrix import Full, Tied
+from qdqaem.kernels.gaussian_update import EMPTY
+
+STRUCTURES: dict[str, Full | Diagonal] = {
+    "full": Full(),
+    "tied": Tied(),
+    "diag": Diagonal(),
+    "spherical": Spherical(),
+}
+
+
+class GaussianFamily(Family):
+    """Parameters: "weights", "means", "covariances" and "precisions_cholesky", as in scikit-learn.
+
+    Args:
+        covariance_type: A key of `STRUCTURES`.
+        reg_covar: Added to every variance, in the data's units.
+        prior: The strength of an inverse-Wishart prior. At 1, each component has seen D more
+            points (one, without correlations) with the table's variances divided by K^(2/D).
+        given: Starting values for any of "weights", "means" and "covariances".
+        fixed: Those of them that the M step leaves alone.
+    """
+
+    name = "gaussian"
+    geometry: Geometry
+
+    def __init__(
+        self,
+        covariance_type: str = "full",
+        *,
+        reg_covar: float = 0.0,
+        prior: float = 0.0,
+        given: Mapping[str, Array] | None = None,
+        fixed: Collection[str] = (),
+    ) -> None:
+        self.structure = STRUCTURES[check_choice("covariance_type", covariance_type, STRUCTURES)]
+        self.reg_covar = check_number("reg_covar", reg_covar)
+        self.prior = check_number("prior", prior)
+        self.given = dict(given or {})
+        self.fixed = frozenset(fixed)
+        self._may_be_incomplete = True
+
+    def prepared(self, rows: Rows, summary: Summary) -> Self:
+        family = super().prepared(rows, summary)
+        family._may_be_incomplete = summary.has_missing
+        family.geometry = measure_geometry(rows, summary, self.structure.has_correlations)
+        return family
+
+    def notices(self, columns: Sequence[str]) -> list[str]:
+        notices = []
+        for indices, fault in (
+            (np.flatnonzero(self.summary.constant), "constant"),
+            (self.geometry.collinear, "collinear"),
+        ):
+            if len(indices):
+                names = ", ".join(columns[index] for index in indices[:10])
+                notices.append(
+                    f"{fault} columns ({names}{', ...' * (len(indices) > 10)}) distort the "
+                    "log-likelihood; leave out those that add nothing before comparing models"
+                )
+        return notices
+
+    def assemble(self, weights: Array, means: Array, covariances: Array) -> Parameters:
+        """Complete parameters with their precision factors."""
+        covariances, factors = self.structure.factorise(covariances, self.geometry.floor)
+        return {
+            "weights": weights,
+            "means": means,
+            "covariances": covariances,
+            "precisions_cholesky": factors,
+        }
+
+    def with_given(self, parameters: Parameters) -> Parameters:
+        merged = parameters | self.given
+        return self.assemble(merged["weights"], merged["means"], merged["covariances"])
+
+    def initial(self, n_components: int) -> Parameters:
+        spread = self.structure.from_variances(self.summary.scale**2)
+        counts = np.ones(n_components)
+        neutral = {
+            "weights": counts / n_components,
+            "means": np.tile(self.summary.mean, (n_components, 1)),
+            "covariances": self.structure.pool(np.stack([spread] * n_components), counts),
+        }
+        return self.with_given(neutral)
+
+    def energies(self, rows: Array, parameters: Parameters) -> Array:
+        rows = np.asfortranarray(rows)
+        energies = self.structure.energies(rows, parameters)
+        incomplete = self._incomplete(rows)
+        if incomplete is not None:
+            marginal = self.structure.incomplete_energies(rows[incomplete], parameters)
+            with np.errstate(divide="ignore"):
+                energies[incomplete] = marginal - np.log(parameters["weights"])
+        return energies
+
+    def statistics(self, rows: Array, responsibilities: Array, parameters: Parameters) -> Array:
+        incomplete = self._incomplete(rows)
+        if incomplete is None:
+            return self.structure.moments(rows, responsibilities, parameters["means"])
+        complete = ~incomplete
+        return self.structure.moments(
+            rows[complete], responsibilities[complete], parameters["means"]
+        ) + self.structure.incomplete_moments(
+            rows[incomplete], responsibilities[incomplete], parameters
+        )
+
+    def update(self, statistics: Array, parameters: Parameters) -> Parameters:
+        structure, fixed = self.structure, self.fixed
+        counts, means, scatter = structure.centre(
+            statistics, parameters["means"], "means" not in fixed
+        )
+        weights = parameters["weights"] if "weights" in fixed else counts / np.add.reduce(counts)
+        if "covariances" in fixed:
+            return parameters | {"weights": weights, "means": means}
+        if self.prior:
+            points, variances = self._prior_points(len(counts))
+            scatter = scatter + structure.from_variances(points * variances)
+            counts = counts + points
+        elif min(counts.tolist()) <= EMPTY:
+            empty = counts <= EMPTY
+            scatter, counts = scatter.copy(), np.maximum(counts, EMPTY)
+            scatter[empty] = EMPTY * structure.expand(parameters["covariances"], means)[empty]
+        if self.reg_covar:
+            ridge = structure.from_variances(np.full(means.shape[1], self.reg_covar))
+            scatter = scatter + np.multiply.outer(counts, ridge)
+        return self.assemble(weights, means, structure.pool(scatter, counts))
+
+    def log_prior(self, parameters: Parameters) -> float:
+        if not self.prior:
+            return 0.0
+        means = parameters["means"]
+        points, variances = self._prior_points(len(means))
+        factors = self.structure.expand(parameters["precisions_cholesky"], means)
+        if self.structure.has_correlations:
+            diagonal, precisions = np.diagonal(factors, axis1=1, axis2=2), (factors**2).sum(axis=2)
+        else:
+            diagonal, precisions = factors, factors**2
+        return points * float(
+            (np.log(diagonal * np.sqrt(variances)) - precisions * variances / 2).sum()
+        )
+
+    def n_parameters(self, parameters: Parameters) -> int:
+        n_components, n_columns = parameters["means"].shape
+        free = {
+            "weights": n_components - 1,
+            "means": n_components * n_columns,
+            "covariances": self.structure.n_parameters(n_components, n_columns),
+        }
+        return sum(count for name, count in free.items() if name not in self.fixed)
+
+    def flaw(self, parameters: Parameters) -> str | None:
+        if "covariances" in self.fixed or self.prior:
+            return super().flaw(parameters)
+        remedy = "use fewer components or a prior (prior=1)"
+        if self.structure.has_correlations:
+            remedy = "use fewer components, diagonal covariances or a prior (prior=1)"
+        counts = self.counts(parameters)
+        needed = self.structure.least_points(parameters["means"].shape[1])
+        if counts.min() < needed * (1 - 1e-9):
+            return f"a component holds {counts.min():.2f} points but needs {needed}; {remedy}"
+        if self._collapsed(parameters).any():
+            return f"a component has collapsed onto repeated values or a flat subset; {remedy}"
+        return None
+
+    def in_standard_order(self, parameters: Parameters) -> Parameters:
+        """By their means, unless the user's starting values gave the components an order."""
+        if self.given:
+            return parameters
+        order = np.lexsort(parameters["means"].T[::-1])
+        return {
+            "weights": parameters["weights"][order],
+            "means": parameters["means"][order],
+            "covariances": self.structure.reorder(parameters["covariances"], order),
+            "precisions_cholesky": self.structure.reorder(parameters["precisions_cholesky"], order),
+        }
+
+    def sample(self, labels: np.ndarray, parameters: Parameters, rng: np.random.Generator) -> Array:
+        means = parameters["means"]
+        factors = self.structure.expand(parameters["precisions_cholesky"], means)
+        noise = rng.standard_normal((len(labels), means.shape[1]))
+        for k, factor in enumerate(factors):
+            chosen = labels == k
+            if self.structure.has_correlations:
+                noise[chosen] = np.linalg.solve(factor.T, noise[chosen].T).T
+            else:
+                noise[chosen] /= factor
+        return means[labels] + noise
+
+    def impute(self, rows: Array, responsibilities: Array, parameters: Parameters) -> Array:
+        expected = np.zeros(rows.shape)
+        for k, shares in enumerate(responsibilities.T):
+            expected += shares[:, None] * self.structure.conditional_means(rows, parameters, k)
+        return expected
+
+    def _incomplete(self, rows: Array) -> np.ndarray | None:
+        """Which rows have a missing cell, or None if none has."""
+        if not self._may_be_incomplete:
+            return None
+        incomplete = np.isnan(rows).any(axis=1)
+        return incomplete if incomplete.any() else None
+
+    def _prior_points(self, n_components: int) -> tuple[float, Array]:
+        n_columns = len(self.summary.mean)
+        points = self.prior * (n_columns if self.structure.has_correlations else 1)
+        return points, self.summary.scale**2 / n_components ** (2 / n_columns)
+
+    def _collapsed(self, parameters: Parameters) -> np.ndarray:
+        """(K,), True where a covariance is thin and its points do not vouch for it."""
+        means, directions = parameters["means"], self.geometry.directions
+        if not directions.any():
+            return np.zeros(len(means), dtype=bool)
+        covariances = self.structure.expand(parameters["covariances"], means)
+        thin = self.structure.smallest_variances(covariances, directions) < COLLAPSED
+        if not thin.any():
+            return thin
+        # Clusters far apart are thin beside the whole table, yet real: they hold many points and
+        # are wider than the floor and the ridge alone would make them.
+        least = self.structure.from_variances(50 * self.geometry.floor + 1.01 * self.reg_covar)
+        wide = self.structure.smallest_variances(covariances - least, directions) > 0
+        populous = (self.counts(parameters) >= 10 * (means.shape[1] + 1)) & (
+            parameters["weights"] >= 0.2 / len(means)
+        )
+        return thin & ~(wide & populous)

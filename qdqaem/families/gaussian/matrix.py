@@ -1,0 +1,189 @@
+"""Covariance structures with correlations: one matrix for each component, or one for all."""
+
+import numpy as np
+
+from qdqaem.arrays import Array
+from qdqaem.errors import InputError
+from qdqaem.families.base import Parameters
+from qdqaem.kernels.gaussian_energies import matrix_energies
+from qdqaem.kernels.gaussian_missing import condition
+from qdqaem.kernels.gaussian_moments import matrix_moments
+from qdqaem.kernels.gaussian_update import centre_moments, precision_factors
+
+# From these numbers of columns on, LAPACK and BLAS were measured to beat the kernels.
+_LAPACK_COLUMNS = 64
+BLAS_COLUMNS = 192
+
+
+class Full:
+    """Each component has its own matrix.
+
+    Every structure has these methods. Covariances and precision factors are stored in
+    scikit-learn's shapes; "expanded" ones have one matrix, or one diagonal, for each component.
+    """
+
+    has_correlations = True
+
+    def shape(self, n_components: int, n_columns: int) -> tuple[int, ...]:
+        return n_components, n_columns, n_columns
+
+    def n_parameters(self, n_components: int, n_columns: int) -> int:
+        return n_components * n_columns * (n_columns + 1) // 2
+
+    def least_points(self, n_columns: int) -> int:
+        """How many points a component needs for a covariance that is not singular."""
+        return n_columns + 1
+
+    def expand(self, stored: Array, means: Array) -> Array:
+        return stored
+
+    def matrices(self, stored: Array, means: Array) -> Array:
+        """(K, D, D) whatever the structure."""
+        return self.expand(stored, means)
+
+    def from_variances(self, variances: Array) -> Array:
+        """One expanded covariance with this diagonal."""
+        return np.diag(variances)
+
+    def pool(self, scatter: Array, counts: Array) -> Array:
+        """Stored covariances from the expanded scatter."""
+        return scatter / counts[:, None, None]
+
+    def reorder(self, stored: Array, order: np.ndarray) -> Array:
+        return stored[order]
+
+    def precisions(self, factors: Array) -> Array:
+        return factors @ factors.mT
+
+    def inverse(self, stored: Array) -> Array:
+        inverse = np.linalg.inv(stored)
+        return (inverse + inverse.mT) / 2
+
+    def check_positive(self, stored: Array, name: str) -> None:
+        diagonal = np.diagonal(stored, axis1=-2, axis2=-1)
+        if (diagonal > 0).all():
+            scaled = stored / np.sqrt(diagonal[..., :, None] * diagonal[..., None, :])
+            if np.allclose(scaled, scaled.mT, atol=1e-6) and np.linalg.eigvalsh(scaled).min() > 0:
+                return
+        raise InputError(f"{name} is not symmetric and positive definite; give matrices that are")
+
+    def factorise(self, covariances: Array, floor: Array) -> tuple[Array, Array]:
+        """The covariances, raised to at least diag(floor), and their precision factors."""
+        factorise = precision_factors if len(floor) < _LAPACK_COLUMNS else _lapack_factors
+        factors, above_floor = factorise(covariances, floor)
+        return (covariances, factors) if above_floor else _raise_to_floor(covariances, floor)
+
+    def smallest_variances(self, expanded: Array, directions: Array) -> Array:
+        """(K,), each covariance's least variance in the coordinates `directions` (D, R)."""
+        return np.linalg.eigvalsh(directions.T @ expanded @ directions)[:, 0]
+
+    def energies(self, rows: Array, parameters: Parameters) -> Array:
+        weights, means = parameters["weights"], parameters["means"]
+        factors = self.expand(parameters["precisions_cholesky"], means)
+        return matrix_energies(rows.T, weights, means, factors).T
+
+    def moments(self, rows: Array, responsibilities: Array, means: Array) -> Array:
+        moments = matrix_moments if rows.shape[1] < BLAS_COLUMNS else _blas_moments
+        return moments(
+            np.ascontiguousarray(rows.T), np.ascontiguousarray(responsibilities.T), means
+        )
+
+    def centre(self, moments: Array, means: Array, move: bool) -> tuple[Array, Array, Array]:
+        """Counts (K,), the new means (K, D) and the expanded scatter about them."""
+        return centre_moments(moments, means, move)
+
+    def incomplete_energies(self, rows: Array, parameters: Parameters) -> Array:
+        """(N, K), -ln N(y_observed), without the mixing weights."""
+        unweighted = np.zeros(len(rows))
+        components = range(len(parameters["weights"]))
+        return np.column_stack(
+            [self._condition(rows, unweighted, parameters, k)[0] for k in components]
+        )
+
+    def incomplete_moments(
+        self, rows: Array, responsibilities: Array, parameters: Parameters
+    ) -> Array:
+        """The expectation of `moments` over the missing cells."""
+        origin = np.zeros((1, rows.shape[1]))
+        moments = []
+        for k, shares in enumerate(np.ascontiguousarray(responsibilities.T)):
+            _, centred, spread = self._condition(rows, shares, parameters, k)
+            moments.append(self.moments(centred, shares[:, None], origin)[0])
+            moments[-1][1:, 1:] += spread
+        return np.array(moments)
+
+    def conditional_means(self, rows: Array, parameters: Parameters, k: int) -> Array:
+        """(N, D) or (D,), component k's expectation of the missing cells."""
+        return parameters["means"][k] + self._condition(rows, np.zeros(len(rows)), parameters, k)[1]
+
+    def _condition(
+        self, rows: Array, shares: Array, parameters: Parameters, k: int
+    ) -> tuple[Array, Array, Array]:
+        factors = parameters["precisions_cholesky"]
+        factor = factors[k] if factors.ndim == 3 else factors
+        rows = np.ascontiguousarray(rows)
+        return condition(rows, shares, parameters["means"][k], factor, factor @ factor.T)
+
+
+class Tied(Full):
+    """All components share one matrix."""
+
+    def shape(self, n_components: int, n_columns: int) -> tuple[int, ...]:
+        return n_columns, n_columns
+
+    def n_parameters(self, n_components: int, n_columns: int) -> int:
+        return super().n_parameters(1, n_columns)
+
+    def least_points(self, n_columns: int) -> int:
+        return 1
+
+    def expand(self, stored: Array, means: Array) -> Array:
+        return stored[None].repeat(len(means), axis=0)
+
+    def pool(self, scatter: Array, counts: Array) -> Array:
+        return scatter.sum(axis=0) / counts.sum()
+
+    def reorder(self, stored: Array, order: np.ndarray) -> Array:
+        return stored
+
+    def factorise(self, covariances: Array, floor: Array) -> tuple[Array, Array]:
+        raised, factors = super().factorise(covariances[None], floor)
+        return raised[0], factors[0]
+
+
+def _blas_moments(points: Array, shares: Array, means: Array) -> Array:
+    moments = np.empty((len(means), len(points) + 1, len(points) + 1))
+    scaled = np.empty((len(points) + 1, points.shape[1]))
+    for k, mean in enumerate(means):
+        scaled[0] = np.sqrt(shares[k])
+        np.subtract(points, mean[:, None], out=scaled[1:])
+        scaled[1:] *= scaled[0]
+        np.matmul(scaled, scaled.T, out=moments[k])
+    return moments
+
+
+def _lapack_factors(covariances: Array, floor: Array) -> tuple[Array, bool]:
+    from scipy.linalg.lapack import dpotrf, dtrtri
+
+    factors = np.empty(covariances.shape)
+    for k, covariance in enumerate(covariances):
+        lower, failed = dpotrf(covariance, lower=True)
+        if failed:
+            return factors, False
+        factors[k] = dtrtri(lower, lower=True)[0].T
+    return factors, bool((np.einsum("kji,kji,j->k", factors, factors, floor) <= 1).all())
+
+
+def _raise_to_floor(covariances: Array, floor: Array) -> tuple[Array, Array]:
+    """Clip the eigenvalues. That is the exact constrained M step, so G still never falls."""
+    unit = np.sqrt(floor)
+    variances, axes = np.linalg.eigh(covariances / np.outer(unit, unit))
+    # Below 1e-14 of the largest, an eigenvalue is rounding noise whatever the floor.
+    variances = np.maximum(variances, np.maximum(1.0, 1e-14 * variances[:, -1:]))
+    root = (axes * np.sqrt(variances)[:, None, :]).mT
+    # QR of a square root keeps twice the digits of a Cholesky factor of the product.
+    upper = np.linalg.qr(root, mode="r")
+    upper *= np.sign(np.diagonal(upper, axis1=1, axis2=2))[:, :, None]
+    factors = np.triu(np.linalg.inv(upper)) / unit[:, None]
+    upper *= unit
+    return upper.mT @ upper, np.ascontiguousarray(factors)

@@ -1,0 +1,101 @@
+"""-ln(π_k N(y; μ_k, Σ_k)) for a block of points.
+
+Points are (D, N) and energies (K, N), so that neighbouring points fill the lanes. Each point is
+centred on the component's mean before anything is multiplied, which keeps the result accurate far
+from the origin.
+"""
+
+import math
+
+import numpy as np
+
+from qdqaem.arrays import Array
+from qdqaem.kernels.compiler import inline, kernel
+from qdqaem.kernels.lanes import WIDTH, load, load_some, store, store_some
+from qdqaem.kernels.quads import Quad, filled, plus_scaled, plus_squares, scaled
+
+_TILE = 4 * WIDTH
+HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+@inline
+def _energies_at_means(weights: Array, factors: Array, diagonal_stride: int) -> Array:
+    energies = np.empty(len(weights))
+    for k in range(len(weights)):
+        energies[k] = -math.log(weights[k])
+        for i in range(0, factors.shape[1], diagonal_stride):
+            energies[k] += HALF_LOG_TWO_PI - math.log(factors[k, i])
+    return energies
+
+
+@inline
+def _fill_tile(tile: Array, points: Array, first: int) -> None:
+    for column in range(points.shape[0]):
+        for offset in range(0, _TILE, WIDTH):
+            start = first + offset
+            values = load_some(points, (column, start), points.shape[1] - start)
+            store(tile, (column, offset), values)
+
+
+@inline
+def _centred(tile: Array, column: int, mean: float) -> Quad:
+    return (
+        load(tile, (column, 0)) - mean,
+        load(tile, (column, WIDTH)) - mean,
+        load(tile, (column, 2 * WIDTH)) - mean,
+        load(tile, (column, 3 * WIDTH)) - mean,
+    )
+
+
+@inline
+def _store_energies(energies: Array, k: int, first: int, distances: Quad, offset: float) -> None:
+    left = energies.shape[1] - first
+    store_some(energies, (k, first), distances[0] * 0.5 + offset, left)
+    store_some(energies, (k, first + WIDTH), distances[1] * 0.5 + offset, left - WIDTH)
+    store_some(energies, (k, first + 2 * WIDTH), distances[2] * 0.5 + offset, left - 2 * WIDTH)
+    store_some(energies, (k, first + 3 * WIDTH), distances[3] * 0.5 + offset, left - 3 * WIDTH)
+
+
+@kernel
+def matrix_energies(points: Array, weights: Array, means: Array, factors: Array) -> Array:
+    """Energies for upper triangular `factors` U (K, D, D), where U Uᵀ is the precision."""
+    n_components, n_columns = means.shape
+    energies = np.empty((n_components, points.shape[1]))
+    offsets = _energies_at_means(weights, factors.reshape(n_components, -1), n_columns + 1)
+    tile = np.empty((n_columns, _TILE))
+    for first in range(0, points.shape[1], _TILE):
+        _fill_tile(tile, points, first)
+        for k in range(n_components):
+            distances = filled(0.0)
+            if n_columns % 2:
+                whitened = scaled(_centred(tile, 0, means[k, 0]), factors[k, 0, 0])
+                distances = plus_squares(distances, whitened)
+            # Two whitened coordinates at a time share each load.
+            for i in range(n_columns % 2, n_columns, 2):
+                left = filled(0.0)
+                right = scaled(_centred(tile, i + 1, means[k, i + 1]), factors[k, i + 1, i + 1])
+                for j in range(i + 1):
+                    centred = _centred(tile, j, means[k, j])
+                    left = plus_scaled(left, centred, factors[k, j, i])
+                    right = plus_scaled(right, centred, factors[k, j, i + 1])
+                distances = plus_squares(plus_squares(distances, left), right)
+            _store_energies(energies, k, first, distances, offsets[k])
+    return energies
+
+
+@kernel
+def diagonal_energies(points: Array, weights: Array, means: Array, factors: Array) -> Array:
+    """Energies for `factors` (K, D) that are the inverse standard deviations."""
+    n_components, n_columns = means.shape
+    energies = np.empty((n_components, points.shape[1]))
+    offsets = _energies_at_means(weights, factors, 1)
+    tile = np.empty((n_columns, _TILE))
+    for first in range(0, points.shape[1], _TILE):
+        _fill_tile(tile, points, first)
+        for k in range(n_components):
+            distances = filled(0.0)
+            for i in range(n_columns):
+                whitened = scaled(_centred(tile, i, means[k, i]), factors[k, i])
+                distances = plus_squares(distances, whitened)
+            _store_energies(energies, k, first, distances, offsets[k])
+    return energies

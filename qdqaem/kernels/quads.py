@@ -1,0 +1,39 @@
+"""Four sets of lanes as a tuple: a row of the register tiles that the Gaussian kernels use."""
+
+from typing import TypeAlias
+
+from qdqaem.kernels.compiler import inline
+from qdqaem.kernels.lanes import Lanes, splat
+
+Quad: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
+
+
+@inline
+def filled(value: float) -> Quad:
+    lanes = splat(value)
+    return lanes, lanes, lanes, lanes
+
+
+@inline
+def scaled(a: Quad, factor: Lanes) -> Quad:
+    return a[0] * factor, a[1] * factor, a[2] * factor, a[3] * factor
+
+
+@inline
+def plus_scaled(sums: Quad, a: Quad, factor: Lanes) -> Quad:
+    return (
+        sums[0] + a[0] * factor,
+        sums[1] + a[1] * factor,
+        sums[2] + a[2] * factor,
+        sums[3] + a[3] * factor,
+    )
+
+
+@inline
+def plus_squares(sums: Quad, a: Quad) -> Quad:
+    return (
+        sums[0] + a[0] * a[0],
+        sums[1] + a[1] * a[1],
+        sums[2] + a[2] * a[2],
+        sums[3] + a[3] * a[3],
+    )

@@ -1,0 +1,95 @@
+"""One pass over the rows: energies, weights and sufficient statistics, a block at a time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from qdqaem.arrays import Array
+from qdqaem.backends.base import WeightBackend, Weights
+from qdqaem.data.rows import Block, Rows
+from qdqaem.errors import InputError
+from qdqaem.families.base import Family, Parameters
+from qdqaem.mixers import Mixer
+
+#: The diagnostics that are counts, and so add up over blocks and iterations.
+COUNTS = ("circuits", "shots", "kept_shots", "empty_points", "jobs", "device_seconds")
+
+
+class Sweep(NamedTuple):
+    """The totals of a pass. `log_partition` is Σ_i w_i ln Z_i."""
+
+    statistics: Array
+    log_partition: float
+    diagnostics: Mapping[str, float]
+
+    def __add__(self, other: "Sweep") -> "Sweep":  # type: ignore[override]
+        diagnostics = dict(self.diagnostics)
+        for name, value in other.diagnostics.items():
+            known = diagnostics.get(name)
+            combine = sum if name in COUNTS else max
+            diagnostics[name] = value if known is None else combine((known, value))
+        return Sweep(
+            self.statistics + other.statistics,
+            self.log_partition + other.log_partition,
+            diagnostics,
+        )
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Rows, a family prepared for them, and the backend and mixer of the E step."""
+
+    rows: Rows
+    family: Family
+    backend: WeightBackend
+    mixer: Mixer = "ring"
+
+    def sweep(self, parameters: Parameters, beta: float = 1.0, gamma: float = 0.0) -> Sweep:
+        """Take the E step at `parameters` and gather what the M step needs."""
+        blockwise = getattr(self.backend, "blockwise", False)
+        # The function holds no rows, since it may be sent to other processes.
+        visit = partial(
+            _sweep_block, self.family, self.backend, self.mixer, parameters, beta, gamma
+        )
+        return self.rows.reduce(visit, len(parameters["weights"]) if blockwise else None)
+
+
+def _sweep_block(
+    family: Family,
+    backend: WeightBackend,
+    mixer: Mixer,
+    parameters: Parameters,
+    beta: float,
+    gamma: float,
+    block: Block,
+) -> Sweep:
+    energies = family.energies(block.values, parameters)
+    weights = backend.weights(energies, beta=beta, gamma=gamma, mixer=mixer)
+    if not getattr(backend, "blockwise", False):
+        weights = _checked(weights, energies.shape)
+    responsibilities = block.weighted(weights.responsibilities)
+    return Sweep(
+        family.statistics(block.values, responsibilities, parameters),
+        block.total(weights.log_partition),
+        weights.diagnostics,
+    )
+
+
+def _checked(weights: Weights, shape: tuple[int, ...]) -> Weights:
+    """Catch a faulty backend here, where the cause can still be named."""
+    responsibilities = np.asarray(getattr(weights, "responsibilities", ()), dtype=np.float64)
+    log_partition = np.asarray(getattr(weights, "log_partition", ()), dtype=np.float64)
+    if responsibilities.shape != shape or log_partition.shape != shape[:1]:
+        raise InputError(
+            f"the backend's result does not fit energies of shape {shape}; "
+            "return qdqaem.Weights with responsibilities (N, K) and log_partition (N,)"
+        )
+    if not (np.isfinite(responsibilities).all() and np.isfinite(log_partition).all()):
+        raise InputError(
+            "the backend returned NaN or infinity; shift each row of energies by its minimum "
+            "before exponentiating"
+        )
+    return Weights(responsibilities, log_partition, None, getattr(weights, "diagnostics", {}))

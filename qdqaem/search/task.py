@@ -1,0 +1,77 @@
+"""What the search is asked for, and what it hands back."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qdqaem.annealing import Run, Step
+from qdqaem.data.rows import MemoryRows, Rows
+from qdqaem.data.summary import distinct_rows
+from qdqaem.errors import InputError
+from qdqaem.problem import Problem
+from qdqaem.schedules import Schedule
+
+#: Starts and moves are made on at most this many rows.
+SAMPLE_ROWS = 10_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    """A problem and the estimator's settings for it.
+
+    Attributes:
+        sample: From `draw_sample`: the whole table's distinct rows, unless it is large.
+        tol: The user's tolerance on the gain a point, or None for `tolerance` to choose.
+        progress: Told the work done, the total if known, and the latest log-likelihood.
+    """
+
+    problem: Problem
+    sample: MemoryRows
+    n_components: int
+    schedule: Schedule
+    max_iter: int
+    tol: float | None
+    n_init: int
+    init_params: str
+    effort: float
+    time_limit: float | None
+    callback: Callable[[Step], object] | None
+    progress: Callable[[int, int | None, float], None] | None
+
+    @property
+    def tolerance(self) -> float:
+        """For the final run on all rows. On a large table, the last digits are not worth it."""
+        if self.tol is not None:
+            return self.tol
+        return 1e-9 if self.problem.family.summary.n_rows <= 10 * SAMPLE_ROWS else 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class FitResult(Run):
+    """A fit: everything in `Run`, and what is known of its quality.
+
+    Attributes:
+        flaw: Why the fit is not sound and what to do about it, or None.
+        search: What the search saw, or None if the fit was not searched for.
+    """
+
+    flaw: str | None
+    search: Mapping[str, Any] | None
+
+
+def draw_sample(rows: Rows, n_components: int, rng: np.random.Generator) -> MemoryRows:
+    """Distinct rows to explore on. Refuses more components than the table has distinct rows."""
+    sample = rows.sample(max(SAMPLE_ROWS, 20 * n_components), rng)
+    if sample.shape[0] >= n_components:
+        return sample
+    rare = distinct_rows(rows, n_components)
+    if len(rare) < n_components:
+        raise InputError(
+            f"there are only {len(rare)} distinct rows (n_samples = {rows.shape[0]}) for "
+            f"{n_components} components; use at most {len(rare)}"
+        )
+    values, weight = sample.whole
+    weight = np.ones(len(values)) if weight is None else weight
+    return MemoryRows(np.vstack([values, rare]), np.append(weight, np.ones(len(rare)))).distinct()
