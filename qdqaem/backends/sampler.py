@@ -1,0 +1,82 @@
+"""The E step on any Qiskit V2 sampler."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
+
+from qiskit.primitives import BaseSamplerV1, BaseSamplerV2
+from qiskit.providers import BackendV2
+
+from qdqaem.backends.devices import device_label
+from qdqaem.backends.hardware.backend import HardwareBackend
+from qdqaem.backends.hardware.services import Service
+from qdqaem.errors import InputError
+
+
+@dataclass(eq=False)
+class SamplerBackend(HardwareBackend):
+    """Measures the E step's circuit with a sampler of your choice.
+
+    If the sampler names its backend, as those of Qiskit Runtime and `BackendSamplerV2` do, the
+    circuit is compiled for that. At Γ = 0 the closed form is used. The page on hardware lists
+    what `Weights.diagnostics` holds.
+
+    Args:
+        sampler: A `BaseSamplerV2`. Its own options, such as a seed or twirling, stay as they are.
+        steps: The number of steps of the product formula, or "auto" to keep `tolerance`.
+        shots: Shots for each point in each E step.
+        device: The `BackendV2` to compile for, if the sampler does not name one.
+        order: The order of the product formula, 1 or 2.
+        tolerance: With steps="auto", the formula's largest total-variation error at any point.
+        ancillas: "fresh" for an ancilla for each post-selection, or "reuse" for a single one that
+            is measured in mid-circuit.
+        max_patches: The most points to run side by side on one of IBM's chips. None uses every
+            good patch of qubits.
+        share_tolerance: Points whose rotation angles agree within this many radians share a
+            circuit. 0 merges only equal ones.
+        min_kept: Points that keep fewer shots get up to seven times more. None is `shots // 10`.
+        mitigation: Whether to correct readout errors, from two more circuits in each job.
+        hand_over: Whether a fit changes to the closed form once the quantum correction is below
+            the noise.
+        max_shots: A fit's budget of shots. A circuit that carries many points counts once.
+        max_device_seconds: A fit's budget of device time.
+        checkpoint: A file that records jobs and results, so that the same fit resumes. None is a
+            file in the working folder on IBM's real devices and no file elsewhere. False is none.
+        confirmed: Must be True before one of IBM's real devices is charged.
+    """
+
+    sampler: BaseSamplerV2
+    steps: int | Literal["auto"] = 2
+    shots: int = 4096
+    _: KW_ONLY
+    device: BackendV2 | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        wrong_kind = isinstance(self.sampler, type | BaseSamplerV1 | BackendV2)
+        if wrong_kind or not hasattr(self.sampler, "run"):
+            raise InputError(
+                f"the sampler is of type {type(self.sampler).__name__}; give a Qiskit V2 sampler, "
+                "such as StatevectorSampler(), or give a device to RuntimeBackend"
+            )
+        if self.device is not None and not isinstance(self.device, BackendV2):
+            raise InputError(f"device is {self.device!r}; give a Qiskit BackendV2")
+        # The sampler's own backend wins, so that a real one cannot pass for a free one.
+        own = _backend_of(self.sampler)
+        if own is not None and self.device is not None and own.name != self.device.name:
+            raise InputError(f"the sampler runs on {own.name}, not {self.device.name}; omit device")
+        self.device = self.device if own is None else own
+        if self.device is None and self.max_device_seconds is not None:
+            raise InputError("the sampler names no device to time; use max_shots, or give device")
+        self.name = "sampler" if self.device is None else f"sampler:{device_label(self.device)}"
+
+    def _connect(self) -> Service:
+        return Service(self.device, self.sampler)
+
+    def _identity(self) -> dict[str, Any]:
+        return super()._identity() | {"sampler": type(self.sampler).__name__}
+
+
+def _backend_of(sampler: Any) -> BackendV2 | None:
+    backend = getattr(sampler, "backend", None)
+    backend = backend() if callable(backend) else backend
+    return backend if isinstance(backend, BackendV2) else None
