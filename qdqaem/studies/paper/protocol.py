@@ -1,0 +1,55 @@
+"""The data and starts of the first experiment, which the paper does not publish.
+
+They were fixed before any result was seen. Changing them to suit a result would void the test.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from qdqaem.arrays import Array
+from qdqaem.families.base import Parameters
+from qdqaem.problem import Problem
+from qdqaem.studies.trials import draw_starts
+
+N_COMPONENTS = 7
+POINTS_IN_COMPONENT = 100
+#: The most iterations of a run, annealed ones included. The same for every algorithm.
+ITERATIONS = 300
+
+_HALF_WIDTH = 10.0
+_LEAST_DISTANCE = 4.0
+_DEVIATIONS = (0.5, 1.5)
+
+
+def seven_gaussians(seed: int, draw: int) -> tuple[Array, Parameters]:
+    """(700, 2) points, and the "weights", "means" and "covariances" that they were drawn from.
+
+    Centres are uniform in [-10, 10]² and at least 4 apart. Each Gaussian is turned by a uniform
+    angle, and its two standard deviations are uniform in [0.5, 1.5].
+    """
+    rng = np.random.default_rng([seed, draw, 0])
+    shape = (N_COMPONENTS, 2)
+    while pdist(means := rng.uniform(-_HALF_WIDTH, _HALF_WIDTH, shape)).min() < _LEAST_DISTANCE:
+        pass
+    angles = rng.uniform(0, np.pi, N_COMPONENTS)
+    cos, sin = np.cos(angles), np.sin(angles)
+    rotations = np.array([[cos, -sin], [sin, cos]]).transpose(2, 0, 1)
+    roots = rotations * rng.uniform(*_DEVIATIONS, shape)[:, None, :]
+    noise = rng.standard_normal((N_COMPONENTS, POINTS_IN_COMPONENT, 2))
+    points = (means[:, None] + noise @ roots.mT).reshape(-1, 2)
+    weights = np.full(N_COMPONENTS, 1 / N_COMPONENTS)
+    return points, {"weights": weights, "means": means, "covariances": roots @ roots.mT}
+
+
+def random_starts(
+    problem: Problem, seed: int, draw: int, numbers: Iterable[int]
+) -> list[Parameters]:
+    """The draw's starts with these numbers.
+
+    Each picks seven data points at random, in random order, and fits a Gaussian to the points
+    nearest to each.
+    """
+    seeds = [(seed, draw, 1, number) for number in numbers]
+    return draw_starts(problem, "random_from_data", N_COMPONENTS, seeds)
