@@ -34,7 +34,13 @@ def weights_from_shares(shares: Array, binding: "Binding") -> Weights:
 
 
 def weights_from_shots(
-    counts: ArrayLike, shots: ArrayLike, binding: "Binding", energies: Array, beta: float
+    counts: ArrayLike,
+    shots: ArrayLike,
+    binding: "Binding",
+    energies: Array,
+    beta: float,
+    *,
+    variances: Array | None = None,
 ) -> Weights:
     """Estimate the weights from counts.
 
@@ -48,6 +54,8 @@ def weights_from_shots(
         binding: What the circuit was bound with.
         energies: (N, K), for the empty points.
         beta: The inverse temperature, for the empty points.
+        variances: (N, K), the variance of each count, where mitigation has raised it above the
+            count itself.
 
     Returns:
         Weights with `stderr`, and the diagnostics `shots`, `kept_shots`, `kept_share` and
@@ -64,9 +72,9 @@ def weights_from_shots(
 
     # The delta method for a ratio of counts. Half a shot is added to each, so that a state that
     # never came up is not reported as certain.
-    variances = (kept + 0.5) * (binding.state_factors / totals) ** 2
-    others = variances.sum(axis=1, keepdims=True) - variances
-    stderr = np.sqrt((1 - responsibilities) ** 2 * variances + responsibilities**2 * others)
+    own = ((kept if variances is None else variances) + 0.5) * (binding.state_factors / totals) ** 2
+    others = own.sum(axis=1, keepdims=True) - own
+    stderr = np.sqrt((1 - responsibilities) ** 2 * own + responsibilities**2 * others)
     stderr = np.minimum(stderr, _UNKNOWN_STDERR)
 
     if empty.any():

@@ -17,6 +17,7 @@ from qdqaem.circuits.multiplexer import (
     preparation_angles,
 )
 from qdqaem.errors import InputError, check_choice, check_integer
+from qdqaem.mixers import Mixer, mixer_matrix
 
 ANCILLA_MODES = ("fresh", "reuse")
 MAX_STATES = 32
@@ -65,11 +66,7 @@ class EvolutionCircuit:
     def __init__(
         self, mixer: Array, steps: int, *, order: int = 2, ancillas: str = "fresh"
     ) -> None:
-        if len(mixer) > MAX_STATES:
-            raise InputError(
-                f"K is {len(mixer)}, but circuits carry at most {MAX_STATES} states; "
-                "use the exact or the trotter backend"
-            )
+        _check_size(len(mixer))
         self.steps = check_integer("steps", steps)
         self.order = check_order(order)
         self._reuse = check_choice("ancillas", ancillas, ANCILLA_MODES) == "reuse"
@@ -139,3 +136,20 @@ class EvolutionCircuit:
         if flags and not self._reuse:
             circuit.measure(ancillas, flag_bits)
         return circuit
+
+
+def evolution_for(
+    n_states: int, mixer: Mixer, steps: int, *, order: int, ancillas: str
+) -> EvolutionCircuit:
+    """Build the circuit from K and a mixer's name or matrix."""
+    matrix = mixer_matrix(mixer, _check_size(n_states))
+    return EvolutionCircuit(matrix, steps, order=order, ancillas=ancillas)
+
+
+def _check_size(n_states: int) -> int:
+    if check_integer("K", n_states) > MAX_STATES:
+        raise InputError(
+            f"K is {n_states}, but circuits carry at most {MAX_STATES} states; "
+            "lower K, or use the exact or the trotter backend"
+        )
+    return n_states
