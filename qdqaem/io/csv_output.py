@@ -7,11 +7,11 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from qdqaem.atomic import atomic_path
-from qdqaem.io.tables.numerals import ANY_NUMBER
+from qdqaem.io.tables.numerals import FINITE_NUMBER
 
 # Some spreadsheets trim a cell first, or take the full-width signs for the plain ones.
 _FORMULA_START = "[\t\r\n]|[\\s\0\xa0\u3000\ufeff]*[-=+@－＝＋＠]"
-_HARMLESS = f" *(?:{ANY_NUMBER})%? *|-+"
+_HARMLESS = f" *(?:{FINITE_NUMBER})%? *|-+"
 
 
 def write_csv(frame: pd.DataFrame, destination: str | os.PathLike[str] | TextIO) -> None:

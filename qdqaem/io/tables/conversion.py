@@ -22,14 +22,17 @@ from qdqaem.io.tables.cells import (
     without_missing,
 )
 from qdqaem.io.tables.kinds import FALSE, TRUE
+from qdqaem.io.tables.notation import ambiguous_number
 from qdqaem.io.tables.numerals import (
     ANY_NUMBER,
     INFINITY,
     MISSING_CATEGORY,
     Notation,
+    either_way,
     missing_numbers,
     other_mark,
     plain_numbers,
+    without_unit,
     written_numbers,
 )
 
@@ -74,7 +77,7 @@ def _refuse_any(cells: Cells, rule: Rule, bad: np.ndarray, problem: str, remedy:
 
 def _numbers(cells: Cells, rule: Rule, notation: Notation, plain: Array | None) -> Array:
     column, values = cells.columns[rule.index], None
-    if notation == Notation():
+    if notation.decimal == "." and not notation.unit:
         values = plain_numbers(column, rule.extra_missing) if plain is None else plain
     if values is None:
         text = without_missing(column, missing_numbers(rule.extra_missing))
@@ -82,6 +85,11 @@ def _numbers(cells: Cells, rule: Rule, notation: Notation, plain: Array | None) 
         if (unread := np.isnan(values) & as_mask(text.is_valid())).any():
             values = np.where(matches(text, INFINITY), np.inf, values)
             _refuse_words(cells, rule, notation, text, unread & np.isnan(values))
+        if not notation.grouped:  # A later piece of a file may bring the first such cell.
+            digits = without_unit(text, notation.unit)
+            doubtful = matches(digits, either_way(other_mark(notation.decimal)))
+            if doubtful.any():
+                raise ambiguous_number(cells, rule.name, digits, int(doubtful.argmax()))
     for spelling in rule.extra_missing:  # So that -999 also stands for -999.0.
         with suppress(ValueError):
             values = np.where(values == float(spelling), np.nan, values)

@@ -38,7 +38,7 @@ def find_dialect(text: bytes, options: ReadOptions, notices: list[str]) -> Diale
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*\n', text):  # Excel's own convention.
         skipped, delimiter = max(skipped, 1), delimiter or declared[1].decode()
     head = _head(text, line_offset(text, skipped))
-    if head.lstrip()[:1] in (b"{", b"<", b"[") and re.match(rb'\s*(\[?\s*\{\s*"|<[!?ht])', head):
+    if re.match(rb'\s*(\[?\s*\{\s*"|\[\s*\[|<(!|\?xml|html|table))', head):
         raise InputError("the file is JSON, HTML or XML, not a table; save it as CSV")
     delimiter = delimiter or find_delimiter(head, options, notices)
     rows = head_records(head, delimiter, skipped + 1)
@@ -54,8 +54,10 @@ def _head(text: bytes, start: int) -> bytes:
         if count == HEAD_ROWS or (count > 8 and stop - start > _HEAD_BYTES):
             break
         if len(line[0]) > _HEAD_BYTES:
-            marks = max(map(line[0].count, (b",", b";", b"\t")))
-            check_width(1 + (marks if marks >= MAX_COLUMNS else len(line[0].split(None, 10**6))))
+            # Splitting is slow, so a line with far too many separators is refused before it.
+            marks = max(map(line[0].count, (b",", b";", b"\t"))) or line[0].count(b" ")
+            if marks > 30 * MAX_COLUMNS:
+                check_width(marks + 1)
         stop = line.end()
     return text[start:stop]
 
@@ -82,9 +84,15 @@ def split_rows(
     columns = _split_with_arrow(body, delimiter, width)
     if columns is None:
         columns = to_columns(rows(notices), width)
+        if b'"' in body and (spanning := sum(map(_count_multiline_cells, columns))):
+            notices.append(f"read {counted(spanning, 'quoted cell')} of more than one line")
     if delimiter != WHITESPACE and (bare := _count_bare_rows(body, delimiter)):
         notices.append(f"skipped {counted(bare, 'line')} with nothing but separators")
     return Cells(dialect.layout.header, columns, locate, delimiter)
+
+
+def _count_multiline_cells(column: Column) -> int:
+    return int(as_mask(pc.match_substring(column, "\n")).sum())
 
 
 def _count_bare_rows(body: bytes, delimiter: str) -> int:
@@ -115,7 +123,7 @@ def _split_with_arrow(body: bytes, delimiter: str, width: int) -> list[Column] |
     except pa.ArrowInvalid:
         return None
     # Arrow lets a quote that is never closed swallow the rows after it.
-    if has_quotes and any(pc.any(pc.match_substring(c, "\n")).as_py() for c in table.columns):
+    if has_quotes and any(map(_count_multiline_cells, table.columns)):
         return None
     blank = np.ones(len(table), dtype=bool)
     for column in table.columns:

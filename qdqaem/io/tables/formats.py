@@ -12,7 +12,7 @@ from qdqaem.io.tables.delimited import read_delimited
 from qdqaem.io.tables.limits import check_size
 from qdqaem.io.tables.opening import parsing
 from qdqaem.io.tables.options import ReadOptions
-from qdqaem.io.tables.spreadsheet import check_extents, read_spreadsheet
+from qdqaem.io.tables.spreadsheet import read_spreadsheet
 from qdqaem.io.tables.typed import read_numpy, read_parquet
 
 _PARQUET, _NUMPY, _ZIP, _OLD_EXCEL = b"PAR1\x15", b"\x93NUMPY", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -58,5 +58,4 @@ def _holds_arrays(content: bytes) -> bool:
             return True
         if not any(name.startswith("xl/") or name == "content.xml" for name in names):
             raise InputError("the file is a zip archive but no workbook; unpack the table first")
-        check_extents(archive)
     return False

@@ -19,6 +19,10 @@ _DATE = (
     r"(?:[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{2,4})"
     r"(?:[T ].*)?|[0-9]{1,2}:[0-9]{2}.*"
 )
+# Such as <0.5, (1.2), 1.2- or 3 kg: beside plain numbers, these spoil a measurement.
+_ADORNED_NUMBER = rf"[^\pL0-9]{{0,2}}(?:{ANY_NUMBER})[^0-9]{{0,6}}"
+_DATE_HEADING = re.compile(r"(?i)(.*[ _.])?(date|datum|datetime|timestamp)([ _.].*)?")
+_FIRST_SERIAL_DATE = 10_000
 _IDENTIFIER = re.compile(r"(?i:(.*[ _.-])?id|row[ _.]?(names?|id)|unnamed: 0|__index_level_\d+__)")
 _CAMEL_CASE_IDENTIFIER = re.compile(r".*[a-z]I[dD]")
 _COUNTER = re.compile(r"(?i)#|(.*[ _.-])?(index|idx|row|obs|case|no|nr|num|number)\.?")
@@ -48,7 +52,7 @@ class Survey:
 
 
 def survey(column: Column, extra_missing: Sequence[str]) -> Survey:
-    """Find out what a column holds. Numbers with a few stray words still count as numbers."""
+    """Find out what a column holds. A few stray words do not change that."""
     kind = column.type
     if pa.types.is_boolean(kind):
         return Survey(Kind.TRUTH)
@@ -64,8 +68,13 @@ def survey(column: Column, extra_missing: Sequence[str]) -> Survey:
     if matches(distinct, f"{TRUE}|{FALSE}").all() and _are_truth_values(distinct):
         return Survey(Kind.TRUTH)
     numeric = matches(distinct, ANY_NUMBER)
+    true, false = (repeats[matches(distinct, words) & ~numeric].sum() for words in (TRUE, FALSE))
+    if true and false and 2 * (true + false) > repeats.sum():
+        return Survey(Kind.TRUTH)
     # The second test catches measurements of which most are one word, such as "<LOD".
     if 2 * repeats[numeric].sum() >= repeats.sum() or 2 * numeric.sum() > len(distinct):
+        return Survey(Kind.NUMBERS)
+    if numeric.any() and 2 * matches(distinct, _ADORNED_NUMBER).sum() > len(distinct):
         return Survey(Kind.NUMBERS)
     return Survey(Kind.DATES if matches(distinct, _DATE).all() else Kind.TEXT)
 
@@ -73,6 +82,13 @@ def survey(column: Column, extra_missing: Sequence[str]) -> Survey:
 def _are_truth_values(distinct: Column) -> bool:
     # A column of nothing but F is as likely to be a sex.
     return len(distinct) > 1 or len(distinct[0].as_py()) > 1
+
+
+def are_serial_dates(heading: str | None, values: Array | None) -> bool:
+    """Whether numbers are dates, such as a spreadsheet's 45296, or 20240105."""
+    if values is None or not _DATE_HEADING.fullmatch(heading or ""):
+        return False
+    return bool(np.nanmin(values) >= _FIRST_SERIAL_DATE)
 
 
 def labels_rows(heading: str | None, position: int, values: Array | None) -> bool:

@@ -15,6 +15,8 @@ from qdqaem.io.tables.records import Record, is_comment
 
 HEAD_ROWS = 400
 _YEARS = range(1800, 2200)
+_UNIT = r"(?:[kcdmµμunM]?(?:m|g|s|[lL]|mol|Hz|Pa|V|W|J)[23²³]?|min|h|[%‰$€£¥]|°[CF]?|pp[mb])"
+_UNITS = re.compile(rf"\(\D.*\)|\[.*\]|{_UNIT}(?:/{_UNIT})?|years|days|EUR|USD")
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,10 @@ def find_layout(
             f"below have {counted(shape.width, 'cell')}; correct it, or pass --delimiter, "
             "or --skip-rows if it is a title"
         )
+    if start + 2 < len(rows) and shape.holds_units(rows[start + 1].cells):
+        start += 1
+        units = list(filter(None, rows[start].cells))
+        notices.append(f"skipped the units on line {rows[start].line} ({listed(units)})")
     return Layout(header, shape.width, rows[start + 1].line)
 
 
@@ -129,6 +135,11 @@ class _Shape:
         numbers, words = self._count(self._measured(self.names(cells) or []))
         return words > 0 and numbers == 0
 
+    def holds_units(self, cells: list[str]) -> bool:
+        """Whether a row has units of measurement, and nothing else, above the numbers."""
+        written = [cell for cell in self._measured(cells) if cell not in self.missing]
+        return bool(written) and all(map(_UNITS.fullmatch, written))
+
     def find_start(self) -> tuple[int, bool]:
         """The index of the table's first row, and whether that row holds names."""
         wanted = self.options.header
@@ -154,7 +165,10 @@ class _Shape:
         if headers:
             start = headers[-1]
             # Below a row of plain names, a row of words is units or stray text, not the header.
-            while start - 1 in headers and self._are_plain_names(rows[start - 1], rows[start]):
+            while start - 1 in headers and (
+                self.holds_units(rows[start].cells)
+                or self._are_plain_names(rows[start - 1], rows[start])
+            ):
                 start -= 1
             return start
         start = data or 0

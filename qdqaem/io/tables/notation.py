@@ -8,9 +8,9 @@ import pyarrow.compute as pc
 from qdqaem.errors import InputError
 from qdqaem.io.tables.cells import Cells, Column, is_text, listed, matches, quoted, without_missing
 from qdqaem.io.tables.numerals import (
-    EITHER_WAY,
     UNITS,
     Notation,
+    either_way,
     missing_numbers,
     number_pattern,
     other_mark,
@@ -20,7 +20,7 @@ from qdqaem.io.tables.options import ReadOptions
 
 
 def find_unit(text: Column) -> str:
-    """The percent or currency sign that every cell with a value has, if there is one."""
+    """The percent or currency sign that most cells with a value have, if there is one."""
     present = text.drop_null()
     for unit in UNITS if len(present) else "":
         if unit in present[0].as_py() and pc.mean(pc.match_substring(present, unit)).as_py() > 0.5:
@@ -36,7 +36,7 @@ class _Evidence:
         self.unit = find_unit(text)
         self.text = without_unit(text, self.unit)
         point, comma = (matches(self.text, number_pattern(mark)) for mark in ".,")
-        self.doubtful = np.flatnonzero(matches(self.text, EITHER_WAY))
+        self.doubtful = np.flatnonzero(matches(self.text, either_way(".,")))
         points, commas = np.sum(point & ~comma), np.sum(comma & ~point)
         self.decimal = None if points == commas == 0 else "." if points >= commas else ","
 
@@ -71,7 +71,7 @@ def find_notations(
         notices: Gains a line for every notation but the plain one.
     """
     written = [index for index in plain if is_text(cells.columns[index])]
-    notations = dict.fromkeys(chosen, Notation())
+    notations = dict.fromkeys(chosen, Notation(grouped=options.decimal is not None))
     usual = options.decimal == "." or (options.decimal is None and cells.delimiter != ";")
     if usual and all(plain.values()):
         return notations
@@ -84,9 +84,10 @@ def find_notations(
         decimal = options.decimal or _decimal_mark(column, marks, cells.delimiter)
         if decimal is None:
             row = column.first_grouped(column.decimal) if column.decimal else column.doubtful[0]
-            raise _ambiguous(cells, names[index], column, int(row or 0))
-        notations[index] = Notation(decimal, column.unit)
-        if column.first_grouped(decimal) is not None or column.shows_grouping(decimal):
+            raise ambiguous_number(cells, names[index], column.text, int(row or 0))
+        groups = column.first_grouped(decimal) is not None or column.shows_grouping(decimal)
+        notations[index] = Notation(decimal, column.unit, groups or options.decimal is not None)
+        if groups:
             grouped.append(names[index])
         if column.unit:
             notices.append(f"read {quoted(names[index])} without its {column.unit} sign")
@@ -117,8 +118,9 @@ def _decimal_mark(column: _Evidence, marks: set[str | None], delimiter: str | No
     return None
 
 
-def _ambiguous(cells: Cells, name: str, column: _Evidence, row: int) -> InputError:
-    cell = column.text[row].as_py()
+def ambiguous_number(cells: Cells, name: str, text: Column, row: int) -> InputError:
+    """The refusal of a cell such as 1,234."""
+    cell = text[row].as_py()
     mark = "," if "," in cell else "."
     return InputError(
         f"{cells.locate(row)}, column {quoted(name)}: {quoted(cell)} could be "

@@ -45,9 +45,13 @@ def number_pattern(decimal: str) -> str:
     return f"{_SIGN}(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+){_EXPONENT}"
 
 
-# 1,234 and 1.234 are numbers under either decimal mark, a thousand times apart.
-EITHER_WAY = f"{_SIGN}[1-9][0-9]{{0,2}}[.,][0-9]{{3}}"
-ANY_NUMBER = f"{number_pattern('.')}|{number_pattern(',')}|{INFINITY}"
+def either_way(marks: str) -> str:
+    """A pattern for cells such as 1,234, which are numbers under either decimal mark."""
+    return f"{_SIGN}[1-9][0-9]{{0,2}}[{marks}][0-9]{{3}}"
+
+
+FINITE_NUMBER = f"{number_pattern('.')}|{number_pattern(',')}"
+ANY_NUMBER = f"{FINITE_NUMBER}|{INFINITY}"
 _UNIT = f"[{_SPACES}]?[{UNITS}][{_SPACES}]?"
 _CELL = re.compile(f"{_SIGN}(?:{_UNIT})?(?:{ANY_NUMBER})(?:{_UNIT})?")
 
@@ -59,10 +63,17 @@ def looks_numeric(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class Notation:
-    """How a column writes its numbers: the decimal mark, and a percent or currency sign."""
+    """How a column writes its numbers.
+
+    Attributes:
+        decimal: The decimal mark.
+        unit: A percent or currency sign, or "".
+        grouped: Whether the other mark is known to separate thousands.
+    """
 
     decimal: str = "."
     unit: str = ""
+    grouped: bool = False
 
 
 def missing_numbers(extra: Sequence[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """Reading a text file that is larger than memory, piece by piece, by the rules of its head."""
 
+import logging
 import os
 import re
 from collections.abc import Sequence
@@ -21,6 +22,8 @@ from qdqaem.io.tables.options import ReadOptions
 from qdqaem.io.tables.reader import without_summary
 from qdqaem.io.tables.records import line_offset
 from qdqaem.io.tables.selection import Request, choose_rules
+
+logger = logging.getLogger(__name__)
 
 _HEAD_BYTES = 1 << 22
 
@@ -96,7 +99,7 @@ def read_piece(plan: TextPlan, start: int, stop: int) -> Array:
     """The (rows, D) values of the lines that begin in the bytes from `start` up to `stop`.
 
     Any ranges that tile `plan.start` to `plan.stop` give every row once. Refusals are those of
-    `read_table`, with the line's number in the whole file.
+    `read_table`, with the line's number in the whole file. Skipped lines are logged.
     """
     with opened(plan.path) as stream:
         start, stop = (_next_line(stream, max(byte, plan.start)) for byte in (start, stop))
@@ -124,7 +127,12 @@ def _next_line(stream: IO[bytes], byte: int) -> int:
 
 def _convert_piece(plan: TextPlan, piece: bytes, first_line: int, *, last: bool) -> Array:
     text = to_utf8(piece, plan.encoding, first_line)
-    cells = split_rows(text, plan.dialect, first_line, [], closes_file=last)
+    notices: list[str] = []
+    cells = split_rows(text, plan.dialect, first_line, notices, closes_file=last)
     if last:
-        cells = without_summary(cells, [])
-    return np.column_stack([convert(cells, rule) for rule in plan.rules])
+        cells = without_summary(cells, notices)
+    values = np.column_stack([convert(cells, rule) for rule in plan.rules])
+    for notice in notices:
+        if notice not in plan.notices:
+            logger.info("%s", notice)
+    return values

@@ -9,7 +9,7 @@ import numpy as np
 from qdqaem.errors import InputError
 from qdqaem.io.tables.cells import Cells, find_name, listed, quoted, tidy
 from qdqaem.io.tables.conversion import Rule, find_levels
-from qdqaem.io.tables.kinds import Kind, Survey, labels_rows, survey
+from qdqaem.io.tables.kinds import Kind, Survey, are_serial_dates, labels_rows, survey
 from qdqaem.io.tables.notation import find_notations
 from qdqaem.io.tables.options import ReadOptions
 
@@ -120,7 +120,7 @@ def _kind(cells: Cells, index: int, column: Survey, request: Request) -> Kind:
     unparsed = column.kind is Kind.NUMBERS and column.values is None
     if not unparsed and labels_rows(heading, index, column.values):
         return Kind.ROW_LABELS
-    return column.kind
+    return Kind.DATES if are_serial_dates(heading, column.values) else column.kind
 
 
 def _why_no_category(cells: Cells, index: int, column: Survey, options: ReadOptions) -> str | None:

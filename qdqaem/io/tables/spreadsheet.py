@@ -19,23 +19,33 @@ from qdqaem.io.tables.options import ReadOptions
 from qdqaem.io.tables.records import Record, is_blank
 
 _EXTENT = re.compile(rb'<dimension ref="[A-Z]+[0-9]+:([A-Z]{1,3})([0-9]+)"')
+_UNCALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 _BYTES_PER_CELL = 4
 
 
-def check_extents(archive: ZipFile) -> None:
-    """Refuse sheets with a far-flung cell, as every empty cell up to it would take memory."""
+def _inspect_sheets(archive: ZipFile, notices: list[str]) -> None:
+    """Look in an .xlsx file for what the library would hide, or run out of memory on."""
+    valueless = 0
     for name in archive.namelist():
         if name.startswith("xl/worksheets/"):
-            with archive.open(name) as sheet:
-                extent = _EXTENT.search(sheet.read(4096))
-            if extent:
+            sheet = archive.read(name)
+            valueless += sheet.count(b' t="e"') + len(_UNCALCULATED.findall(sheet))
+            if extent := _EXTENT.search(sheet[:4096]):
+                # Every empty cell up to a far-flung one takes memory.
                 width = sum((letter - 64) * 26**i for i, letter in enumerate(extent[1][::-1]))
                 check_size(width * int(extent[2]) * _BYTES_PER_CELL)
+    if valueless:
+        notices.append(
+            f"the workbook has {counted(valueless, 'cell')} with an error or a formula that was "
+            "never calculated; such cells are read as missing"
+        )
 
 
 def read_spreadsheet(content: bytes, options: ReadOptions, notices: list[str]) -> Cells:
     """The cells of one sheet. Formulas give the values that were saved with them."""
     with parsing("a workbook"):
+        if content.startswith(b"PK"):
+            _inspect_sheets(ZipFile(io.BytesIO(content)), notices)
         sheet = _choose_sheet(CalamineWorkbook.from_filelike(io.BytesIO(content)), options, notices)
         check_width(sheet.width)
         check_size(sheet.width * sheet.height * _BYTES_PER_CELL)
@@ -60,17 +70,25 @@ def _choose_sheet(workbook: CalamineWorkbook, options: ReadOptions, notices: lis
     names = workbook.sheet_names
     if options.sheet is not None:
         return workbook.get_sheet_by_index(find_name(options.sheet, names, "sheet", "--sheet"))
+    chosen = None
     for entry in workbook.sheets_metadata:
         if entry.typ != SheetTypeEnum.WorkSheet or entry.visible != SheetVisibleEnum.Visible:
             continue
         sheet = workbook.get_sheet_by_name(entry.name)
-        if sheet.height:
-            if len(names) > 1:
-                notices.append(
-                    f"read sheet {quoted(entry.name)} of {listed(names)}; --sheet chooses another"
-                )
-            return sheet
-    raise InputError(f"no visible sheet of {listed(names)} has cells; check the file or --sheet")
+        rows = sheet.to_python(nrows=HEAD_ROWS)
+        if sum(any(type(value) in (int, float) for value in row) for row in rows) > 1:
+            chosen = sheet
+            break
+        # Without numbers anywhere, the longest sheet is more likely the table than the notes.
+        if sheet.height > (0 if chosen is None else chosen.height):
+            chosen = sheet
+    if chosen is None:
+        raise InputError(f"no visible sheet of {listed(names)} has cells; check it, or --sheet")
+    if len(names) > 1:
+        notices.append(
+            f"read sheet {quoted(chosen.name)} of {listed(names)}; --sheet chooses another"
+        )
+    return chosen
 
 
 def _as_text(value: object, decimal: str | None) -> str:

@@ -1,0 +1,58 @@
+import gzip
+import pickle
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from qdqaem.errors import InputError
+from qdqaem.io.tables import pieces, read_table
+from qdqaem.io.tables.pieces import plan_text, read_piece
+
+ROWS = "".join(f"{row + 1};é;{row},5;{'NA' if row % 7 == 3 else -row}\r\n" for row in range(60))
+TEXT = f"Survey\r\n\r\nid;name;x;y\r\n{ROWS}"
+
+
+@pytest.fixture(autouse=True)
+def small_head(monkeypatch):
+    monkeypatch.setattr(pieces, "_HEAD_BYTES", 300)
+
+
+def in_pieces(plan, size):
+    edges = [*range(plan.start, plan.stop, size), plan.stop]
+    return np.concatenate([read_piece(plan, *span) for span in pairwise(edges)])
+
+
+@pytest.mark.parametrize("size", [7, 100, 10_000])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252"])
+def test_any_tiling_gives_the_whole_table(saved, size, encoding):
+    path = saved((TEXT + "Source: the survey").encode(encoding))
+    plan = pickle.loads(pickle.dumps(plan_text(path)))
+    assert (plan.columns, plan.named) == (["x", "y"], True)
+    assert_array_equal(in_pieces(plan, size), read_table(path).values)
+
+
+def test_a_mark_before_a_first_row_of_data(saved):
+    plan = plan_text(saved("1.5,2\n2.5,7\n".encode("utf-8-sig")))
+    assert_array_equal(in_pieces(plan, 4), [[1.5, 2], [2.5, 7]])
+
+
+@pytest.mark.parametrize("row", ["61;a;oops;1", "61;a;1.250;1", "61;a;inf;1", "61;a;1,5"])
+def test_a_late_fault_gets_the_message_of_a_whole_read(saved, refusal, row):
+    text = f"{TEXT}{row}\r\n62;a;1,5;1\r\n"
+    with pytest.raises(InputError, match="line 64") as caught:
+        in_pieces(plan_text(saved(text)), 200)
+    assert str(caught.value).replace(
+        " (or pass --skip-rows if the table starts lower)", ""
+    ) == refusal(text)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [gzip.compress(TEXT.encode()), TEXT.encode("utf-16"), TEXT.replace("\n", "")],
+    ids=["gzip", "utf-16", "cr"],
+)
+def test_files_that_cannot_be_split(saved, content):
+    with pytest.raises(InputError, match="can be read in pieces"):
+        plan_text(saved(content))
