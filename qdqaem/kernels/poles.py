@@ -23,9 +23,10 @@ Errors:
     they keep to that. Rounding adds a small multiple of 1e-16·‖gM‖.
 
     For a state at a large gap Δ the error shrinks as 1/Δ², so one that is coupled to an occupied
-    state keeps its weight of about g²/Δ² to a relative error that does not grow with Δ. States
-    more hops away weigh still less, and their error falls as g²/Δ³. A weight that is lost in its
-    error is clipped at 0.
+    state keeps its weight of about g²/Δ² to a relative error that does not grow with Δ: about
+    1e-10, or 1e-8/g for the complete mixer. States more hops away weigh still less. With gaps of
+    about Δ all round them, their error is about 1e-8·exp(slack)·g²/Δ³ with six poles and sixty
+    times less with seven. A weight that is lost in its error is clipped at 0.
 """
 
 import numpy as np

@@ -12,7 +12,7 @@ which is the stable one. Neither divides, but to rescale. The formula holds for 
 
 Errors:
     As in `poles`, except where the lowest eigenvalue is double: det then cancels, and rounding
-    grows as g². It is about 1e-11 at g = `MAX_RING_STRENGTH`.
+    can grow as g². It stays below 1e-10 up to `MAX_RING_STRENGTH`; beyond that, use `dense`.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ import numpy as np
 from qdqaem.arrays import Array
 from qdqaem.kernels.compiler import inline, kernel
 from qdqaem.kernels.elementary import exp
-from qdqaem.kernels.lanes import WIDTH, Lanes, absolute, minimum, splat, total, where_less
+from qdqaem.kernels.lanes import WIDTH, Lanes, absolute, maximum, minimum, splat, total, where_less
 from qdqaem.kernels.poles import (
     MAX_SLACK,
     POLES,
@@ -84,9 +84,15 @@ def ring(
 
 @inline
 def _shift(gaps: Rows, n_states: int, strength: float) -> Lanes:
-    """Bisect from below for the lowest eigenvalue, which lies in [-2|g|, 0]."""
+    """Close in from below on the lowest eigenvalue, which lies in [-2|g|, 0]."""
     width = 2 * abs(strength)
-    shift = splat(-width)
+    least = second = splat(np.inf)
+    for state in range(n_states):
+        second = minimum(maximum(gaps[state], least), second)
+        least = minimum(gaps[state], least)
+    # The other states' spectrum starts above second - width, and they couple to the best state by
+    # at most width. That leaves almost no slack for the usual point, which has one clear state.
+    shift = -width * width / maximum(second - width, width)
     while width > MAX_SLACK:
         width /= 2
         trial = shift + width

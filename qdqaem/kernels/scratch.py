@@ -17,9 +17,11 @@ from qdqaem.kernels.lanes import WIDTH, splat
 Rows: TypeAlias = Any
 
 _ROW_BYTES = 8 * WIDTH
+# Untyped, because callers leave out the first argument of an intrinsic.
+_intrinsic: Any = intrinsic
 
 
-@intrinsic
+@_intrinsic
 def _pointer(_: Any, address: Any, example: Any) -> Any:
     """The address as a pointer to values of the example's type."""
 
