@@ -1,1 +1,7 @@
-"""Figures."""
+"""Figures. Each function draws on the `ax` that it is given, and returns it."""
+
+from qdqaem.plots.mixture import plot_mixture
+from qdqaem.plots.selection import plot_selection
+from qdqaem.plots.trace import plot_trace
+
+__all__ = ["plot_mixture", "plot_selection", "plot_trace"]

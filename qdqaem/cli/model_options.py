@@ -1,0 +1,167 @@
+"""The flags that describe the model, its annealing and the search."""
+
+import argparse
+import re
+import sys
+from typing import TYPE_CHECKING, Any
+
+from qdqaem.errors import InputError
+from qdqaem.mixers import MIXER_NAMES
+from qdqaem.schedules import ALGORITHMS, SCHEDULE_NAMES, Schedule
+
+if TYPE_CHECKING:
+    from qdqaem.backends.base import WeightBackend
+    from qdqaem.estimators.base import BaseMixture
+
+_FAMILIES = ("gaussian", "bernoulli", "categorical", "poisson")
+_COVARIANCE_TYPES = ("full", "tied", "diag", "spherical")
+_AUTO = "1..9"
+
+
+def _component_counts(text: str) -> int | range:
+    found = re.fullmatch(r"(\d{1,9})(?:\.\.(\d{1,9}))?", _AUTO if text == "auto" else text)
+    if not found or not 1 <= int(found[1]) <= int(found[2] or found[1]):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number from 1, a rising range such as {_AUTO}, or auto"
+        )
+    return int(found[1]) if found[2] is None else range(int(found[1]), int(found[2]) + 1)
+
+
+def _covariance_types(text: str) -> list[str]:
+    kinds = _COVARIANCE_TYPES if text == "all" else [kind.strip() for kind in text.split(",")]
+    if not set(kinds) <= set(_COVARIANCE_TYPES):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not all, or one or more of {', '.join(_COVARIANCE_TYPES)}"
+        )
+    return list(dict.fromkeys(kinds))
+
+
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags for the model, the annealing and the search."""
+    model = parser.add_argument_group("the model")
+    text = f"the number of components, a range such as 2..6 to choose from, or auto ({_AUTO})"
+    model.add_argument("-k", type=_component_counts, required=True, help=text)
+    model.add_argument("--family", choices=_FAMILIES, default="gaussian", help="default: gaussian")
+    text = "full (default), tied, diag or spherical; several, or all, to choose from"
+    model.add_argument("--covariance-type", type=_covariance_types, metavar="TYPE", help=text)
+    text = "how to choose among several models (default: bic)"
+    model.add_argument("--criterion", choices=("bic", "icl"), help=text)
+    text = "the strength of a prior for small or wide tables; try 1 (default: 0)"
+    model.add_argument("--prior", type=float, metavar="S", help=text)
+    text = "add this to every variance, in the data's units (default: 0)"
+    model.add_argument("--reg-covar", type=float, metavar="V", help=text)
+    text = "the column that says how many times each row counts"
+    model.add_argument("--sample-weight", metavar="COLUMN", help=text)
+
+    add_schedule_arguments(parser)
+
+    search = parser.add_argument_group("the search")
+    text = "none makes one run from one start, as in the paper (default: auto)"
+    search.add_argument("--search", choices=("auto", "none"), default="auto", help=text)
+    text = "scales the search's work (default: 1)"
+    search.add_argument("--effort", type=float, metavar="E", help=text)
+    text = "settle for the search's best fit after this long"
+    search.add_argument("--time-limit", type=float, metavar="SECONDS", help=text)
+    text = "the most iterations in a run, annealed ones included"
+    search.add_argument("--max-iter", type=int, metavar="N", help=text)
+    text = "converge when an iteration gains less log-likelihood than this a row"
+    search.add_argument("--tol", type=float, metavar="T", help=text)
+    search.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    text = "the most threads to use; the result is the same (default: all cores)"
+    search.add_argument("--threads", type=int, metavar="N", help=text)
+
+
+def add_schedule_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add `--algorithm`, `--mixer` and the flags that `schedule_from_arguments` reads."""
+
+    def defaults(name: str) -> str:
+        return ", ".join(f"{ALGORITHMS[key][name]:g} for {key}" for key in ("dqaem", "dsaem"))
+
+    group = parser.add_argument_group("annealing")
+    text = "anneal the quantum term (dqaem, the default), the temperature (dsaem) or nothing (em)"
+    group.add_argument("--algorithm", choices=tuple(ALGORITHMS), default="dqaem", help=text)
+    text = f"exponential is the paper's (default: {SCHEDULE_NAMES[0]})"
+    group.add_argument("--schedule", choices=SCHEDULE_NAMES, help=text)
+    text = f"the quantum term's starting strength (default: {defaults('gamma')})"
+    group.add_argument("--gamma", type=float, metavar="G", help=text)
+    text = f"the starting inverse temperature (default: {defaults('beta')})"
+    group.add_argument("--beta", type=float, metavar="B", help=text)
+    text = "the length of a geometric or linear schedule"
+    group.add_argument("--anneal-iterations", type=int, metavar="N", help=text)
+    text = "the iterations in which an exponential schedule falls by a factor e"
+    group.add_argument("--time-constant", type=float, metavar="T", help=text)
+    group.add_argument("--mixer", choices=MIXER_NAMES, default="ring", help="default: ring")
+
+
+def schedule_from_arguments(arguments: argparse.Namespace) -> Schedule | str | None:
+    """The estimator's `schedule` argument. What the flags leave open keeps its default."""
+    given = _given(
+        gamma=arguments.gamma,
+        beta=arguments.beta,
+        iterations=arguments.anneal_iterations,
+        time_constant=arguments.time_constant,
+    )
+    if arguments.algorithm == "em" and (given or arguments.schedule):
+        raise InputError("--algorithm em does not anneal; leave out the schedule's flags")
+    if not given:
+        return arguments.schedule
+    name = arguments.schedule or SCHEDULE_NAMES[0]
+    if name == "exponential" and "iterations" in given:
+        raise InputError("an exponential schedule has no set length; use --time-constant")
+    if name != "exponential" and "time_constant" in given:
+        raise InputError(f"a {name} schedule has no time constant; use --anneal-iterations")
+    return getattr(Schedule, name)(**(ALGORITHMS[arguments.algorithm] | given))
+
+
+def chooses_model(arguments: argparse.Namespace) -> bool:
+    """Whether the flags name several models to choose from."""
+    return isinstance(arguments.k, range) or len(arguments.covariance_type or ()) > 1
+
+
+def model_from_arguments(arguments: argparse.Namespace, backend: "WeightBackend") -> "BaseMixture":
+    """The estimator, not yet fitted. Of several to choose from, the first."""
+    if arguments.criterion and not chooses_model(arguments):
+        raise InputError(f"--criterion chooses among models; give a range such as -k {_AUTO}")
+    settings = _given(
+        n_components=arguments.k[0] if isinstance(arguments.k, range) else arguments.k,
+        backend=backend,
+        algorithm=arguments.algorithm,
+        schedule=schedule_from_arguments(arguments),
+        mixer=arguments.mixer,
+        effort=arguments.effort,
+        time_limit=arguments.time_limit,
+        max_iter=arguments.max_iter,
+        tol=arguments.tol,
+        random_state=arguments.seed,
+        n_jobs=arguments.threads,
+        verbose=int(sys.stderr.isatty()),
+    )
+    if arguments.search == "none" or getattr(backend, "expensive", False):
+        for flag in _flags(_given(effort=arguments.effort, time_limit=arguments.time_limit)):
+            raise InputError(
+                f"{flag} steers the search, and with --search none or on circuits there is none; "
+                "leave it out"
+            )
+    settings["search"] = None if arguments.search == "none" else "auto"
+    gaussian = _given(
+        covariance_type=arguments.covariance_type and arguments.covariance_type[0],
+        prior=arguments.prior,
+        reg_covar=arguments.reg_covar,
+    )
+    if arguments.family == "gaussian":
+        from qdqaem.estimators.gaussian import GaussianMixture
+
+        return GaussianMixture(**settings, **gaussian)
+    for flag in _flags(gaussian):
+        raise InputError(f"the {arguments.family} family has no use for {flag}; leave it out")
+    from qdqaem.estimators.mixture import Mixture
+
+    return Mixture(family=arguments.family, **settings)
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _flags(settings: dict[str, Any]) -> list[str]:
+    return [f"--{name.replace('_', '-')}" for name in settings]

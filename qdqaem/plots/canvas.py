@@ -1,0 +1,44 @@
+"""Figures, axes and colours that all plots share."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from qdqaem.arrays import Array
+
+#: Text properties for a user's words, in which $ and \ must not start mathematics.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+_LONGEST_LABEL = 32
+
+
+def new_figure(width: float = 7, height: float = 4.5) -> Figure:
+    """A figure of this size in inches, which pyplot knows nothing of."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    """`ax`, or else new axes from pyplot, so that a notebook or `pyplot.show` displays them."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.figure(layout="constrained").add_subplot()
+
+
+def shortened(name: str) -> str:
+    """A user's name on one line, and short enough to leave room for the plot."""
+    line = "".join(character if character.isprintable() else " " for character in name)
+    return line if len(line) <= _LONGEST_LABEL else line[: _LONGEST_LABEL - 1] + "…"
+
+
+def component_colours(n_components: int) -> Array:
+    """(K, 4) RGBA. Beyond ten, neighbours in the order get hues far apart."""
+    index = np.arange(n_components)
+    if n_components <= 10:
+        return colormaps["tab10"](index)
+    golden = (5**0.5 - 1) / 2
+    return colormaps["turbo"](0.05 + 0.9 * (index * golden % 1))
