@@ -14,6 +14,7 @@ from qdqaem.data.rows import Block, MemoryRows, Rows, block_length
 from qdqaem.data.summary import Summary, summarise
 from qdqaem.errors import InputError
 from qdqaem.families.base import Family
+from qdqaem.families.cells import ColumnError
 from qdqaem.parallel import ordered_map
 
 # Squares of larger spreads overflow, and of smaller ones underflow, once summed and floored.
@@ -95,26 +96,34 @@ def checked_summary(rows: Rows, family: Family, columns: Sequence[str]) -> Summa
     ):
         if faulty.any():
             raise InputError(f"column {columns[int(faulty.argmax())]} {fault}")
-    rows.reduce(partial(_check_block, family))
+    rows.reduce(partial(_check_block, family, columns))
     return summary
 
 
-def _check_block(family: Family, block: Block) -> int:
-    family.check(block.values)
+def check_cells(family: Family, columns: Sequence[str], values: Array) -> None:
+    """Refuse infinities, and values that the family cannot model, in (N, D) values."""
+    infinite = np.isinf(values)
+    if infinite.any():
+        raise InputError(f"column {columns[int(infinite.any(axis=0).argmax())]} {_INFINITY}")
+    try:
+        family.check(values)
+    except ColumnError as error:
+        raise error.named(columns) from None
+
+
+def _check_block(family: Family, columns: Sequence[str], block: Block) -> int:
+    check_cells(family, columns, block.values)
     return 0
 
 
 def map_rows(
     estimator: Any, X: ArrayLike, function: Callable[[Array], NDArray[Any]], n_states: int
 ) -> NDArray[Any]:
-    """Apply `function` to X in blocks of finite or missing float64 values, and join the results."""
+    """Apply `function` to X in blocks of float64 values, and join the results."""
     values = as_array(estimator, X, reset=False)
     length = block_length(values.shape[1], n_states)
 
     def apply(start: int) -> NDArray[Any]:
-        block = MemoryRows(values[start : start + length]).whole.values
-        if np.isinf(block).any():
-            raise InputError(f"X {_INFINITY}")
-        return function(block)
+        return function(MemoryRows(values[start : start + length]).whole.values)
 
     return np.concatenate(list(ordered_map(apply, range(0, len(values), length))))

@@ -2,23 +2,55 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import xlogy
+from scipy.special import entr
 from sklearn.utils.validation import check_is_fitted
 
 from qdqaem.arrays import Array
 from qdqaem.backends.base import Weights
 from qdqaem.backends.exact import ExactBackend
+from qdqaem.data.rows import Block
 from qdqaem.errors import check_integer
-from qdqaem.estimators.inputs import as_generator, as_sample_weight, map_rows
+from qdqaem.estimators.inputs import as_generator, check_cells, map_rows, training_rows
 from qdqaem.families.base import Family, Parameters
 
-_Answer = Callable[[Array, Weights, Family, Parameters], NDArray[Any]]
+
+class Scores(NamedTuple):
+    """Weighted totals over a table, and the criteria that follow from them."""
+
+    log_likelihood: float
+    entropy: float
+    total_weight: float
+    n_parameters: int
+
+    @property
+    def bic(self) -> float:
+        return -2 * self.log_likelihood + self.n_parameters * math.log(self.total_weight)
+
+    @property
+    def icl(self) -> float:
+        return self.bic + 2 * self.entropy
+
+
+class _Model(NamedTuple):
+    """All that predicting needs. Workers get this and not the estimator, which holds a backend."""
+
+    family: Family
+    parameters: Parameters
+    columns: Sequence[str]
+
+    def weights(self, rows: Array) -> Weights:
+        check_cells(self.family, self.columns, rows)
+        energies = self.family.energies(rows, self.parameters)
+        return ExactBackend().weights(energies, beta=1.0, gamma=0.0)
+
+
+_Answer = Callable[[_Model, Array], NDArray[Any]]
 
 
 class Predictions(ABC):
@@ -34,37 +66,39 @@ class Predictions(ABC):
     def _parameters(self) -> Parameters:
         """The fitted parameters."""
 
+    @abstractmethod
+    def _column_names(self) -> list[str]:
+        """What messages call the columns."""
+
     def predict(self, X: ArrayLike) -> NDArray[np.intp]:
         """(N,), each row's likeliest component."""
-        return self._for_rows(X, lambda _, weights, *__: weights.responsibilities.argmax(axis=1))
+        return self._for_rows(X, _labels)
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """(N, K), each component's probability given the row."""
-        return self._for_rows(X, lambda _, weights, *__: weights.responsibilities)
+        return self._for_rows(X, _probabilities)
 
     def score_samples(self, X: ArrayLike) -> Array:
         """(N,), the log-likelihood of each row's observed cells."""
-        return self._for_rows(X, lambda _, weights, *__: weights.log_partition)
+        return self._for_rows(X, _log_likelihoods)
 
     def score(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> float:
         """The mean log-likelihood of a row. `y` is ignored."""
-        total, n_rows = _weighted_total(self.score_samples(X), sample_weight)
-        return total / n_rows
+        scores = self._scores(X, sample_weight)
+        return scores.log_likelihood / scores.total_weight
 
     def aic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Akaike's information criterion. Lower is better."""
-        total, _ = _weighted_total(self.score_samples(X), sample_weight)
-        return -2 * total + 2 * self._n_parameters()
+        scores = self._scores(X, sample_weight)
+        return -2 * scores.log_likelihood + 2 * scores.n_parameters
 
     def bic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The Bayesian information criterion. Lower is better."""
-        total, n_rows = _weighted_total(self.score_samples(X), sample_weight)
-        return -2 * total + self._n_parameters() * math.log(n_rows)
+        return self._scores(X, sample_weight).bic
 
     def icl(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """BIC plus twice the entropy of the labels, which penalises overlap. Lower is better."""
-        entropy, _ = _weighted_total(self._for_rows(X, _entropies), sample_weight)
-        return self.bic(X, sample_weight) + 2 * entropy
+        return self._scores(X, sample_weight, entropy=True).icl
 
     def impute(self, X: ArrayLike) -> Array:
         """(N, D), X with each missing cell filled in from the row's observed cells."""
@@ -83,31 +117,43 @@ class Predictions(ABC):
         return self._family().n_parameters(self._parameters())
 
     def _for_rows(self, X: ArrayLike, answer: _Answer) -> NDArray[Any]:
+        model = self._frozen()
+        return map_rows(self, X, partial(answer, model), len(model.parameters["weights"]))
+
+    def _scores(
+        self, X: ArrayLike, sample_weight: ArrayLike | None, *, entropy: bool = False
+    ) -> Scores:
+        """All totals in one pass. The entropy takes longest, so it is 0 unless asked for."""
+        model = self._frozen()
+        rows = training_rows(self, X, sample_weight, reset=False)
+        totals = rows.reduce(partial(_totals, model, entropy), len(model.parameters["weights"]))
+        log_likelihood, label_entropy, total_weight = totals.tolist()
+        return Scores(log_likelihood, label_entropy, total_weight, int(self._n_parameters()))
+
+    def _frozen(self) -> _Model:
         check_is_fitted(self)
-        parameters = self._parameters()
-        function = partial(_answer_block, answer, self._family(), parameters)
-        return map_rows(self, X, function, len(parameters["weights"]))
+        return _Model(self._family(), self._parameters(), self._column_names())
 
 
-def _answer_block(
-    answer: _Answer, family: Family, parameters: Parameters, rows: Array
-) -> NDArray[Any]:
-    family.check(rows)
-    weights = ExactBackend().weights(family.energies(rows, parameters), beta=1.0, gamma=0.0)
-    return answer(rows, weights, family, parameters)
+def _labels(model: _Model, rows: Array) -> NDArray[np.intp]:
+    return model.weights(rows).responsibilities.argmax(axis=1)
 
 
-def _entropies(rows: Array, weights: Weights, *_: Any) -> Array:
-    return -xlogy(weights.responsibilities, weights.responsibilities).sum(axis=1)
+def _probabilities(model: _Model, rows: Array) -> Array:
+    return model.weights(rows).responsibilities
 
 
-def _imputed(rows: Array, weights: Weights, family: Family, parameters: Parameters) -> Array:
-    return np.where(np.isnan(rows), family.impute(rows, weights.responsibilities, parameters), rows)
+def _log_likelihoods(model: _Model, rows: Array) -> Array:
+    return model.weights(rows).log_partition
 
 
-def _weighted_total(per_row: Array, sample_weight: ArrayLike | None) -> tuple[float, float]:
-    """The weighted sum, and the sum of the weights."""
-    weight = as_sample_weight(sample_weight, len(per_row))
-    if weight is None:
-        return float(per_row.sum()), len(per_row)
-    return float(per_row @ weight), float(weight.sum())
+def _imputed(model: _Model, rows: Array) -> Array:
+    guesses = model.family.impute(rows, _probabilities(model, rows), model.parameters)
+    return np.where(np.isnan(rows), guesses, rows)
+
+
+def _totals(model: _Model, entropy: bool, block: Block) -> Array:
+    weights = model.weights(block.values)
+    label_entropy = block.total(entr(weights.responsibilities).sum(axis=1)) if entropy else 0.0
+    total_weight = block.total(np.ones(len(block.values)))
+    return np.array([block.total(weights.log_partition), label_entropy, total_weight])

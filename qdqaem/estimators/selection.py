@@ -1,0 +1,174 @@
+"""Choosing the number of components and the covariance type."""
+
+import logging
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qdqaem.data.summary import distinct_rows
+from qdqaem.errors import FitWarning, InputError, check_choice, check_integer
+from qdqaem.estimators.base import MOST_COMPONENTS, BaseMixture
+from qdqaem.estimators.gaussian import GaussianMixture
+from qdqaem.estimators.inputs import training_rows
+from qdqaem.families.gaussian.family import STRUCTURES
+from qdqaem.search.task import SAMPLE_ROWS
+
+CRITERIA = ("bic", "icl")
+DEFAULT_COMPONENTS = range(1, 10)
+# Some types coincide, at K = 1 or with one column. Rounding should not choose between them.
+_TIE = 1e-4
+
+_logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The outcome of `select_model`.
+
+    Attributes:
+        best: The fitted model with the lowest criterion, among the sound ones if there are any.
+        criterion: "bic" or "icl".
+        rows: A dict for each model, in the order fitted: `n_components`, `covariance_type` (None
+            unless Gaussian), `log_likelihood`, `n_parameters`, `bic`, `icl`, `sound`, `converged`.
+    """
+
+    best: BaseMixture
+    criterion: str
+    rows: list[dict[str, Any]] = field(repr=False)
+
+
+def select_model(
+    estimator: BaseMixture,
+    X: ArrayLike,
+    *,
+    n_components: Iterable[int] = DEFAULT_COMPONENTS,
+    covariance_types: Iterable[str] | None = None,
+    criterion: str = "bic",
+    sample_weight: ArrayLike | None = None,
+) -> Selection:
+    """Fit a model for each K and covariance type, and choose one by an information criterion.
+
+    Only the chosen model's warnings are shown. Ctrl-C ends the selection with the best so far.
+
+    Args:
+        estimator: A `GaussianMixture` or `Mixture` with all other settings. It is not changed.
+        X: (N, D).
+        n_components: The values of K. Those above the number of distinct rows are skipped.
+        covariance_types: For a Gaussian mixture, the types to try. None means all four.
+        criterion: "bic", or "icl", which also penalises components that overlap.
+        sample_weight: (N,), as in `fit`.
+    """
+    if not isinstance(estimator, BaseMixture):
+        raise InputError(
+            f"estimator is {estimator!r}; give a qdqaem.GaussianMixture() or Mixture()"
+        )
+    check_choice("criterion", criterion, CRITERIA)
+    variants = _variants(estimator, covariance_types)
+    sizes = _feasible(_sizes(n_components), estimator, X, sample_weight)
+    candidates = [{"n_components": size, **variant} for size in sizes for variant in variants]
+
+    rows: list[dict[str, Any]] = []
+    best, best_row, best_warnings = None, None, []
+    for settings in candidates:
+        model = _with(estimator, settings)
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                row = _describe(model.fit(X, sample_weight=sample_weight), X, sample_weight)
+        except KeyboardInterrupt:
+            if best is None:
+                raise
+            _warn_interrupted(len(rows), len(candidates))
+            break
+        _logger.info("%s: %s %.2f", _label(row), criterion.upper(), row[criterion])
+        rows.append(row)
+        if best_row is None or _beats(row, best_row, criterion):
+            best, best_row, best_warnings = model, row, caught
+        if model.result_.stop_reason == "interrupted":
+            _warn_interrupted(len(rows), len(candidates))
+            break
+    for warning in best_warnings:
+        warnings.warn(warning.message, stacklevel=2)
+    assert best is not None
+    return Selection(best, criterion, rows)
+
+
+def _with(estimator: BaseMixture, settings: dict[str, Any]) -> BaseMixture:
+    # Unlike scikit-learn's clone, this shares the backend, which may hold a device and a budget.
+    return type(estimator)(**(estimator.get_params(deep=False) | settings))
+
+
+def _variants(estimator: BaseMixture, types: Iterable[str] | None) -> list[dict[str, str]]:
+    if not isinstance(estimator, GaussianMixture):
+        if types is not None:
+            raise InputError("only a Gaussian mixture has covariance types; leave them out")
+        return [{}]
+    names = _listed("covariance_types", STRUCTURES if types is None else types)
+    checked = (check_choice("a covariance type", name, STRUCTURES) for name in names)
+    return [{"covariance_type": name} for name in dict.fromkeys(checked)]
+
+
+def _sizes(n_components: Iterable[int]) -> list[int]:
+    sizes = set()
+    for size in _listed("n_components", n_components):
+        sizes.add(check_integer("a value in n_components", size))
+        if size > MOST_COMPONENTS:
+            raise InputError(f"{size} components are too many; use {MOST_COMPONENTS} at most")
+    return sorted(sizes)
+
+
+def _listed(name: str, values: Any) -> Iterable[Any]:
+    """The values one by one. A single value stands for a list of one."""
+    empty = True
+    for value in values if isinstance(values, Iterable) and type(values) is not str else [values]:
+        empty = False
+        yield value
+    if empty:
+        raise InputError(f"{name} is empty; give at least one value")
+
+
+def _feasible(
+    sizes: list[int], estimator: BaseMixture, X: ArrayLike, sample_weight: ArrayLike | None
+) -> list[int]:
+    rows = training_rows(_with(estimator, {}), X, sample_weight, reset=True)
+    if rows.sample(SAMPLE_ROWS, np.random.default_rng(0)).shape[0] >= sizes[-1]:
+        return sizes
+    n_distinct = len(distinct_rows(rows, sizes[-1]))
+    if sizes[0] <= n_distinct < sizes[-1]:
+        message = f"there are only {n_distinct} distinct rows, so no larger K was tried"
+        warnings.warn(message, FitWarning, stacklevel=3)
+    # If none is feasible, fitting the smallest says why.
+    return [size for size in sizes if size <= n_distinct] or sizes[:1]
+
+
+def _describe(model: BaseMixture, X: ArrayLike, sample_weight: ArrayLike | None) -> dict[str, Any]:
+    scores = model._scores(X, sample_weight, entropy=True)
+    return {
+        "n_components": model.n_components,
+        "covariance_type": getattr(model, "covariance_type", None),
+        "log_likelihood": model.log_likelihood_,
+        "n_parameters": scores.n_parameters,
+        "bic": scores.bic,
+        "icl": scores.icl,
+        "sound": model.result_.flaw is None,
+        "converged": bool(model.converged_),
+    }
+
+
+def _beats(row: dict[str, Any], rival: dict[str, Any], criterion: str) -> bool:
+    if row["sound"] != rival["sound"]:
+        return row["sound"]
+    return row[criterion] < rival[criterion] - _TIE
+
+
+def _label(row: dict[str, Any]) -> str:
+    return ", ".join(filter(None, (f"K = {row['n_components']}", row["covariance_type"])))
+
+
+def _warn_interrupted(done: int, total: int) -> None:
+    message = f"interrupted after {done} of {total} models; this is the best of those"
+    warnings.warn(message, FitWarning, stacklevel=3)
