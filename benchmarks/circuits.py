@@ -87,7 +87,7 @@ def energies_after(data: Array, size: int, iterations: int) -> Array:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             model.fit(data)
         weights, means, covariances = model.weights_, model.means_, model.covariances_
-    densities = map(multivariate_normal, means, covariances)
+    densities = [multivariate_normal(means[k], covariances[k]) for k in range(size)]
     return -np.log(weights) - np.column_stack([density.logpdf(data) for density in densities])
 
 

@@ -40,6 +40,11 @@ class TrotterBackend:
         self.steps, self.tolerance = check_steps(steps, tolerance)
         self.order = check_order(order)
 
+    @property
+    def blockwise(self) -> bool:
+        """Whether rows may come in blocks. With "auto", all of them choose the steps together."""
+        return self.steps != "auto"
+
     def weights(
         self, energies: ArrayLike, *, beta: float, gamma: float, mixer: Mixer = "ring"
     ) -> Weights:
