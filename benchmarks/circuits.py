@@ -9,6 +9,7 @@ or else iris. Needs the ibm extra.
 
 import argparse
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -97,7 +98,8 @@ def total_variation(first: Array, second: Array) -> float:
 
 def print_table(title: str, header: list[str], rows: list[list[object]]) -> None:
     print(f"\n{title}")
-    for row in [header, ["---"] * len(header), *rows]:
+    lines: list[Sequence[object]] = [header, ["---"] * len(header), *rows]
+    for row in lines:
         print(f"| {' | '.join(map(str, row))} |")
 
 
