@@ -62,7 +62,7 @@ SUBJECTS = {
     "aer": Subject(lambda: qdqaem.AerCircuitBackend(steps=8), 1e-3, 3e-3),
     "aer-shots": Subject(lambda: qdqaem.AerCircuitBackend(8, 2**17, 1), 0.015, 0.03, shots=True),
     "sampler": Subject(on_a_sampler, 0.03, 0.08, shots=True),
-    "runtime": Subject(on_a_fake_device, 0.06, 0.15, shots=True),
+    "runtime": Subject(on_a_fake_device, 0.05, 0.15, shots=True),
     "users": Subject(UsersBackend, 1e-12, 1e-12),
 }
 NOISELESS = [name for name, subject in SUBJECTS.items() if not subject.shots]
