@@ -42,7 +42,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     text = f"the number of components, a range such as 2..6 to choose from, or auto ({_AUTO})"
     model.add_argument("-k", type=_component_counts, required=True, help=text)
     model.add_argument("--family", choices=_FAMILIES, default="gaussian", help="default: gaussian")
-    text = "full (default), tied, diag or spherical; several, or all, to choose from"
+    text = "full, tied, diag, spherical; several or all to choose from (default: full for one K)"
     model.add_argument("--covariance-type", type=_covariance_types, metavar="TYPE", help=text)
     text = "how to choose among several models (default: bic)"
     model.add_argument("--criterion", choices=("bic", "icl"), help=text)

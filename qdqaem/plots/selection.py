@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from qdqaem.estimators.description import chosen_row
 from qdqaem.plots.canvas import axes_or_new
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ def plot_selection(selection: "Selection", *, ax: Axes | None = None) -> Axes:
     sound = [row for row in rows if row["sound"]]
     for kind in dict.fromkeys(row["covariance_type"] for row in sound):
         ax.plot(*points([row for row in sound if row["covariance_type"] == kind]), ".-", label=kind)
-    chosen = points([selection.rows[chosen_index(selection)]])
+    chosen = points([chosen_row(selection)])
     ax.plot(*chosen, "ko", fillstyle="none", markersize=12, label="chosen")
     if flawed := [row for row in rows if not row["sound"]]:
         if len(sound) > 1:

@@ -1,0 +1,60 @@
+"""A table's rows with what a model says of them."""
+
+import logging
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from qdqaem.arrays import Array
+    from qdqaem.estimators.base import BaseMixture
+
+logger = logging.getLogger(__name__)
+
+
+def model_input(model: "BaseMixture", values: "Array") -> Any:
+    """`values` (N, D) under the model's column names, if it has any. Nothing is copied."""
+    names = getattr(model, "feature_names_in_", None)
+    return values if names is None else pd.DataFrame(values, columns=names, copy=False)
+
+
+def imputed_columns(model: "BaseMixture", values: "Array") -> list[np.ndarray]:
+    """Each of the D columns with its missing cells filled in. Categories are named."""
+    columns = list(model.impute(model_input(model, values)).T)
+    if not hasattr(model, "categories_"):
+        return columns
+    return [
+        np.array(levels, dtype=object)[codes.astype(np.intp)]
+        for levels, codes in zip(model.categories_, columns, strict=True)
+    ]
+
+
+def labelled_rows(
+    model: "BaseMixture", values: "Array", source: pd.DataFrame, names: list[str], *, impute: bool
+) -> pd.DataFrame:
+    """All of the file's columns, then each row's label, probabilities and log-likelihood.
+
+    Args:
+        model: A fitted mixture.
+        values: (N, D), the model's columns.
+        source: The file's columns for the same rows.
+        names: What the file calls the model's columns.
+        impute: Whether to add those columns again, with their missing cells filled in.
+    """
+    X = model_input(model, values)
+    probabilities = model.predict_proba(X)
+    added = {
+        "label": probabilities.argmax(axis=1),
+        **{f"probability_{k}": column for k, column in enumerate(probabilities.T)},
+        "log_likelihood": model.score_samples(X),
+    }
+    if impute:
+        filled = zip(names, imputed_columns(model, values), strict=True)
+        added |= {f"imputed_{name}": column for name, column in filled}
+    prefix = ""
+    while any(prefix + name in source.columns for name in added):
+        prefix += "qdqaem_"
+    if prefix:
+        logger.info("the file has a column named like a result, so results start with %s", prefix)
+    return pd.concat([source, pd.DataFrame(added, index=source.index).add_prefix(prefix)], axis=1)

@@ -1,0 +1,105 @@
+"""`qdqaem predict`: label the rows of a table with a saved model."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import logging
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+from qdqaem.atomic import claim_outputs
+from qdqaem.cli.fit import MODEL_FILE
+from qdqaem.cli.output import add_output_arguments, print_json
+from qdqaem.cli.table_options import add_table_arguments, table_from_arguments
+from qdqaem.errors import InputError
+
+if TYPE_CHECKING:
+    from qdqaem.estimators.base import BaseMixture
+    from qdqaem.io.tables import Table
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a model.json, or the folder that holds it")
+    add_table_arguments(parser)
+    output = add_output_arguments(parser, "write the CSV here, not to standard output", "CSV")
+    text = "add the model's columns again, with their missing cells filled in"
+    output.add_argument("--impute", action="store_true", help=text)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.out is not None:
+        claim_outputs([arguments.out], overwrite=arguments.overwrite)
+    from qdqaem.cli.labels import labelled_rows
+    from qdqaem.estimators.storage import load
+    from qdqaem.io.csv_output import write_csv
+
+    is_folder = os.path.isdir(arguments.model)
+    model = load(os.path.join(arguments.model, MODEL_FILE) if is_folder else arguments.model)
+    table = _matching_table(model, arguments)
+    if arguments.out is not None or not arguments.json:
+        impute = arguments.impute
+        rows = labelled_rows(model, table.values, table.source, table.columns, impute=impute)
+        if arguments.out is None and isinstance(sys.stdout, io.TextIOWrapper):
+            # The same bytes as --out would write, whatever the console's code page.
+            sys.stdout.reconfigure(encoding="utf-8", newline="")
+        write_csv(rows, arguments.out or sys.stdout)
+    if arguments.json:
+        print_json(_document(model, table, impute=arguments.impute))
+
+
+def _matching_table(model: BaseMixture, arguments: argparse.Namespace) -> Table:
+    """FILE's columns in the model's order: by name, or as `--columns` lists them."""
+    from qdqaem.io.tables.cells import counted, listed, quoted
+
+    names = model._column_names()
+    by_name = arguments.columns is None and hasattr(model, "feature_names_in_")
+    table = table_from_arguments(
+        arguments,
+        columns=names if by_name else _in_model_order(arguments.columns, names),
+        binary=model._family().name == "bernoulli",
+        levels=getattr(model, "categories_", None),
+    )
+    if len(table.columns) != len(names):
+        raise InputError(
+            f"the model has {counted(len(names), 'column')}, not {len(table.columns)}; "
+            f"name those that stand for {listed(names)} with --columns, in that order"
+        )
+    renamed = [(name, own) for name, own in zip(names, table.columns, strict=True) if name != own]
+    for name, _ in renamed:
+        # The reader takes a number that names no column for a position.
+        if by_name and name.isdecimal():
+            raise InputError(
+                f"there is no column {quoted(name)}; name the model's columns with --columns"
+            )
+    if renamed:
+        wanted, found = zip(*renamed, strict=True)
+        logger.info("taking %s for the model's %s", listed(found), listed(wanted))
+    return table
+
+
+def _in_model_order(columns: list[str] | None, names: list[str]) -> list[str] | None:
+    """The model's own names are matched by name, in whatever order they are listed."""
+    return names if columns is not None and sorted(columns) == sorted(names) else columns
+
+
+def _document(model: BaseMixture, table: Table, *, impute: bool) -> dict[str, Any]:
+    from qdqaem.cli.labels import imputed_columns, model_input
+
+    X = model_input(model, table.values)
+    probabilities, log_likelihoods = model.predict_proba(X), model.score_samples(X)
+    filled = imputed_columns(model, table.values) if impute else None
+    return {
+        "n_samples": len(table.values),
+        "columns": table.columns,
+        "n_components": model.n_components,
+        "log_likelihood": log_likelihoods.sum(),
+        "labels": probabilities.argmax(axis=1),
+        "probabilities": probabilities,
+        "log_likelihoods": log_likelihoods,
+        "imputed": filled and list(zip(*filled, strict=True)),
+        "notices": table.notices,
+    }

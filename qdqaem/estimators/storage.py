@@ -1,0 +1,195 @@
+"""Saving and loading fitted models. docs/model-format.md describes the file."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from qdqaem.annealing import Handover, Step
+from qdqaem.errors import InputError
+from qdqaem.estimators.base import BaseMixture
+from qdqaem.estimators.gaussian import GaussianMixture
+from qdqaem.estimators.mixture import FAMILIES, Mixture
+from qdqaem.estimators.stored_parameters import check_parameters
+from qdqaem.estimators.stored_settings import settings_as_data, settings_from_data
+from qdqaem.families.base import Family, Parameters
+from qdqaem.io.model_file import (
+    DamageError,
+    arrays,
+    checksum,
+    field,
+    read_document,
+    typed,
+    write_document,
+)
+from qdqaem.search.task import FitResult
+
+_STEP_FIELDS = {
+    "iteration": int,
+    "beta": float,
+    "gamma": float,
+    "free_energy": float,
+    "diagnostics": dict,
+}
+_RESULT_FIELDS = {
+    "log_likelihood": float,
+    "objective": float,
+    "converged": bool,
+    "stop_reason": str,
+}
+
+
+def save(model: BaseMixture, path: str | os.PathLike[str]) -> None:
+    """Write a fitted model as JSON, replacing an existing file atomically."""
+    check_is_fitted(model)
+    family, parameters = model._family(), model._parameters()
+    estimator = GaussianMixture if isinstance(model, GaussianMixture) else Mixture
+    try:
+        check_parameters(family, parameters, model.n_components, model.n_features_in_)
+    except DamageError as damage:
+        raise InputError(
+            f"the model was changed after fitting, and {damage}; undo that or fit it again"
+        ) from None
+    content = {
+        "family": family.name,
+        "custom_family": estimator is Mixture and type(family) not in FAMILIES.values(),
+        "n_columns": model.n_features_in_,
+        "columns": getattr(model, "feature_names_in_", None),
+        "categories": getattr(model, "categories_", None),
+        "parameters": parameters,
+        "checksum": checksum(parameters),
+        "settings": settings_as_data(model, estimator),
+        "result": _result_as_data(model),
+    }
+    write_document(path, content)
+
+
+def load(path: str | os.PathLike[str], *, family: Family | None = None) -> BaseMixture:
+    """Read a model that `save` or `qdqaem fit --out` wrote.
+
+    The file is only data: loading runs no code that it names and contacts no device. A backend
+    object comes back as its name (a user's own as "exact"), and a callback as None.
+
+    Args:
+        path: The JSON file.
+        family: For a model of your own `Family`, an instance of it.
+
+    Returns:
+        A fitted `GaussianMixture` or `Mixture` that predicts, samples and warm-starts as the
+        saved one did.
+
+    Raises:
+        InputError: If the file is not a model, is damaged, or has a newer format.
+    """
+    try:
+        document = read_document(path)
+        chosen = _family_argument(document, family)
+        try:
+            return _model(document, chosen)
+        except InputError as error:
+            raise DamageError(str(error).partition(";")[0]) from None
+    except DamageError as damage:
+        raise InputError(
+            f"the model {os.fspath(path)!r} is damaged: {damage}; restore the file or fit again"
+        ) from None
+
+
+def _family_argument(document: Mapping[str, Any], given: Family | None) -> Family | str:
+    name = field(document, "family", str)
+    if field(document, "custom_family", bool):
+        if not isinstance(given, Family) or given.name != name:
+            raise InputError(
+                f"the model has a family of its own, named {name!r}; "
+                "load it in Python with qdqaem.load(path, family=an instance of that family)"
+            )
+        return given
+    if name != "gaussian" and name not in FAMILIES:
+        raise DamageError(f"there is no built-in family {name!r}")
+    if given is not None and type(given) is not FAMILIES.get(name):
+        raise InputError(f"the model has the built-in {name} family; leave out family=")
+    return name
+
+
+def _model(document: Mapping[str, Any], family: Family | str) -> BaseMixture:
+    settings = field(document, "settings", dict)
+    model: BaseMixture
+    if family == "gaussian":
+        model = GaussianMixture(**settings_from_data(settings, GaussianMixture))
+    else:
+        model = Mixture(family=family, **settings_from_data(settings, Mixture))
+    model.n_features_in_ = field(document, "n_columns", int)
+    parameters = arrays(document, "parameters")
+    # Each becomes an attribute, so none may take the place of another.
+    for name in parameters.keys() & {"feature_names_in", "n_features_in", "categories"}:
+        raise DamageError(f"a parameter is named {name!r}")
+    check_parameters(model._family(), parameters, model.n_components, model.n_features_in_)
+    if field(document, "checksum", str, optional=True) not in (None, checksum(parameters)):
+        raise DamageError("the parameters do not match their checksum (delete it after an edit)")
+    if (columns := field(document, "columns", list, optional=True)) is not None:
+        _check_names(columns, "columns")
+        if len(columns) != model.n_features_in_:
+            raise DamageError(f"it names {len(columns)} columns but has {model.n_features_in_}")
+        model.feature_names_in_ = np.array(columns, dtype=object)
+    if (categories := field(document, "categories", list, optional=True)) is not None:
+        _check_categories(categories, parameters)
+        model.categories_ = categories
+    stored = field(document, "result", dict)
+    if not 0 < (total_weight := field(stored, "total_weight", float)) < np.inf:
+        raise DamageError("'total_weight' is not above 0 and finite")
+    model._adopt(_result(stored, parameters), total_weight, field(stored, "backend", str))
+    return model
+
+
+def _check_names(names: Any, key: str) -> None:
+    if len({typed(name, str, f"a name in {key}") for name in typed(names, list, key)}) < len(names):
+        raise DamageError(f"{key!r} holds a name twice")
+
+
+def _check_categories(categories: list[Any], parameters: Parameters) -> None:
+    probabilities = parameters.get("probabilities", np.empty(0))
+    if probabilities.ndim != 3 or len(categories) != probabilities.shape[1]:
+        raise DamageError("'categories' does not have a list for each categorical column")
+    for names, seen in zip(categories, probabilities.any(axis=0), strict=True):
+        _check_names(names, "categories")
+        if seen[len(names) :].any():
+            raise DamageError("'categories' lacks the name of a level")
+
+
+def _result_as_data(model: BaseMixture) -> dict[str, Any]:
+    result = model.result_
+    return {
+        "backend": model.backend_name_,
+        "total_weight": model._total_weight,
+        **{name: getattr(result, name) for name in (*_RESULT_FIELDS, "flaw", "search", "start")},
+        "handover": None if result.handover is None else result.handover._asdict(),
+        "history": {
+            name: [getattr(step, name) for step in result.history] for name in _STEP_FIELDS
+        },
+    }
+
+
+def _result(stored: Mapping[str, Any], parameters: Parameters) -> FitResult:
+    handover = field(stored, "handover", dict, optional=True)
+    if handover is not None:
+        handover = Handover(field(handover, "iteration", int), arrays(handover, "parameters"))
+    return FitResult(
+        parameters=parameters,
+        **{name: field(stored, name, kind) for name, kind in _RESULT_FIELDS.items()},
+        history=_history(field(stored, "history", dict)),
+        start=arrays(stored, "start"),
+        handover=handover,
+        flaw=field(stored, "flaw", str, optional=True),
+        search=field(stored, "search", dict, optional=True),
+    )
+
+
+def _history(stored: Mapping[str, Any]) -> list[Step]:
+    columns = [
+        [typed(value, kind, name) for value in field(stored, name, list)]
+        for name, kind in _STEP_FIELDS.items()
+    ]
+    if len(set(map(len, columns))) > 1:
+        raise DamageError("the lists in 'history' differ in length")
+    return [Step(*values) for values in zip(*columns, strict=True)]

@@ -1,0 +1,77 @@
+"""An estimator's constructor arguments as data, and back. Code and connections are left behind."""
+
+from collections.abc import Mapping, Set
+from typing import Any
+
+import numpy as np
+
+from qdqaem.backends.names import BACKEND_NAMES, names_a_device
+from qdqaem.estimators.base import BaseMixture
+from qdqaem.io.model_file import DamageError, field
+from qdqaem.schedules import Schedule, resolve_schedule
+
+_BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
+# The family has a place of its own in the file, and a function has none.
+_LEFT_OUT = ("family", "callback")
+
+
+def settings_as_data(model: BaseMixture, estimator: type[BaseMixture]) -> dict[str, Any]:
+    """The arguments that `estimator` takes, read from `model`, which may be of a subclass."""
+    settings = {name: getattr(model, name) for name in _names(estimator)}
+    if not isinstance(model.backend, str | None):
+        name = str(getattr(model.backend, "name", ""))
+        settings["backend"] = name if name in BACKEND_NAMES or names_a_device(name) else "exact"
+    if not isinstance(model.schedule, str | None):
+        settings["schedule"] = list(resolve_schedule("dqaem", model.schedule, model.max_iter))
+    if isinstance(seed := model.random_state, np.random.Generator):
+        settings["random_state"] = {"class": "Generator", "state": seed.bit_generator.state}
+    elif isinstance(seed, np.random.RandomState):
+        settings["random_state"] = {"class": "RandomState", "state": seed.get_state(legacy=False)}
+    for name, value in settings.items():
+        if isinstance(value, Set):
+            settings[name] = sorted(value)
+        elif hasattr(value, "__array__"):
+            settings[name] = np.asarray(value)
+    return settings
+
+
+def settings_from_data(stored: Mapping[str, Any], estimator: type[BaseMixture]) -> dict[str, Any]:
+    """Arguments for `estimator`. As with any estimator, `fit` checks most of their values."""
+    for name in sorted(stored.keys() - _names(estimator)):
+        raise DamageError(f"{estimator.__name__} has no stored setting {name!r}")
+    settings = dict(stored)
+    field(stored, "n_components", int)
+    field(stored, "backend", str, optional=True)
+    if isinstance(stored.get("schedule"), list):
+        settings["schedule"] = Schedule(stored["schedule"])
+    if isinstance(stored.get("fixed"), list):
+        settings["fixed"] = tuple(stored["fixed"])
+    if isinstance(stored.get("random_state"), dict):
+        settings["random_state"] = _generator(stored["random_state"])
+    else:
+        field(stored, "random_state", int, optional=True)
+    return settings
+
+
+def _names(estimator: type[BaseMixture]) -> list[str]:
+    return [name for name in estimator().get_params(deep=False) if name not in _LEFT_OUT]
+
+
+def _generator(stored: Mapping[str, Any]) -> np.random.Generator | np.random.RandomState:
+    state = field(stored, "state", dict)
+    damage = DamageError("'random_state' is not the state of one of NumPy's generators")
+    if state.get("bit_generator") not in _BIT_GENERATORS:
+        raise damage
+    bits = getattr(np.random, state["bit_generator"])(0)
+    try:
+        # NumPy indexes its buffers with these two unchecked.
+        if not (0 <= state["state"].get("pos", 0) <= 624 and 0 <= state.get("buffer_pos", 0) <= 4):
+            raise damage
+        if field(stored, "class", str) == "RandomState":
+            legacy = np.random.RandomState(bits)
+            legacy.set_state(state)
+            return legacy
+        bits.state = state
+    except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
+        raise damage from None
+    return np.random.Generator(bits)

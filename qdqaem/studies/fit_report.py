@@ -1,0 +1,108 @@
+"""The HTML report of a fit."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from qdqaem.estimators.base import BaseMixture
+from qdqaem.estimators.description import profiles
+from qdqaem.estimators.gaussian import GaussianMixture
+from qdqaem.families.poisson import PoissonFamily
+from qdqaem.plots import plot_mixture, plot_profiles, plot_selection, plot_trace
+from qdqaem.plots.canvas import new_figure
+from qdqaem.plots.mixture import MOST_POINTS
+from qdqaem.plots.profiles import MOST_LABELS
+from qdqaem.studies.fit_summary import FitSummary
+from qdqaem.studies.fit_tables import (
+    Listing,
+    component_listing,
+    handover_listings,
+    selection_listing,
+)
+from qdqaem.studies.html import Page
+
+_MOST_QUANTITIES = 500
+
+
+def fit_report(
+    summary: FitSummary, title: str, X: ArrayLike, sample_weight: ArrayLike | None
+) -> Page:
+    """Describe a fit on one page. X (N, D) holds the rows to draw: the table's, or a sample."""
+    page, model = Page(title), summary.model
+    for warning in summary.warnings:
+        page.warning(warning)
+    page.table(["Summary", ""], [*summary.facts(), *(("notice", line) for line in summary.notices)])
+
+    page.heading("The components")
+    _add_picture(page, summary, X, sample_weight)
+    _add_listing(page, component_listing(model, _MOST_QUANTITIES))
+
+    if summary.selection is not None:
+        page.heading("The choice of model")
+        caption = "The criterion for each number of components."
+        _add_plot(page, caption, plot_selection, summary.selection)
+        _add_listing(page, selection_listing(summary.selection))
+
+    if model.history_:
+        page.heading("The annealing trace")
+        caption = (
+            "The run that gave this fit. G depends on Γ and β, so it may fall while they change; "
+            "at Γ = 0, β = 1 it is the log-likelihood."
+        )
+        if model.result_.search is not None and all(step.gamma == 0 for step in model.history_):
+            caption += " This run, one of the search's many, had no quantum term."
+        _add_plot(page, caption, plot_trace, model)
+
+    if summary.handover is not None:
+        page.heading("The circuits against the exact backend")
+        page.paragraph(
+            "Every fit ends with classical iterations, which could hide a faulty run on circuits. "
+            "These are the parameters before them."
+        )
+        for listing in handover_listings(model, summary.handover, _MOST_QUANTITIES):
+            _add_listing(page, listing)
+    return page
+
+
+def _add_picture(
+    page: Page, summary: FitSummary, X: ArrayLike, sample_weight: ArrayLike | None
+) -> None:
+    model = summary.model
+    n_columns = model.n_features_in_
+    counts = isinstance(model._family(), PoissonFamily) and n_columns == 1
+    if not (counts or isinstance(model, GaussianMixture)):
+        _add_profiles(page, model)
+        return
+    caption = "The data's histogram, each component's weighted density, and their sum."
+    if n_columns > 1:
+        caption = "The rows in their label's colour, and each component's 95 % ellipse"
+        plane = f", in the plane of the {n_columns} columns that best separates the components"
+        caption += plane + "." if n_columns > 2 else "."
+        if summary.n_samples > MOST_POINTS:
+            caption += f" At most {MOST_POINTS:,} rows are drawn, chosen at random."
+    _add_plot(page, caption, plot_mixture, model, X, sample_weight=sample_weight)
+
+
+def _add_profiles(page: Page, model: BaseMixture) -> None:
+    if (described := profiles(model, model._parameters())) is not None:
+        height = 1.6 + 0.25 * min(len(described.labels), MOST_LABELS)
+        caption = f"Each component's {described.quantity}. Darker is larger."
+        _add_plot(page, caption, plot_profiles, model, height=height)
+
+
+def _add_plot(
+    page: Page,
+    caption: str,
+    plot: Callable[..., object],
+    *arguments: Any,
+    height: float = 4.5,
+    **options: Any,
+) -> None:
+    figure = new_figure(height=height)
+    plot(*arguments, ax=figure.add_subplot(), **options)
+    page.figure(figure, caption)
+
+
+def _add_listing(page: Page, listing: Listing) -> None:
+    page.table(listing.header, listing.rows, caption=f"{listing.title}.", marked=listing.marked)

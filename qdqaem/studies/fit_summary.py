@@ -1,0 +1,148 @@
+"""Everything that is told about a fit: as JSON, and as text for a terminal."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from qdqaem.estimators.base import BaseMixture
+from qdqaem.estimators.predictions import Scores
+from qdqaem.estimators.selection import Selection
+from qdqaem.io.tables.cells import counted, listed
+from qdqaem.studies.fit_tables import (
+    Listing,
+    component_listing,
+    handover_listings,
+    selection_listing,
+)
+from qdqaem.studies.handover import HandoverCheck, largest_differences, reported
+from qdqaem.studies.tabular import text_table
+
+_MOST_ON_A_TERMINAL = 40
+_ENDINGS = {
+    "converged": "converged",
+    "max_iter": "stopped at the limit without converging",
+    "budget": "the budget cut the annealing short; finished classically",
+    "time_limit": "the best fit within the time limit",
+    "interrupted": "interrupted; the best fit so far",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitSummary:
+    """A fitted model, and what is known of the run that made it.
+
+    Attributes:
+        n_samples: The number of rows, whatever their weights.
+        scores: The model's, on those rows.
+        notices: What the table's reader left out or guessed.
+        warnings: Those that the fit gave.
+    """
+
+    model: BaseMixture
+    n_samples: int
+    scores: Scores
+    notices: Sequence[str]
+    warnings: Sequence[str]
+    selection: Selection | None
+    handover: HandoverCheck | None
+
+    def document(self) -> dict[str, Any]:
+        """The object that `fit --json` prints. docs/cli.md describes its keys."""
+        model, result, selection = self.model, self.model.result_, self.selection
+        return {
+            "n_samples": self.n_samples,
+            "columns": model._column_names(),
+            "family": model._family().name,
+            "n_components": model.n_components,
+            "covariance_type": getattr(model, "covariance_type", None),
+            "log_likelihood": model.log_likelihood_,
+            "n_parameters": self.scores.n_parameters,
+            "bic": self.scores.bic,
+            "icl": self.scores.icl,
+            "weights": None,
+            "means": None,
+            "covariances": None,
+            **reported(model._parameters()),
+            "categories": getattr(model, "categories_", None),
+            "converged": model.converged_,
+            "stop_reason": result.stop_reason,
+            "iterations": model.n_iter_,
+            "sound": result.flaw is None,
+            "flaw": result.flaw,
+            "algorithm": model.algorithm,
+            "backend": model.backend_name_,
+            "seed": model.random_state,
+            "usage": result.usage,
+            "handover": self.handover and _handover_document(self.handover),
+            "search": result.search,
+            "selection": selection and {"criterion": selection.criterion, "rows": selection.rows},
+            "notices": self.notices,
+            "warnings": self.warnings,
+        }
+
+    def facts(self) -> list[tuple[str, str]]:
+        """Labelled lines that say what was fitted, how, and how well."""
+        model, result, scores = self.model, self.model.result_, self.scores
+        names = model._column_names()
+        family = model._family().name
+        adjective = family if family == "categorical" else family.capitalize()
+        kind = counted(model.n_components, f"{adjective} component")
+        if covariance_type := getattr(model, "covariance_type", None):
+            kind += f", {covariance_type} covariances"
+        size = f"{counted(self.n_samples, 'row')}, {counted(len(names), 'column')}"
+        ending = _ENDINGS.get(result.stop_reason, result.stop_reason)
+        facts = [
+            ("model", kind),
+            ("data", f"{size}: {listed(names)}"),
+            ("log-likelihood", f"{model.log_likelihood_:.2f}"),
+            ("BIC", f"{scores.bic:.2f} with {counted(scores.n_parameters, 'parameter')}"),
+            ("algorithm", f"{model.algorithm.upper()}, seed {model.random_state}"),
+            ("backend", model.backend_name_ + _circuit_usage(result.usage)),
+            ("outcome", f"{ending} ({counted(model.n_iter_, 'iteration')})"),
+        ]
+        if result.search is not None:
+            found = (f"{key.replace('_', ' ')}: {value}" for key, value in result.search.items())
+            facts.append(("search", "; ".join(found)))
+        if result.flaw is not None:
+            facts.append(("not sound", result.flaw.partition(";")[0]))
+        return facts
+
+    def text(self) -> str:
+        """The facts and the tables, for a terminal."""
+        facts = self.facts()
+        width = max(len(label) for label, _ in facts)
+        listings = [component_listing(self.model, _MOST_ON_A_TERMINAL)]
+        if self.handover is not None:
+            listings += handover_listings(self.model, self.handover, _MOST_ON_A_TERMINAL)
+        parts = ["\n".join(f"{label:{width}}  {fact}" for label, fact in facts)]
+        parts += map(listing_text, listings)
+        if self.selection is not None:
+            # First, since it is long and would push the result off the screen.
+            parts.insert(0, listing_text(selection_listing(self.selection)))
+        return "\n\n".join(parts)
+
+
+def listing_text(listing: Listing) -> str:
+    return f"{listing.title}\n{text_table(listing.header, listing.rows)}"
+
+
+def _circuit_usage(usage: dict[str, float]) -> str:
+    if not usage["circuit_e_steps"]:
+        return ""
+    spent = [f"{usage['circuits']:,.0f} circuits"]
+    if usage["shots"]:
+        spent.append(f"{usage['shots']:,.0f} shots, {usage['kept_shots']:,.0f} kept")
+    if usage["jobs"]:
+        spent.append(counted(int(usage["jobs"]), "job"))
+    steps = f"{usage['circuit_e_steps']} of {usage['e_steps']} E steps on circuits"
+    return f"; {steps} ({', '.join(spent)})"
+
+
+def _handover_document(check: HandoverCheck) -> dict[str, Any]:
+    return {
+        "iteration": check.iteration,
+        "circuits": reported(check.circuits),
+        "exact": reported(check.exact),
+        "differences": largest_differences(check.circuits, check.exact),
+        "classical_differences": largest_differences(check.classical, check.exact),
+    }

@@ -1,0 +1,130 @@
+"""The tables that describe a fit, the same on a terminal and in its report."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qdqaem.estimators.base import BaseMixture
+from qdqaem.estimators.description import Profiles, chosen_row, profiles
+from qdqaem.estimators.selection import Selection
+from qdqaem.families.base import Parameters
+from qdqaem.studies.handover import HandoverCheck, largest_differences
+
+# With more quantities than this, components may take the columns instead of the rows.
+_MOST_ACROSS = 4
+
+
+class Listing(NamedTuple):
+    """A table under a title. `marked` is the index of a row that stands out."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    marked: int | None = None
+
+
+def component_listing(model: BaseMixture, most: int) -> Listing:
+    """Each component's weight and at most `most` further quantities."""
+    parameters = model._parameters()
+    described = profiles(model, parameters)
+    n_components = len(parameters["weights"])
+    title = "Components"
+    lines = [
+        ["component", *map(str, range(n_components))],
+        ["weight", *(f"{weight:.4f}" for weight in parameters["weights"])],
+    ]
+    if described is not None:
+        spread = "" if described.deviations is None else " ± standard deviations"
+        title += f": {described.quantity}{spread}{_cut(most, len(described.labels))}"
+        shown = enumerate(described.labels[:most])
+        lines += [[label, *_cells(described, index)] for index, label in shown]
+    if len(lines) - 2 <= max(_MOST_ACROSS, n_components):
+        lines = [list(line) for line in zip(*lines, strict=True)]
+    return Listing(title, lines[0], lines[1:])
+
+
+def _cut(most: int, count: int) -> str:
+    return f" (the first {most} of {count}; --json has all)" if count > most else ""
+
+
+def _cells(described: Profiles, index: int) -> list[str]:
+    values = described.values[:, index]
+    if described.deviations is None:
+        form = ".3f" if described.quantity == "probabilities" else ".5g"
+        return [format(value, form) for value in values]
+    deviations = described.deviations[:, index]
+    # The narrowest component sets the precision, so means far from 0 can still be told apart.
+    decimals = 2 - math.floor(math.log10(deviations.min()))
+    form = f".{max(decimals, 0)}f" if decimals <= 8 and abs(values).max() < 1e15 else ".6g"
+    means, spreads = ([format(x, form) for x in numbers] for numbers in (values, deviations))
+    width = max(map(len, spreads))
+    return [f"{mean} ± {spread:>{width}}" for mean, spread in zip(means, spreads, strict=True)]
+
+
+def selection_listing(selection: Selection) -> Listing:
+    """Every model that was tried."""
+    chosen = chosen_row(selection)
+    typed = chosen["covariance_type"] is not None
+    header = ["K", *["covariances"] * typed, "log-likelihood", "parameters", "BIC", "ICL", "note"]
+    rows = []
+    for row in selection.rows:
+        notes = {"chosen": row is chosen, "not sound": not row["sound"]}
+        notes["not converged"] = not row["converged"]
+        rows.append(
+            [
+                row["n_components"],
+                *[row["covariance_type"]] * typed,
+                f"{row['log_likelihood']:.2f}",
+                row["n_parameters"],
+                f"{row['bic']:.2f}",
+                f"{row['icl']:.2f}",
+                ", ".join(note for note, applies in notes.items() if applies),
+            ]
+        )
+    title = f"Models tried: the sound one with the lowest {selection.criterion.upper()} is chosen"
+    return Listing(title, header, rows, selection.rows.index(chosen))
+
+
+def handover_listings(model: BaseMixture, check: HandoverCheck, most: int) -> list[Listing]:
+    """The parameters at the hand-over beside the exact backend's, and how far apart they are."""
+    runs = (check.circuits, check.exact)
+    circuits, exact = (list(_quantities(model, parameters)) for parameters in runs)
+    rows = [
+        [k, name, measured, expected, f"{measured - expected:+.2g}"]
+        for (k, name, measured), (_, _, expected) in zip(circuits[:most], exact, strict=False)
+    ]
+    side_by_side = Listing(
+        f"At the hand-over, after {check.iteration} iterations from the same start"
+        + _cut(most, len(circuits)),
+        ["component", "parameter", model.backend_name_, "exact", "difference"],
+        rows,
+    )
+    return [side_by_side, distance_listing(model, check)]
+
+
+def distance_listing(model: BaseMixture, check: HandoverCheck) -> Listing:
+    """How far the circuits were from exact, beside how much the quantum term matters at all."""
+    error = largest_differences(check.circuits, check.exact)
+    effect = largest_differences(check.classical, check.exact)
+    return Listing(
+        "Largest differences from the exact backend there; for scale, those of a run with Γ = 0",
+        ["in the", model.backend_name_, "Γ = 0"],
+        [[name, f"{error[name]:.1e}", f"{effect[name]:.1e}"] for name in error],
+    )
+
+
+def _quantities(model: BaseMixture, parameters: Parameters) -> Iterator[tuple[int, str, float]]:
+    described = profiles(model, parameters)
+    for k, weight in enumerate(parameters["weights"]):
+        yield k, "weight", weight
+        if described is None:
+            continue
+        for (index,), value in np.ndenumerate(described.values[k]):
+            label = described.labels[index]
+            if described.deviations is None:
+                yield k, label, value
+            else:
+                yield k, f"mean of {label}", value
+                yield k, f"sd of {label}", described.deviations[k, index]
