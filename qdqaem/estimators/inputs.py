@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from sklearn.utils.validation import validate_data
 from qdqaem.arrays import Array
 from qdqaem.data.rows import Block, MemoryRows, Rows, block_length
 from qdqaem.data.summary import Summary, summarise
-from qdqaem.errors import InputError
+from qdqaem.errors import InputError, import_extra
 from qdqaem.families.base import Family
 from qdqaem.families.cells import ColumnError
 from qdqaem.parallel import ordered_map
@@ -23,11 +24,29 @@ _INFINITY = "holds infinity; remove those rows, or put NaN for a missing value"
 
 
 def as_array(estimator: Any, X: ArrayLike, *, reset: bool) -> NDArray[Any]:
-    """X as a float array (N, D). Records or checks the estimator's columns."""
+    """X as an array (N, D), lazy if X is. Records or checks the estimator's columns."""
+    if is_dask(X):
+        values, columns = _dask_inputs().as_dask_array(X)
+        _validated(estimator, columns, reset=reset, skip_check_array=True)
+        return values
+    if isinstance(X, np.ma.MaskedArray) and X.dtype.kind in "biuf":
+        X = np.ma.filled(X.astype(np.float64), np.nan)
+    kinds = [np.float64, np.float32]
+    return _validated(estimator, X, reset=reset, dtype=kinds, ensure_all_finite=False)
+
+
+def is_dask(X: Any) -> bool:
+    """Whether X is a Dask collection, told without importing Dask."""
+    return type(X).__module__.partition(".")[0] == "dask"
+
+
+def _dask_inputs() -> ModuleType:
+    return import_extra("qdqaem.estimators.dask_inputs", "dask")
+
+
+def _validated(estimator: Any, X: Any, **options: Any) -> NDArray[Any]:
     try:
-        return validate_data(
-            estimator, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
-        )
+        return validate_data(estimator, X, **options)
     except ValueError as error:
         message = str(error)
         if "feature names" in message:
@@ -78,8 +97,13 @@ def as_generator(random_state: Any) -> np.random.Generator:
         ) from None
 
 
-def training_rows(estimator: Any, X: ArrayLike, weight: ArrayLike | None, *, reset: bool) -> Rows:
+def training_rows(
+    estimator: Any, X: ArrayLike, weight: ArrayLike | None, *, reset: bool, once: bool = False
+) -> Rows:
+    """X and its sample weights as rows. `once` says that only one pass will be made."""
     values = as_array(estimator, X, reset=reset)
+    if is_dask(values):
+        return _dask_inputs().dask_rows(values, weight, keep=not once)
     return MemoryRows(values, as_sample_weight(weight, len(values)))
 
 
@@ -117,13 +141,24 @@ def _check_block(family: Family, columns: Sequence[str], block: Block) -> int:
 
 
 def map_rows(
-    estimator: Any, X: ArrayLike, function: Callable[[Array], NDArray[Any]], n_states: int
+    values: NDArray[Any],
+    function: Callable[[Array], NDArray[Any]],
+    n_states: int,
+    empty: NDArray[Any],
 ) -> NDArray[Any]:
-    """Apply `function` to X in blocks of float64 values, and join the results."""
-    values = as_array(estimator, X, reset=False)
+    """Apply `function` to float64 blocks of an array from `as_array`, and join the results.
+
+    `empty` is the result for no rows, which gives its shape and type.
+    """
+    if is_dask(values):
+        of_chunk = partial(map_rows, function=function, n_states=n_states, empty=empty)
+        return _dask_inputs().map_chunks(values, of_chunk, empty)
     length = block_length(values.shape[1], n_states)
+    joined = np.empty((len(values), *empty.shape[1:]), empty.dtype)
 
-    def apply(start: int) -> NDArray[Any]:
-        return function(MemoryRows(values[start : start + length]).whole.values)
+    def fill(start: int) -> None:
+        block = slice(start, start + length)
+        joined[block] = function(MemoryRows(values[block]).whole.values)
 
-    return np.concatenate(list(ordered_map(apply, range(0, len(values), length))))
+    list(ordered_map(fill, range(0, len(values), length)))
+    return joined

@@ -16,7 +16,7 @@ from qdqaem.backends.base import Weights
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.data.rows import Block
 from qdqaem.errors import check_integer
-from qdqaem.estimators.inputs import as_generator, check_cells, map_rows, training_rows
+from qdqaem.estimators.inputs import as_array, as_generator, check_cells, map_rows, training_rows
 from qdqaem.families.base import Family, Parameters
 
 
@@ -54,7 +54,10 @@ _Answer = Callable[[_Model, Array], NDArray[Any]]
 
 
 class Predictions(ABC):
-    """The methods of a fitted mixture. In X (N, D), NaN marks a missing cell."""
+    """The methods of a fitted mixture. In X (N, D), NaN marks a missing cell.
+
+    For a Dask array or frame, the methods that return a value a row give a lazy Dask array.
+    """
 
     random_state: Any
 
@@ -72,11 +75,11 @@ class Predictions(ABC):
 
     def predict(self, X: ArrayLike) -> NDArray[np.intp]:
         """(N,), each row's likeliest component."""
-        return self._for_rows(X, _labels)
+        return self._for_rows(X, _labels, np.intp)
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """(N, K), each component's probability given the row."""
-        return self._for_rows(X, _probabilities)
+        return self._for_rows(X, _probabilities, axes="K")
 
     def score_samples(self, X: ArrayLike) -> Array:
         """(N,), the log-likelihood of each row's observed cells."""
@@ -102,7 +105,7 @@ class Predictions(ABC):
 
     def impute(self, X: ArrayLike) -> Array:
         """(N, D), X with each missing cell filled in from the row's observed cells."""
-        return self._for_rows(X, _imputed)
+        return self._for_rows(X, _imputed, axes="D")
 
     def sample(self, n_samples: int = 1) -> tuple[Array, NDArray[np.intp]]:
         """Draw rows (n_samples, D) and their labels (n_samples,), grouped by component."""
@@ -116,16 +119,21 @@ class Predictions(ABC):
     def _n_parameters(self) -> int:
         return self._family().n_parameters(self._parameters())
 
-    def _for_rows(self, X: ArrayLike, answer: _Answer) -> NDArray[Any]:
-        model = self._frozen()
-        return map_rows(self, X, partial(answer, model), len(model.parameters["weights"]))
+    def _for_rows(
+        self, X: ArrayLike, answer: _Answer, dtype: type = np.float64, axes: str = ""
+    ) -> NDArray[Any]:
+        """`answer` for every row. `axes` names those that its result has after the rows'."""
+        model, values = self._frozen(), as_array(self, X, reset=False)
+        sizes = {"K": len(model.parameters["weights"]), "D": values.shape[1]}
+        empty: NDArray[Any] = np.empty((0, *(sizes[axis] for axis in axes)), dtype)
+        return map_rows(values, partial(answer, model), sizes["K"], empty)
 
     def _scores(
         self, X: ArrayLike, sample_weight: ArrayLike | None, *, entropy: bool = False
     ) -> Scores:
         """All totals in one pass. The entropy takes longest, so it is 0 unless asked for."""
         model = self._frozen()
-        rows = training_rows(self, X, sample_weight, reset=False)
+        rows = training_rows(self, X, sample_weight, reset=False, once=True)
         totals = rows.reduce(partial(_totals, model, entropy), len(model.parameters["weights"]))
         log_likelihood, label_entropy, total_weight = totals.tolist()
         return Scores(log_likelihood, label_entropy, total_weight, int(self._n_parameters()))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qdqaem.data.rows import Rows
 from qdqaem.data.summary import distinct_rows
 from qdqaem.errors import FitWarning, InputError, check_choice, check_integer
 from qdqaem.estimators.base import MOST_COMPONENTS, BaseMixture
@@ -68,7 +69,10 @@ def select_model(
         )
     check_choice("criterion", criterion, CRITERIA)
     variants = _variants(estimator, covariance_types)
-    sizes = _feasible(_sizes(n_components), estimator, X, sample_weight)
+    sizes = _sizes(n_components)
+    # While this is held, a Dask table that fits on the workers stays there from fit to fit.
+    table = training_rows(_with(estimator, {}), X, sample_weight, reset=True)
+    sizes = _feasible(sizes, table)
     candidates = [{"n_components": size, **variant} for size in sizes for variant in variants]
 
     rows: list[dict[str, Any]] = []
@@ -131,10 +135,7 @@ def _listed(name: str, values: Any) -> Iterable[Any]:
         raise InputError(f"{name} is empty; give at least one value")
 
 
-def _feasible(
-    sizes: list[int], estimator: BaseMixture, X: ArrayLike, sample_weight: ArrayLike | None
-) -> list[int]:
-    rows = training_rows(_with(estimator, {}), X, sample_weight, reset=True)
+def _feasible(sizes: list[int], rows: Rows) -> list[int]:
     if rows.sample(SAMPLE_ROWS, np.random.default_rng(0)).shape[0] >= sizes[-1]:
         return sizes
     n_distinct = len(distinct_rows(rows, sizes[-1]))

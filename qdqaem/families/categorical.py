@@ -54,7 +54,7 @@ class CategoricalFamily(Family):
         return [
             f"column {columns[d]} has {n_levels[d]} levels in {self.summary.n_rows} rows, too many "
             "to estimate; merge its rare levels or leave it out"
-            for d in np.flatnonzero(n_levels > max(20, self.summary.n_rows / 2))
+            for d in np.flatnonzero(n_levels > max(20, self.summary.n_rows / 2)).tolist()
         ]
 
     def initial(self, n_components: int) -> Parameters:
