@@ -1,7 +1,6 @@
 """Finding an IBM device, real or fake, by its name."""
 
 import sys
-import warnings
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any
 
@@ -53,19 +52,16 @@ def device_label(device: "BackendV2") -> str:
 
 def _fake_device(name: str) -> "BackendV2":
     import_extra("qiskit_ibm_runtime", "ibm")
-    from qiskit_ibm_runtime.fake_provider import FakeProviderForBackendV2
+    from qiskit_ibm_runtime import fake_provider
 
-    with warnings.catch_warnings():
-        # The provider builds every snapshot, and some warn about themselves.
-        warnings.simplefilter("ignore", UserWarning)
-        snapshots = FakeProviderForBackendV2().backends()
-    known = {snapshot.name.removeprefix("fake_"): snapshot for snapshot in snapshots}
+    # Not FakeProviderForBackendV2, which loads every snapshot to find one.
+    snapshots = [kind for kind in vars(fake_provider).values() if hasattr(kind, "backend_name")]
+    known = {kind.backend_name.removeprefix("fake_"): kind for kind in snapshots}
     short = name.removeprefix("fake_").removeprefix("ibm_")
     if short not in known:
         near = get_close_matches(short, known) or ["torino", "fez", "kingston"]
         raise InputError(f"there is no fake device {name!r}; try fake:{', fake:'.join(near)}")
-    # Built again, so that this one's own warning is heard.
-    return type(known[short])()
+    return known[short]()
 
 
 def _real_device(name: str) -> "BackendV2":

@@ -97,7 +97,7 @@ class HardwareBackend(HardwareOptions):
         """
         table, matrix = check_step(energies, beta, gamma, mixer)
         hand_over = self._run.hand_over
-        hand_over.follow(beta * gamma)
+        hand_over.follow(gamma)
         if gamma > 0 and len(table) and not hand_over.done:
             asked = StepRecord(self.name, table.copy(), float(beta), float(gamma), matrix)
             try:
@@ -172,7 +172,7 @@ class HardwareBackend(HardwareOptions):
             run.warn_once(
                 "noise",
                 f"the measured weights are {error:.2f} from the noiseless circuit's in mean total "
-                "variation, so they are mostly noise; take more shots, fewer steps or another device",
+                "variation, so they are mostly noise; take more shots or fewer steps",
             )
         if empty := weights.diagnostics["empty_points"]:
             run.warn_once(
@@ -210,6 +210,7 @@ class HardwareBackend(HardwareOptions):
 
         def approve(cost: Cost) -> None:
             if shortfall := self._budget.shortfall(self._run.spent + step.cost, cost):
+                self._release_device()
                 raise BudgetExhaustedError(f"{shortfall}; raise it to anneal further")
             if self.charged and not self.confirmed:
                 raise InputError(

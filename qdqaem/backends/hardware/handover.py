@@ -32,14 +32,14 @@ class HandOver:
     def __init__(self) -> None:
         self.noise: float | None = None
         self.done = False
-        self._field = np.inf
+        self._gamma = np.inf
 
-    def follow(self, field: float) -> None:
-        """Note an E step's β·Γ. If that has risen since the hand-over, a new anneal has begun."""
-        if self.done and field > self._field:
+    def follow(self, gamma: float) -> None:
+        """Note an E step's Γ. If that has risen since the hand-over, a new anneal has begun."""
+        if self.done and gamma > self._gamma:
             self.noise, self.done = None, False
         if not self.done:
-            self._field = field
+            self._gamma = gamma
 
     def weigh(self, correction: float) -> None:
         """Hand over if the `felt_difference` between this Γ and Γ = 0 is within the noise."""

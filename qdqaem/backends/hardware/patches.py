@@ -43,7 +43,7 @@ def choose_patches(routed: QuantumCircuit, target: Target, limit: int | None) ->
     )
     active = sorted({qubit for _, qubits in work for qubit in qubits})
     work = Counter({(name, tuple(map(active.index, at))): n for (name, at), n in work.items()})
-    pairs = {qubits for _, qubits in work if len(qubits) == 2}
+    pairs = sorted({(qubits[0], qubits[1]) for _, qubits in work if len(qubits) == 2})
     placements = np.array([active, *_placements(len(active), pairs, target)])
 
     tables = {name: _error_table(target, name, len(qubits)) for name, qubits in work}
@@ -78,7 +78,7 @@ def circuit_seconds(circuit: QuantumCircuit, target: Target) -> float:
     return max(clocks.values())
 
 
-def _placements(size: int, pairs: set[tuple[int, ...]], target: Target) -> list[list[int]]:
+def _placements(size: int, pairs: list[tuple[int, int]], target: Target) -> list[list[int]]:
     """Return ways to put `size` qubits on the chip so that each of `pairs` is coupled."""
     coupling = target.build_coupling_map()
     if coupling is None:
@@ -88,7 +88,7 @@ def _placements(size: int, pairs: set[tuple[int, ...]], target: Target) -> list[
     chip.add_edges_from_no_data(sorted(coupling.get_edges()))
     shape = rustworkx.PyGraph(multigraph=False)
     shape.add_nodes_from(range(size))
-    shape.add_edges_from_no_data([(first, second) for first, second in sorted(pairs)])
+    shape.add_edges_from_no_data(pairs)
     mappings = rustworkx.vf2_mapping(
         chip, shape, subgraph=True, induced=False, id_order=False, call_limit=100 * _MAX_PLACEMENTS
     )

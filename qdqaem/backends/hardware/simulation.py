@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import Qubit
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.quantum_info import Kraus
@@ -118,22 +119,31 @@ class PatchSimulator:
             )
         steps = [(step, at) for step, at in steps if at[0] in members]
         last = {qubit: step for step, at in steps for qubit in at}
-        exact = len(members) <= _DENSITY_MATRIX_QUBITS and all(
-            last[at[0]] is step for step, at in steps if step.name == "measure"
-        )
+        midway = sum(step.name == "measure" and last[at[0]] is not step for step, at in steps)
+        exact = len(members) + midway <= _DENSITY_MATRIX_QUBITS
 
         place = {qubit: index for index, qubit in enumerate(sorted(members))}
         small = QuantumCircuit(len(place), len(bits))
+        holders = {}
         for step, at in steps:
             qubits = [place[qubit] for qubit in at]
             if step.name != "measure":
                 small.append(step.operation, qubits)
                 if (noise := self._noise_after(step.name, at)) is not None:
                     small.append(noise, qubits)
-            elif not exact:
-                small.measure(qubits, bits.index(register.index(step.clbits[0])))
+                continue
+            bit = register.index(step.clbits[0])
+            if not exact:
+                small.measure(qubits, bits.index(bit))
+            elif last[at[0]] is step:
+                holders[bit] = qubits[0]
+            else:
+                # A noiseless copy, read at the end, acts as a measurement made now.
+                holders[bit] = small.num_qubits
+                small.add_bits([Qubit()])
+                small.cx(qubits[0], holders[bit])
         if exact:
-            small.save_probabilities([place[readers[bit]] for bit in bits])
+            small.save_probabilities([holders[bit] for bit in bits])
         flips = np.array([self._misreading.get(readers[bit], (0.0, 0.0)) for bit in bits])
         return _Patch(small, exact, bits, flips)
 
@@ -150,12 +160,8 @@ class PatchSimulator:
 
 
 def _simulate(patch: _Patch, values: dict[Any, list[float]], **options: Any) -> list[Any]:
-    dense = patch.circuit.num_qubits <= _DENSITY_MATRIX_QUBITS
-    simulator = AerSimulator(
-        method="density_matrix" if dense else "statevector",
-        # With mid-circuit measurements, shots then share the work until their outcomes differ.
-        shot_branching_enable=dense and not patch.exact,
-    )
+    # Shot branching would be quicker, but in Aer 0.18 it can miscount noisy circuits.
+    simulator = AerSimulator(method="density_matrix" if patch.exact else "statevector")
     binds = [values] if values else None
     result = simulator.run(patch.circuit, parameter_binds=binds, **options).result()
     return [result.data(run) for run in range(len(result.results))]

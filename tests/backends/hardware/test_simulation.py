@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from qiskit_aer import AerSimulator
+
+from qdqaem import InputError, RuntimeBackend
+from qdqaem.backends.hardware import simulation
+from qdqaem.backends.hardware.layout import lay_out
+from qdqaem.circuits.evolution import EvolutionCircuit
+from qdqaem.mixers import mixer_matrix
+
+
+@pytest.mark.parametrize(
+    ("n_states", "steps", "ancillas", "dense"),
+    [(2, 1, "fresh", True), (3, 1, "fresh", True), (2, 2, "reuse", True), (2, 2, "reuse", False)],
+)
+def test_patches_give_what_aer_gives_for_the_whole_device(
+    snapshots, monkeypatch, n_states, steps, ancillas, dense
+):
+    if not dense:
+        monkeypatch.setattr(simulation, "_DENSITY_MATRIX_QUBITS", 0)
+    shots = 20_000 if ancillas == "fresh" else 4000
+    device = snapshots["ibm_one"][0]
+    evolution = EvolutionCircuit(mixer_matrix("ring", n_states), steps, ancillas=ancillas)
+    layout = lay_out(evolution, device, None if ancillas == "fresh" else 1)
+    energies = 3 * np.random.default_rng(0).random((layout.patches, n_states))
+    ((circuit, values),) = layout.pubs(
+        evolution.bind(energies, 1, 1.2).angles[None], calibrate=False
+    )
+    simulator = simulation.PatchSimulator(device.target)
+    (result,) = simulator.sample([(circuit, values)], shots, np.random.default_rng(0))
+    ours = result.join_data().get_int_counts()
+
+    whole = AerSimulator.from_backend(device, method="density_matrix")
+    job = whole.run(circuit.assign_parameters(values[0]), shots=shots, seed_simulator=0)
+    theirs = job.result().get_counts().int_outcomes()
+    outcomes = ours.keys() | theirs.keys()
+    first, second = (np.array([side.get(key, 0) for key in outcomes]) for side in (ours, theirs))
+    chi_squared = ((first - second) ** 2 / (first + second)).sum()
+    assert chi_squared < len(outcomes) + 4 * np.sqrt(2 * len(outcomes))
+
+
+def test_a_patch_too_wide_to_simulate_is_refused(monkeypatch):
+    monkeypatch.setattr(simulation, "_MAX_QUBITS", 2)
+    with pytest.raises(InputError, match="reuse the ancilla"):
+        RuntimeBackend("fake:manila").weights([[0.0, 1.0, 2.0]], beta=1.0, gamma=1.0)
