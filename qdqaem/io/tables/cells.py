@@ -121,6 +121,11 @@ def matches(column: Column, pattern: str) -> NDArray[np.bool_]:
     return as_mask(pc.match_substring_regex(column, f"^(?:{pattern})$"))
 
 
+def contains(column: Column, text: str) -> bool:
+    """Whether any cell has the text in it."""
+    return bool(as_mask(pc.match_substring(column, text)).any())
+
+
 def without_missing(column: Column, spellings: Sequence[str]) -> Column:
     """Trimmed text, null where it is one of the spellings of a missing value."""
     text = pc.utf8_trim(column, PADDING)

@@ -14,6 +14,7 @@ from qdqaem.io.tables.cells import (
     Cells,
     Column,
     as_mask,
+    contains,
     is_text,
     listed,
     matches,
@@ -85,7 +86,8 @@ def _numbers(cells: Cells, rule: Rule, notation: Notation, plain: Array | None) 
         if (unread := np.isnan(values) & as_mask(text.is_valid())).any():
             values = np.where(matches(text, INFINITY), np.inf, values)
             _refuse_words(cells, rule, notation, text, unread & np.isnan(values))
-        if not notation.grouped:  # A later piece of a file may bring the first such cell.
+        # A later piece of a file may bring the first cell such as 1,234.
+        if not notation.grouped and contains(text, other_mark(notation.decimal)):
             digits = without_unit(text, notation.unit)
             doubtful = matches(digits, either_way(other_mark(notation.decimal)))
             if doubtful.any():

@@ -44,7 +44,7 @@ def find_dialect(text: bytes, options: ReadOptions, notices: list[str]) -> Diale
     rows = head_records(head, delimiter, skipped + 1)
     if len(rows) < 2:  # If an open quote is why, this says so.
         rows = list(records(head, delimiter, skipped + 1))
-    return Dialect(delimiter, find_layout(rows, options, notices, spaced=delimiter == WHITESPACE))
+    return Dialect(delimiter, find_layout(rows, options, notices, delimiter))
 
 
 def _head(text: bytes, start: int) -> bytes:
@@ -110,7 +110,7 @@ def _split_with_arrow(body: bytes, delimiter: str, width: int) -> list[Column] |
         body = single_spaced
     elif has_quotes and (f'{delimiter} "'.encode() in body or b'\n "' in body):
         return None
-    if b"\n#" in body or body.startswith(b"#"):
+    if b"#" in body and (b"\n#" in body or body.startswith(b"#")):
         return None
     names = [str(index) for index in range(width)]
     try:

@@ -100,8 +100,16 @@ def _is_one_column(head: bytes, split: _Split, options: ReadOptions, notices: li
     if first is None or sum(map(looks_numeric, body)) < 0.9 * len(body):
         return False
     if first > 0:
-        above = head_records(lines[first - 1].encode(), split.delimiter)
-        return all(len(row.cells) == 1 for row in above)
+        if any(
+            len(row.cells) > 1 for row in head_records(lines[first - 1].encode(), split.delimiter)
+        ):
+            return False
+        if f"{lines[first - 1]}\n{lines[first]}".encode() in re.sub(rb" *\n *", b"\n", head):
+            # Directly above the numbers, a lone cell is their name rather than a title.
+            notices.append(
+                f"lines such as {body[0]} were read as one number; --delimiter overrules this"
+            )
+            return True
     if split.delimiter != "," or not all(map(looks_numeric, body)):
         return False
     if options.decimal is not None:

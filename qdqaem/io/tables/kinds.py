@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from qdqaem.arrays import Array
 from qdqaem.io.tables.cells import Column, is_text, matches, without_missing
-from qdqaem.io.tables.notation import find_unit
+from qdqaem.io.tables.notation import SAMPLE_CELLS, find_unit
 from qdqaem.io.tables.numerals import ANY_NUMBER, missing_numbers, plain_numbers, without_unit
 
 TRUE, FALSE = "(?i:true|yes|t|y|1)", "(?i:false|no|f|n|0)"
@@ -63,6 +63,8 @@ def survey(column: Column, extra_missing: Sequence[str]) -> Survey:
     if (values := plain_numbers(column, extra_missing)) is not None:
         return Survey(Kind.EMPTY if np.isnan(values).all() else Kind.NUMBERS, values)
     text = without_missing(column, missing_numbers(extra_missing))
+    if matches(text[:SAMPLE_CELLS], ANY_NUMBER).sum() > SAMPLE_CELLS / 2:
+        return Survey(Kind.NUMBERS)
     counts = pc.value_counts(without_unit(text, find_unit(text)).drop_null())
     distinct, repeats = counts.field("values"), np.asarray(counts.field("counts"))
     if matches(distinct, f"{TRUE}|{FALSE}").all() and _are_truth_values(distinct):

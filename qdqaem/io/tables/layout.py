@@ -10,7 +10,7 @@ from qdqaem.io.tables.cells import counted, listed, tidy
 from qdqaem.io.tables.dialect import typical_rows
 from qdqaem.io.tables.limits import check_width
 from qdqaem.io.tables.numerals import looks_numeric, missing_numbers
-from qdqaem.io.tables.options import ReadOptions
+from qdqaem.io.tables.options import WHITESPACE, ReadOptions
 from qdqaem.io.tables.records import Record, is_comment
 
 HEAD_ROWS = 400
@@ -29,7 +29,7 @@ class Layout:
 
 
 def find_layout(
-    head: Sequence[Record], options: ReadOptions, notices: list[str], *, spaced: bool = False
+    head: Sequence[Record], options: ReadOptions, notices: list[str], delimiter: str | None = None
 ) -> Layout:
     """Work out a table's layout from its first rows.
 
@@ -37,12 +37,14 @@ def find_layout(
         head: The first rows below those that the user skips.
         options: The user's settings.
         notices: Gains a line on whatever is skipped or guessed.
-        spaced: Whether spaces separate the cells, so that a title looks like several.
+        delimiter: What separated the cells, if they come from text.
     """
     if not head:
         raise InputError("the file has no rows; check that it is complete, and any --skip-rows")
     check_width(len(typical_rows(head)[0]))
-    shape = _Shape([Record(line, list(map(tidy, cells))) for line, cells in head], options, spaced)
+    shape = _Shape(
+        [Record(line, list(map(tidy, cells))) for line, cells in head], options, delimiter
+    )
     start, named = shape.find_start()
     rows = shape.rows
     if start:
@@ -79,8 +81,9 @@ def find_layout(
 class _Shape:
     """What the rows of data look like, against which the rows above them are judged."""
 
-    def __init__(self, rows: list[Record], options: ReadOptions, spaced: bool) -> None:
-        self.rows, self.options, self.spaced = rows, options, spaced
+    def __init__(self, rows: list[Record], options: ReadOptions, delimiter: str | None) -> None:
+        self.rows, self.options, self.delimiter = rows, options, delimiter
+        self.spaced = delimiter == WHITESPACE  # Then a title looks like several cells.
         self.missing = set(missing_numbers(options.na_values))
         self.typical = typical_rows(rows)
         self.width = len(self.typical[0])
@@ -111,11 +114,17 @@ class _Shape:
             return None if any(cells[self.width :]) else cells[: self.width]
         if not any(any(row[len(cells) :]) for row in self.typical):
             return cells + [""] * (self.width - len(cells))
-        labels = [row[0] for row in self.typical]
-        measured = any(looks_numeric(label) and not label.isdecimal() for label in labels)
-        if len(cells) == self.width - 1 and len(set(labels)) == len(labels) and not measured:
+        if len(cells) == self.width - 1 and self._starts_with_row_names():
             return ["", *cells]  # R's write.table gives its row names no heading.
         return None
+
+    def _starts_with_row_names(self) -> bool:
+        labels = [row[0] for row in self.typical]
+        numbers = list(filter(looks_numeric, labels))
+        if len(set(labels)) < len(labels) or not all(map(str.isdecimal, numbers)):
+            return False
+        # Between commas, the extra cell may be the first half of a number such as 3,6.
+        return self.delimiter != "," or numbers == sorted(numbers, key=float)
 
     def _is_table_row(self, cells: list[str]) -> bool:
         """Whether a row spans the table, unlike a title, padded with empty cells or not."""
@@ -129,8 +138,10 @@ class _Shape:
         labelled = cells[0].endswith(":") or (is_comment(cells) and " " in cells[0])
         return not words and 2 * numbers > len(self.numeric) and not labelled
 
-    def _is_header(self, cells: list[str]) -> bool:
-        if not self._is_table_row(cells):
+    def _is_header(self, index: int) -> bool:
+        line, cells = self.rows[index]
+        set_apart = all(row.line > line + 1 for row in self.rows[index + 1 : index + 2])
+        if not self._is_table_row(cells) or (set_apart and len(cells) == 1 < self.width):
             return False
         numbers, words = self._count(self._measured(self.names(cells) or []))
         return words > 0 and numbers == 0
@@ -160,7 +171,7 @@ class _Shape:
         rows = self.rows
         data = next((index for index, row in enumerate(rows) if self._is_data(row.cells)), None)
         above = range(len(rows) // 2 + 1 if data is None else data)
-        headers = [index for index in above if self._is_header(rows[index].cells)]
+        headers = [index for index in above if self._is_header(index)]
         headers = [index for index in headers if not is_comment(rows[index].cells)] or headers
         if headers:
             start = headers[-1]
@@ -215,7 +226,7 @@ class _Shape:
         return certain
 
     def _are_numbered_names(self, cells: list[str], below: list[list[str]]) -> bool | None:
-        """Whether a row of numbers is years, or pandas' 0, 1, 2; None if it may be."""
+        """Whether a row of numbers is names, such as pandas' 0, 1, 2; None if it may be."""
         measured = self._measured(cells)
         labels = [cell for cell in measured if cell]
         if not below or not labels or not all(cell.isdecimal() for cell in labels):
@@ -234,5 +245,7 @@ class _Shape:
             if not whole:
                 return True if steps else None
             return None if len(labels) > 2 and 2 * len(whole) < len(under) else False
+        if steps and min(steps) > 0 and len(labels) > 2 and 20 * len(whole) < len(under):
+            return None  # Rising whole numbers above fractions, such as wavelengths.
         years = len(steps) == 1 and 0 < min(steps) <= 10 and int(labels[0]) in _YEARS
         return None if years and not any(value in _YEARS for value in whole) else False

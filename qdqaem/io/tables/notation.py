@@ -6,7 +6,16 @@ import numpy as np
 import pyarrow.compute as pc
 
 from qdqaem.errors import InputError
-from qdqaem.io.tables.cells import Cells, Column, is_text, listed, matches, quoted, without_missing
+from qdqaem.io.tables.cells import (
+    Cells,
+    Column,
+    contains,
+    is_text,
+    listed,
+    matches,
+    quoted,
+    without_missing,
+)
 from qdqaem.io.tables.numerals import (
     UNITS,
     Notation,
@@ -17,6 +26,9 @@ from qdqaem.io.tables.numerals import (
     without_unit,
 )
 from qdqaem.io.tables.options import ReadOptions
+
+# Enough cells to judge a long column by. All of them are checked when it is converted.
+SAMPLE_CELLS = 1000
 
 
 def find_unit(text: Column) -> str:
@@ -35,8 +47,15 @@ class _Evidence:
         text = without_missing(column, missing_numbers(options.na_values))
         self.unit = find_unit(text)
         self.text = without_unit(text, self.unit)
-        point, comma = (matches(self.text, number_pattern(mark)) for mark in ".,")
-        self.doubtful = np.flatnonzero(matches(self.text, either_way(".,")))
+        self._weigh(self.text[:SAMPLE_CELLS])
+        if self.decimal is None or contains(self.text, other_mark(self.decimal)):
+            self._weigh(self.text)
+        else:
+            self.text = self.text[:SAMPLE_CELLS]
+
+    def _weigh(self, text: Column) -> None:
+        point, comma = (matches(text, number_pattern(mark)) for mark in ".,")
+        self.doubtful = np.flatnonzero(matches(text, either_way(".,")))
         points, commas = np.sum(point & ~comma), np.sum(comma & ~point)
         self.decimal = None if points == commas == 0 else "." if points >= commas else ","
 

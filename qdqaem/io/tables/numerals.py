@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qdqaem.arrays import Array
-from qdqaem.io.tables.cells import Column, is_text, matches, without_missing
+from qdqaem.io.tables.cells import Column, contains, is_text, matches, without_missing
 
 MISSING_CATEGORY = (
     *("", "?", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN"),
@@ -111,6 +111,10 @@ def without_unit(text: Column, unit: str) -> Column:
 def written_numbers(text: Column, notation: Notation) -> Array:
     """The values of trimmed cells: NaN where one is null or no number in this notation."""
     text = without_unit(text, notation.unit)
+    if not contains(text, other_mark(notation.decimal)):
+        values = _cast_if_plain(pc.replace_substring(text, notation.decimal, "."))
+        if values is not None:
+            return values
     text = pc.if_else(matches(text, number_pattern(notation.decimal)), text, None)
     text = pc.replace_substring(text, other_mark(notation.decimal), "")
     text = pc.replace_substring(text, notation.decimal, ".")

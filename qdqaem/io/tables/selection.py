@@ -102,8 +102,8 @@ def _usable(
     reasons = [f"{listed(group)} ({reason})" for reason, group in left_out.items()]
     if not chosen:
         raise InputError(
-            f"no column can be used: {'; '.join(reasons)}; pass --delimiter or --skip-rows if the "
-            "table was misjudged, or --family categorical for text"
+            f"no column can be used: {'; '.join(reasons)}; pass --columns, --delimiter or "
+            "--skip-rows if the table was misjudged, or --family categorical for text"
         )
     notices.extend(f"left out {reason}" for reason in reasons)
     return chosen

@@ -58,6 +58,10 @@ def test_two_bare_columns_of_integers_name_the_other_reading(read):
     assert_array_equal(read("3,6\n1,8\n4,2\n", decimal=",").values, [[3.6], [1.8], [4.2]])
 
 
+def test_a_title_set_apart_does_not_make_one_column_of_two(read):
+    assert_array_equal(read("Counts\n\n10,20\n15,25\n").values, [[10, 20], [15, 25]])
+
+
 def test_any_delimiter_can_be_named(read):
     assert_array_equal(read(CLEAN.replace(",", ":"), delimiter=":").values, VALUES)
 

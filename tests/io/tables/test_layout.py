@@ -76,6 +76,14 @@ def test_a_doubtful_first_row_needs_a_flag(read, refusal, top):
     assert_array_equal(read(top + ROWS, header=True).values, VALUES)
 
 
+def test_rising_whole_numbers_above_fractions_may_be_names(refusal):
+    assert "--header or --no-header" in refusal("400,410,425\n0.5,0.6,0.7\n0.4,0.3,0.2\n")
+
+
+def test_unquoted_decimal_commas_are_not_row_names(refusal):
+    assert "2 names" in refusal("x,y\n3,6,79\n1,8,54\n4,3,74\n2,2,62\n")
+
+
 def test_flags_overrule_the_guesses(read):
     assert len(read("2019,2020\n" + ROWS, header=False).values) == 4
     table = read("1,2\n3,4\n\nx,y\n" + ROWS, skip_rows=3)

@@ -80,6 +80,12 @@ def test_a_measurement_that_is_mostly_spoilt_is_not_passed_off_as_text(refusal, 
     assert "line 3, column 'x'" in refusal(text)
 
 
+@pytest.mark.parametrize("cell", ["oops", "1.250", "2.5", "inf", "1,2,3"])
+def test_a_bad_cell_far_down_a_long_column_is_found(read, refusal, cell):
+    assert_array_equal(read(tabbed(*["1,5"] * 1500)).values, np.full((1500, 1), 1.5))
+    assert refusal(tabbed(*["1,5"] * 1500, cell)).startswith("line 1502, column 'x'")
+
+
 def test_further_spellings_of_missing(read):
     table = read(tabbed(1.5, "ND", "-999.0", "inf", 2), na_values=["ND", "-999", "inf"])
     assert_array_equal(table.values[:, 0], [1.5, np.nan, np.nan, np.nan, 2])
