@@ -3,17 +3,14 @@
 import logging
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
-import numpy as np
-
-from qdqaem.arrays import Array
 from qdqaem.errors import InputError
 from qdqaem.io.tables.arff import is_arff
-from qdqaem.io.tables.cells import column_names
-from qdqaem.io.tables.conversion import Rule, convert
+from qdqaem.io.tables.cells import Cells, column_names
+from qdqaem.io.tables.conversion import Rule
 from qdqaem.io.tables.decoding import find_encoding, to_utf8
 from qdqaem.io.tables.delimited import Dialect, find_dialect, split_rows
 from qdqaem.io.tables.formats import BINARY_MARKS
@@ -24,6 +21,8 @@ from qdqaem.io.tables.records import line_offset
 from qdqaem.io.tables.selection import Request, choose_rules
 
 logger = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
 
 _HEAD_BYTES = 1 << 22
 
@@ -63,6 +62,8 @@ def plan_text(
     *,
     columns: Sequence[str | int] | None = None,
     binary: bool = False,
+    categorical: bool = False,
+    levels: Sequence[Sequence[str]] | None = None,
     **options: Any,
 ) -> TextPlan:
     """Work out a text file's dialect and usable columns from its first 4 MB.
@@ -89,14 +90,17 @@ def plan_text(
     cells = split_rows(to_utf8(head[start:], encoding), dialect, first_line, notices)
     if len(head) == size:
         cells = without_summary(cells, notices)
-    request = Request(columns=columns, binary=binary)
+    request = Request(columns=columns, binary=binary, categorical=categorical, levels=levels)
     rules, _ = choose_rules(cells, column_names(cells, notices), request, settings, notices)
     absolute = os.path.abspath(os.path.expanduser(path))
     return TextPlan(absolute, start, size, notices, encoding, dialect, rules)
 
 
-def read_piece(plan: TextPlan, start: int, stop: int) -> Array:
-    """The (rows, D) values of the lines that begin in the bytes from `start` up to `stop`.
+def read_piece(plan: TextPlan, start: int, stop: int, use: Callable[[Cells], Result]) -> Result:
+    """`use` of the cells of the lines that begin in the bytes from `start` up to `stop`.
+
+    `use` gets numbers by calling `convert` with each of `plan.rules`. If it refuses a cell, it is
+    called a second time.
 
     Any ranges that tile `plan.start` to `plan.stop` give every row once. Refusals are those of
     `read_table`, with the line's number in the whole file. Skipped lines are logged.
@@ -106,14 +110,14 @@ def read_piece(plan: TextPlan, start: int, stop: int) -> Array:
         stream.seek(start)
         piece, last = stream.read(stop - start), stop == plan.stop
         try:
-            return _convert_piece(plan, piece, 1, last=last)
+            return _convert_piece(plan, piece, 1, use, last=last)
         except InputError:
             pass
         # Counting the lines above takes a pass over the file, so it waits for a refusal.
         stream.seek(0)
         blocks = (min(_HEAD_BYTES, start - done) for done in range(0, start, _HEAD_BYTES))
         lines_above = sum(stream.read(size).count(b"\n") for size in blocks)
-    return _convert_piece(plan, piece, lines_above + 1, last=last)
+    return _convert_piece(plan, piece, lines_above + 1, use, last=last)
 
 
 def _next_line(stream: IO[bytes], byte: int) -> int:
@@ -125,14 +129,16 @@ def _next_line(stream: IO[bytes], byte: int) -> int:
     return min(stream.tell(), os.fstat(stream.fileno()).st_size)
 
 
-def _convert_piece(plan: TextPlan, piece: bytes, first_line: int, *, last: bool) -> Array:
+def _convert_piece(
+    plan: TextPlan, piece: bytes, first_line: int, use: Callable[[Cells], Result], *, last: bool
+) -> Result:
     text = to_utf8(piece, plan.encoding, first_line)
     notices: list[str] = []
     cells = split_rows(text, plan.dialect, first_line, notices, closes_file=last)
     if last:
         cells = without_summary(cells, notices)
-    values = np.column_stack([convert(cells, rule) for rule in plan.rules])
+    result = use(cells)
     for notice in notices:
         if notice not in plan.notices:
             logger.info("%s", notice)
-    return values
+    return result

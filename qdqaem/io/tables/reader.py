@@ -69,8 +69,7 @@ def read_table(
         InputError: If the file cannot be read, is ambiguous or is over the limits.
     """
     settings, notices = ReadOptions(**options), list[str]()
-    coded = categorical or levels is not None
-    request = Request(columns=columns, binary=binary, categorical=coded, levels=levels)
+    request = Request(columns=columns, binary=binary, categorical=categorical, levels=levels)
     cells = without_summary(read_cells(read_bytes(source), settings, notices), notices)
     if not len(cells):
         raise InputError("the table has no rows or no columns; check that the file is complete")
@@ -86,7 +85,7 @@ def read_table(
         notices=notices,
         named=cells.header is not None,
         source=pa.table(cells.columns, names).to_pandas(types_mapper=pd.ArrowDtype),
-        levels=[list(r.reading) for r in rules if isinstance(r.reading, tuple)] if coded else None,
+        levels=[list(r.reading) for r in rules if isinstance(r.reading, tuple)] or None,
     )
 
 

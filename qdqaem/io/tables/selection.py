@@ -26,6 +26,10 @@ class Request:
     categorical: bool = False
     levels: Sequence[Sequence[str]] | None = None
 
+    def __post_init__(self) -> None:
+        if self.levels is not None:
+            object.__setattr__(self, "categorical", True)
+
 
 def choose_rules(
     cells: Cells, names: list[str], request: Request, options: ReadOptions, notices: list[str]

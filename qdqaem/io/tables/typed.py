@@ -24,7 +24,11 @@ def read_parquet(content: bytes) -> Cells:
         check_width(meta.num_columns)
         check_size(meta.num_rows * meta.num_columns * _BYTES_PER_CELL)
         check_size(sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups)))
-        table = file.read()
+        return arrow_cells(file.read())
+
+
+def arrow_cells(table: pa.Table) -> Cells:
+    """The cells of an Arrow table, such as a Parquet file or a part of one."""
     nominal = {i for i, kind in enumerate(table.schema.types) if pa.types.is_dictionary(kind)}
     columns = [
         column.cast(column.type.value_type) if index in nominal else column

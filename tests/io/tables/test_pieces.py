@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 
 from qdqaem.errors import InputError
 from qdqaem.io.tables import pieces, read_table
+from qdqaem.io.tables.conversion import convert
 from qdqaem.io.tables.pieces import plan_text, read_piece
 
 ROWS = "".join(f"{row + 1};é;{row},5;{'NA' if row % 7 == 3 else -row}\r\n" for row in range(60))
@@ -20,8 +21,11 @@ def small_head(monkeypatch):
 
 
 def in_pieces(plan, size):
+    def values(cells):
+        return np.column_stack([convert(cells, rule) for rule in plan.rules])
+
     edges = [*range(plan.start, plan.stop, size), plan.stop]
-    return np.concatenate([read_piece(plan, *span) for span in pairwise(edges)])
+    return np.concatenate([read_piece(plan, *span, values) for span in pairwise(edges)])
 
 
 @pytest.mark.parametrize("size", [7, 100, 10_000])
@@ -31,6 +35,11 @@ def test_any_tiling_gives_the_whole_table(saved, size, encoding):
     plan = pickle.loads(pickle.dumps(plan_text(path)))
     assert (plan.columns, plan.named) == (["x", "y"], True)
     assert_array_equal(in_pieces(plan, size), read_table(path).values)
+
+
+def test_given_levels_code_every_piece(saved):
+    plan = plan_text(saved("kind\n" + "b\n" * 200 + "a\n"), levels=[["a", "b"]])
+    assert_array_equal(in_pieces(plan, 90)[:, 0], [1] * 200 + [0])
 
 
 def test_a_mark_before_a_first_row_of_data(saved):
