@@ -41,6 +41,11 @@ class Task:
     progress: Callable[[int, int | None, float], None] | None
 
     @property
+    def is_sampled(self) -> bool:
+        """Whether `sample` stands for a larger table."""
+        return self.problem.family.summary.n_rows > _sample_size(self.n_components)
+
+    @property
     def tolerance(self) -> float:
         """For the final run on all rows. On a large table, the last digits are not worth it."""
         if self.tol is not None:
@@ -61,9 +66,13 @@ class FitResult(Run):
     search: Mapping[str, Any] | None
 
 
+def _sample_size(n_components: int) -> int:
+    return max(SAMPLE_ROWS, 20 * n_components)
+
+
 def draw_sample(rows: Rows, n_components: int, rng: np.random.Generator) -> MemoryRows:
     """Distinct rows to explore on. Refuses more components than the table has distinct rows."""
-    sample = rows.sample(max(SAMPLE_ROWS, 20 * n_components), rng)
+    sample = rows.sample(_sample_size(n_components), rng)
     if sample.shape[0] >= n_components:
         return sample
     rare = distinct_rows(rows, n_components)

@@ -1,0 +1,48 @@
+"""When the search has done enough."""
+
+from qdqaem.search.optima import Optima
+from qdqaem.search.terrain import Terrain
+
+# At an effort of 1: the most iterations and work in all, and the most without an improvement.
+_MOST_ITERATIONS = 30_000
+_MOST_WORK = 6e6
+_PATIENCE = 9_000
+_PATIENCE_A_COMPONENT = 3_000
+_PATIENCE_A_ROW = 80
+# An optimum stands alone if no other comes within this many nats, plus so many a row.
+_ALONE, _ALONE_A_ROW = 12, 0.01
+_ROUND_SIZE = 8
+_ITERATIONS_A_CANDIDATE = 60
+
+
+class Budget:
+    """Counts work and candidates, never seconds, so that the seed alone decides the result.
+
+    Attributes:
+        round_size: The candidates in a round; fewer if the work would not pay for a few rounds.
+    """
+
+    def __init__(self, terrain: Terrain, optima: Optima, effort: float) -> None:
+        n_rows, n_components = len(terrain.chances), terrain.n_components
+        patience = min(_PATIENCE, _PATIENCE_A_COMPONENT * n_components, _PATIENCE_A_ROW * n_rows)
+        self._optima = optima
+        self._work = effort * min(_MOST_ITERATIONS * terrain.iteration_work, _MOST_WORK)
+        self._patience = effort * patience * terrain.iteration_work
+        self._confirmations = effort * (8 + 3 * n_components)
+        self._margin = (_ALONE + _ALONE_A_ROW * n_rows) * terrain.row_weight
+        affordable = self._work / (_ITERATIONS_A_CANDIDATE * terrain.iteration_work)
+        self.round_size = int(min(max(affordable / 4, 2), _ROUND_SIZE))
+
+    def is_spent(self) -> bool:
+        optima = self._optima
+        idle = optima.work - optima.work_at_last_gain
+        return optima.work >= self._work or idle >= self._patience or self._best_stands_alone()
+
+    def _best_stands_alone(self) -> bool:
+        """Whether candidates keep ending at the best optimum or far below it."""
+        optima = self._optima
+        return (
+            optima.best.sound
+            and optima.ranked[0].reached >= self._confirmations
+            and optima.best.run.objective - optima.runner_up > self._margin
+        )

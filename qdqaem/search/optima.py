@@ -1,0 +1,100 @@
+"""The optima that the search has seen."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdqaem.search.candidates import Outcome
+from qdqaem.search.terrain import Terrain
+
+# Fits whose log-densities differ by less than this, in mean square over the rows, are the same.
+_SAME = 5e-4
+# A smaller lead a row is rounding or unfinished convergence, and does not displace an older fit.
+_LEAD = 1e-6
+_CLEAR_LEAD = 1e-4
+_KEPT = 40
+
+
+@dataclass(eq=False)
+class Optimum:
+    """The best outcome at one optimum, and how many candidates ended there."""
+
+    outcome: Outcome
+    reached: int = 1
+
+
+class Optima:
+    """The best distinct optima in order, any sound one before any flawed one.
+
+    Attributes:
+        ranked: The optima, best first.
+        candidates: How many outcomes were added.
+        distinct: How many of them ran to the end and matched no optimum in `ranked`.
+        work: Their total cost.
+        work_at_last_gain: What `work` was when the best last became clearly better.
+    """
+
+    def __init__(self, terrain: Terrain) -> None:
+        self.ranked: list[Optimum] = []
+        self.candidates = self.distinct = 0
+        self.work = self.work_at_last_gain = 0.0
+        self._best_dropped = -math.inf
+        self._chances = terrain.chances
+        self._total_weight = terrain.family.summary.total_weight
+
+    @property
+    def best(self) -> Outcome:
+        return self.ranked[0].outcome
+
+    @property
+    def runner_up(self) -> float:
+        """The highest objective at which a sound candidate ended, other than at the best."""
+        return max([self._best_dropped, *(other.run.objective for other in self.leaders(2)[1:])])
+
+    def leaders(self, count: int) -> list[Outcome]:
+        """At most `count` of the best, with no flawed one among sound ones."""
+        outcomes = (optimum.outcome for optimum in self.ranked[:count])
+        return [outcome for outcome in outcomes if outcome.sound == self.best.sound]
+
+    def bar(self, count: int) -> float:
+        """The objective to beat for a place among `count` leaders; -inf until one is sound."""
+        return self.leaders(count)[-1].run.objective if self.best.sound else -math.inf
+
+    def would_lead(self, outcome: Outcome) -> bool:
+        return not self.ranked or self._beats(outcome, self.best)
+
+    def add(self, outcome: Outcome) -> None:
+        self.candidates += 1
+        self.work += outcome.work
+        if not self.ranked or self._beats(outcome, self.best, _CLEAR_LEAD):
+            self.work_at_last_gain = self.work
+        optimum = next((known for known in self.ranked if self._same(known.outcome, outcome)), None)
+        if optimum is not None:
+            optimum.reached += 1
+            if not self._beats(outcome, optimum.outcome):
+                return
+            optimum.outcome = outcome
+        elif outcome.dropped and not self.would_lead(outcome):
+            if outcome.sound:
+                self._best_dropped = max(self._best_dropped, outcome.run.objective)
+            return
+        else:
+            optimum = Optimum(outcome)
+            self.distinct += 1
+        others = [known for known in self.ranked if known is not optimum]
+        behind = (at for at, known in enumerate(others) if self._beats(outcome, known.outcome))
+        others.insert(next(behind, len(others)), optimum)
+        # Assigned whole, so that Ctrl-C cannot leave the list without its best.
+        self.ranked = others[:_KEPT]
+
+    def _beats(self, outcome: Outcome, other: Outcome, lead: float = _LEAD) -> bool:
+        if outcome.sound != other.sound:
+            return outcome.sound
+        return outcome.run.objective > other.run.objective + lead * self._total_weight
+
+    def _same(self, known: Outcome, outcome: Outcome) -> bool:
+        gap = abs(known.run.objective - outcome.run.objective)
+        if known.sound != outcome.sound or gap > _SAME * self._total_weight:
+            return False
+        return bool(self._chances @ np.square(known.log_density - outcome.log_density) < _SAME)
