@@ -22,10 +22,10 @@ from qdqaem.errors import FitWarning, InputError, check_choice, check_integer, c
 from qdqaem.estimators.inputs import as_generator, checked_summary, training_rows
 from qdqaem.estimators.predictions import Predictions
 from qdqaem.estimators.progress import progress_bar
+from qdqaem.estimators.spreading import make_problem, run_starts
 from qdqaem.families.base import Family, Parameters
 from qdqaem.mixers import Mixer, mixer_matrix
 from qdqaem.parallel import single_threaded_blas, thread_limit
-from qdqaem.problem import Problem
 from qdqaem.schedules import Schedule, ScheduleLike, resolve_schedule
 from qdqaem.search.auto import search
 from qdqaem.search.single import best_of_runs, good_start
@@ -164,7 +164,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
     def _begin(self, task: Task, rng: np.random.Generator) -> FitResult:
         if self._searches(task) and task.max_iter and self._given_start(task) is None:
             return search(task, rng)
-        return best_of_runs(task, self._starts(task, rng))
+        return run_starts(task, self._starts(task, rng))
 
     def _continue(self, task: Task, rng: np.random.Generator) -> FitResult:
         start = self._parameters()
@@ -195,7 +195,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         mixer = self.mixer if isinstance(self.mixer, str) else matrix
         limit = self.time_limit
         return Task(
-            problem=Problem(rows, family.prepared(rows, summary), backend, mixer),
+            problem=make_problem(rows, family.prepared(rows, summary), backend, mixer),
             sample=sample,
             n_components=n_components,
             schedule=schedule,

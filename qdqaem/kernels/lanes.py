@@ -19,6 +19,8 @@ from numba.extending import intrinsic, models, overload, register_model
 WIDTH = 8
 
 Lanes: TypeAlias = Any
+#: Untyped, because callers leave out the first argument of an intrinsic.
+untyped_intrinsic: Any = intrinsic
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
@@ -126,7 +128,7 @@ low_bits_to_exponent = _unary(_low_bits_to_exponent)
 exponent_field = _unary(_exponent_field)
 
 
-@intrinsic
+@untyped_intrinsic
 def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """`then` where a < b, else `otherwise` (also where a or b is NaN)."""
 
@@ -158,7 +160,7 @@ def _first_lanes(builder: Any, count: Any) -> Any:
     return builder.icmp_signed("<", numbers, _broadcast(builder, count, _INTEGERS))
 
 
-@intrinsic
+@untyped_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """WIDTH values of a C-contiguous array, from `index` (an int or a tuple) on. Unchecked."""
 
@@ -168,7 +170,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return (_LANES(array, index), generate) if _is_addressable(array) else None
 
 
-@intrinsic
+@untyped_intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Write the lanes into a C-contiguous array, from `index` on. Unchecked."""
 
@@ -178,7 +180,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.void(array, index, _LANES), generate) if _is_addressable(array) else None
 
 
-@intrinsic
+@untyped_intrinsic
 def load_some(_: Any, array: Any, index: Any, count: Any) -> Any:
     """Like `load`, but reads at most `count` values. The other lanes are 0."""
 
@@ -190,7 +192,7 @@ def load_some(_: Any, array: Any, index: Any, count: Any) -> Any:
     return (_LANES(array, index, types.int64), generate) if _is_addressable(array) else None
 
 
-@intrinsic
+@untyped_intrinsic
 def store_some(_: Any, array: Any, index: Any, value: Any, count: Any) -> Any:
     """Like `store`, but writes at most `count` values."""
 

@@ -8,20 +8,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
 from qdqaem.arrays import Array
 from qdqaem.kernels.compiler import inline
-from qdqaem.kernels.lanes import WIDTH, splat
+from qdqaem.kernels.lanes import WIDTH, splat, untyped_intrinsic
 
 Rows: TypeAlias = Any
 
 _ROW_BYTES = 8 * WIDTH
-# Untyped, because callers leave out the first argument of an intrinsic.
-_intrinsic: Any = intrinsic
 
 
-@_intrinsic
+@untyped_intrinsic
 def _pointer(_: Any, address: Any, example: Any) -> Any:
     """The address as a pointer to values of the example's type."""
 
