@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from sklearn.base import clone
     from sklearn.datasets import load_iris
 
     from qdqaem.backends.aer import AerCircuitBackend
@@ -40,8 +41,8 @@ def run(arguments: argparse.Namespace) -> None:
     aer = AerCircuitBackend(arguments.steps, arguments.shots, arguments.seed)
     X, species = load_iris(return_X_y=True)
     # Without a search, the start depends on the seed alone, so both fits share it.
-    settings = {"search": None, "random_state": arguments.seed, "verbose": int(sys.stderr.isatty())}
-    exact, circuits = (GaussianMixture(_COMPONENTS, backend=b, **settings) for b in ("exact", aer))
+    exact = GaussianMixture(_COMPONENTS, search=None, random_state=arguments.seed)
+    circuits = clone(exact).set_params(backend=aer, verbose=int(sys.stderr.isatty()))
     logger.info("fitting with the exact E step (the first run also compiles it)")
     exact.fit(X)  # Not timed: compiling would be taken for the cost of the fit.
     exact_facts = _fit_and_describe(exact, X, species)

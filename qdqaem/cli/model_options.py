@@ -15,14 +15,17 @@ if TYPE_CHECKING:
 
 _FAMILIES = ("gaussian", "bernoulli", "categorical", "poisson")
 _COVARIANCE_TYPES = ("full", "tied", "diag", "spherical")
-_AUTO = "1..9"
 
 
 def _component_counts(text: str) -> int | range:
-    found = re.fullmatch(r"(\d{1,9})(?:\.\.(\d{1,9}))?", _AUTO if text == "auto" else text)
+    if text == "auto":
+        from qdqaem.estimators.selection import DEFAULT_COMPONENTS
+
+        return DEFAULT_COMPONENTS
+    found = re.fullmatch(r"(\d{1,9})(?:\.\.(\d{1,9}))?", text)
     if not found or not 1 <= int(found[1]) <= int(found[2] or found[1]):
         raise argparse.ArgumentTypeError(
-            f"{text!r} is not a number from 1, a rising range such as {_AUTO}, or auto"
+            f"{text!r} is not a number from 1, a rising range such as 2..6, or auto"
         )
     return int(found[1]) if found[2] is None else range(int(found[1]), int(found[2]) + 1)
 
@@ -39,7 +42,7 @@ def _covariance_types(text: str) -> list[str]:
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags for the model, the annealing and the search."""
     model = parser.add_argument_group("the model")
-    text = f"the number of components, a range such as 2..6 to choose from, or auto ({_AUTO})"
+    text = "the number of components; or a range such as 2..6, or auto, to choose from"
     model.add_argument("-k", type=_component_counts, required=True, help=text)
     model.add_argument("--family", choices=_FAMILIES, default="gaussian", help="default: gaussian")
     text = "full, tied, diag, spherical; several or all to choose from (default: full for one K)"
@@ -121,7 +124,7 @@ def chooses_model(arguments: argparse.Namespace) -> bool:
 def model_from_arguments(arguments: argparse.Namespace, backend: "WeightBackend") -> "BaseMixture":
     """The estimator, not yet fitted. Of several to choose from, the first."""
     if arguments.criterion and not chooses_model(arguments):
-        raise InputError(f"--criterion chooses among models; give a range such as -k {_AUTO}")
+        raise InputError("--criterion chooses among models; give a range such as -k 2..6")
     settings = _given(
         n_components=arguments.k[0] if isinstance(arguments.k, range) else arguments.k,
         backend=backend,

@@ -91,7 +91,7 @@ def _document(model: BaseMixture, table: Table, *, impute: bool) -> dict[str, An
 
     X = model_input(model, table.values)
     probabilities, log_likelihoods = model.predict_proba(X), model.score_samples(X)
-    filled = imputed_columns(model, table.values) if impute else None
+    filled = list(zip(*imputed_columns(model, table.values), strict=True)) if impute else None
     return {
         "n_samples": len(table.values),
         "columns": table.columns,
@@ -100,6 +100,6 @@ def _document(model: BaseMixture, table: Table, *, impute: bool) -> dict[str, An
         "labels": probabilities.argmax(axis=1),
         "probabilities": probabilities,
         "log_likelihoods": log_likelihoods,
-        "imputed": filled and list(zip(*filled, strict=True)),
+        "imputed": filled,
         "notices": table.notices,
     }

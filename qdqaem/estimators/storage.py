@@ -88,7 +88,7 @@ def load(path: str | os.PathLike[str], *, family: Family | None = None) -> BaseM
         chosen = _family_argument(document, family)
         try:
             return _model(document, chosen)
-        except InputError as error:
+        except (InputError, OverflowError) as error:
             raise DamageError(str(error).partition(";")[0]) from None
     except DamageError as damage:
         raise InputError(
@@ -151,9 +151,9 @@ def _check_categories(categories: list[Any], parameters: Parameters) -> None:
     probabilities = parameters.get("probabilities", np.empty(0))
     if probabilities.ndim != 3 or len(categories) != probabilities.shape[1]:
         raise DamageError("'categories' does not have a list for each categorical column")
-    for names, seen in zip(categories, probabilities.any(axis=0), strict=True):
+    for column, names in enumerate(categories):
         _check_names(names, "categories")
-        if seen[len(names) :].any():
+        if probabilities[:, column, len(names) :].any():
             raise DamageError("'categories' lacks the name of a level")
 
 

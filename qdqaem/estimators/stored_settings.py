@@ -44,8 +44,8 @@ def settings_from_data(stored: Mapping[str, Any], estimator: type[BaseMixture]) 
     field(stored, "backend", str, optional=True)
     if isinstance(stored.get("schedule"), list):
         settings["schedule"] = Schedule(stored["schedule"])
-    if isinstance(stored.get("fixed"), list):
-        settings["fixed"] = tuple(stored["fixed"])
+    if not isinstance(stored.get("fixed"), str | None):
+        settings["fixed"] = tuple(field(stored, "fixed", list))
     if isinstance(stored.get("random_state"), dict):
         settings["random_state"] = _generator(stored["random_state"])
     else:

@@ -109,7 +109,7 @@ def _draw_plane(ax: Axes, model: BaseMixture, rows: Array, shown: list[int]) -> 
         leaders = (np.abs(plane.T) * points.std(axis=0)).argmax(axis=1)
         names = [f"direction {axis} (led by {names[d]})" for axis, d in enumerate(leaders, 1)]
     colours = component_colours(len(weights))[model.predict(sample)]
-    _draw_points(ax, points @ plane, colours, np.isnan(rows[:, shown]).any(axis=1))
+    _draw_points(ax, points @ plane, colours, np.isnan(rows[:, shown].sum(axis=1)))
     scaled = covariances @ plane if covariances.ndim == 3 else covariances[:, :, None] * plane
     draw_ellipses(ax, means @ plane, plane.T @ scaled)
     ax.set_xlabel(names[0], **LITERAL)
@@ -127,7 +127,8 @@ def _with_names(model: BaseMixture, values: Array) -> ArrayLike:
 
 def _draw_points(ax: Axes, points: Array, colours: Array, imputed: np.ndarray) -> None:
     size = float(np.clip(6000 / len(points), 3, 22))
-    ax.scatter(*points[~imputed].T, s=size, c=colours[~imputed], alpha=0.6, linewidths=0)
+    (x, y), whole = points.T, ~imputed
+    ax.scatter(x[whole], y[whole], s=size, c=colours[whole], alpha=0.6, linewidths=0)
     if imputed.any():
-        ax.scatter(*points[imputed].T, s=size, c=colours[imputed], marker="x", label="imputed")
+        ax.scatter(x[imputed], y[imputed], s=size, c=colours[imputed], marker="x", label="imputed")
         ax.legend(loc="upper right")

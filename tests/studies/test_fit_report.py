@@ -1,0 +1,38 @@
+import base64
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+HOSTILE = "<script>$x^$"
+
+
+@pytest.mark.parametrize(
+    ("n_columns", "flags", "n_figures", "phrase"),
+    [
+        (1, "-k 1..2 --covariance-type full", 3, 'class="marked"'),
+        (2, "-k 2 --max-iter 2", 2, "raise --max-iter"),
+        (2, "-k 2 --max-iter 0", 1, "95 % ellipse"),
+        (3, "-k 1", 2, "best separates"),
+        (2, "-k 2 --family poisson", 2, "rates"),
+        (2, "-k 2 --family categorical --tol 0.01", 2, "$x^$ = 3"),
+        (1, "-k 2 --backend aer --anneal-iterations 2", 2, "after 2 iterations"),
+    ],
+)
+def test_the_report_is_complete_and_self_contained(
+    cli, tmp_path, n_columns, flags, n_figures, phrase
+):
+    counts = np.random.default_rng(0).poisson([[3], [12]] * 20, size=(40, 3))
+    frame = pd.DataFrame(counts, columns=[HOSTILE, "b", "c"]).iloc[:, :n_columns]
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    arguments = (tmp_path / "t.csv", *flags.split(), "--search", "none", "--out", tmp_path)
+    status, _, err = cli("fit", *arguments)
+    assert status == 0, err
+    page = (tmp_path / "report.html").read_text()
+    assert phrase in page
+    assert "<script" not in page
+    assert "&lt;script&gt;$x^$" in page
+    sources = re.findall(r'(?:src|href)="([^"]*)"', page)
+    images = [base64.b64decode(source.removeprefix("data:image/png;base64,")) for source in sources]
+    assert [image[1:4] for image in images] == [b"PNG"] * n_figures
