@@ -1,0 +1,77 @@
+"""`qdqaem compare`: how many steps and shots a table needs, and what they cost."""
+
+import argparse
+import logging
+from pathlib import Path
+
+from qdqaem.atomic import claim_outputs
+from qdqaem.cli.model_options import add_schedule_arguments, schedule_from_arguments
+from qdqaem.cli.output import add_output_arguments, print_json
+from qdqaem.cli.table_options import add_table_arguments, table_from_arguments
+from qdqaem.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+# These go to the argument of `compare` with the same name, unless the flag is absent.
+_OPTIONS = ("steps", "orders", "shots", "device", "device_steps", "tolerance", "max_rows")
+
+
+def _whole_numbers(text: str) -> list[int]:
+    parts = [part.strip() for part in text.split(",")]
+    if not all(part.isdecimal() for part in parts):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole numbers like 1,2,4")
+    return [int(part) for part in parts]
+
+
+def _shots(text: str) -> list[int]:
+    return [] if text == "none" else _whole_numbers(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    add_table_arguments(parser)
+    add = parser.add_argument_group("what to compare").add_argument
+    add("-k", type=int, required=True, help="the number of Gaussian components, from 2 to 32")
+    add("--steps", type=_whole_numbers, metavar="M,...", help="default: 1,2,4,8,16,32")
+    add("--orders", type=_whole_numbers, metavar="O,...", help="of the formula (default: 1,2)")
+    add("--shots", type=_shots, metavar="S,...", help="a point, or none (default: 1024,16384)")
+    add("--device", metavar="fake:NAME", help="also run on this fake device, such as fake:torino")
+    add("--device-steps", type=_whole_numbers, metavar="M,...", help="its steps (default: 1)")
+    text = "the error allowed in the weights and after one M step (default: 0.01)"
+    add("--tolerance", type=float, metavar="E", help=text)
+    add("--max-rows", type=int, metavar="N", help="sample a larger table to this (default: 500)")
+    text = "for the sample, the start and the shots (default: 0)"
+    add("--seed", type=int, default=0, metavar="N", help=text)
+    add_schedule_arguments(parser)
+    add_output_arguments(parser, "write comparison.csv, stages.csv and report.html")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Compare the backends, print the tables and write the files asked for."""
+    from qdqaem.studies.comparison import compare, report
+
+    if arguments.algorithm != "dqaem":
+        raise InputError(f"{arguments.algorithm} runs no circuit to compare; leave out --algorithm")
+    if arguments.device_steps and not arguments.device:
+        raise InputError("--device-steps needs a device; add --device fake:NAME or leave it out")
+    schedule = schedule_from_arguments(arguments)
+    if arguments.out:
+        claim_outputs(report.output_paths(arguments.out), overwrite=arguments.overwrite)
+    table = table_from_arguments(arguments)
+    given = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
+    comparison = compare(
+        table.values,
+        arguments.k,
+        schedule=schedule,
+        mixer=arguments.mixer,
+        random_state=arguments.seed,
+        **given,
+    )
+    if arguments.out:
+        source = "standard input" if arguments.file == "-" else Path(arguments.file).name
+        report.write_outputs(arguments.out, comparison, source, table.columns)
+        logger.info("wrote the tables and the report to %s", arguments.out)
+    if arguments.json:
+        print_json({**report.as_document(comparison), "columns": table.columns})
+    else:
+        print(report.as_text(comparison))

@@ -1,0 +1,10 @@
+"""Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness."""
+
+BLACK = "#000000"
+BLUE = "#0072B2"
+SKY = "#56B4E9"
+VERMILION = "#D55E00"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+PURPLE = "#CC79A7"
+GREY = "#999999"

@@ -1,0 +1,140 @@
+"""The exact run, and how far another backend's E steps and fits are from it."""
+
+import time
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from sklearn.base import clone
+
+from qdqaem.annealing import Step
+from qdqaem.arrays import Array
+from qdqaem.backends.base import WeightBackend, Weights
+from qdqaem.errors import InputError
+from qdqaem.estimators.base import rehearse
+from qdqaem.estimators.gaussian import GaussianMixture
+from qdqaem.families.base import Family, Parameters
+from qdqaem.mixers import Mixer
+from qdqaem.studies.comparison.settings import Setting
+
+
+class Stage(NamedTuple):
+    """An iteration of the exact run: what its E step was given, and what that returned."""
+
+    name: str
+    step: Step
+    parameters: Parameters
+    energies: Array
+    exact: Weights
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """An exact fit of `points` (N, D), whose settings hold the start."""
+
+    points: Array
+    model: GaussianMixture
+    family: Family
+    stages: list[Stage]
+
+    @classmethod
+    def run(cls, model: GaussianMixture, points: Array) -> "Reference":
+        """Fit from the start that `model` would take on circuits, and keep three iterations."""
+        task, start = rehearse(model, points)
+        quantum = [index for index, (_, gamma) in enumerate(task.schedule) if gamma > 0]
+        if not quantum:
+            raise InputError("the schedule has no Γ above 0, so no circuit would run; raise gamma")
+        steps: list[Step] = []
+        held = {f"{name}_init": start[name] for name in ("weights", "means", "covariances")}
+        model = clone(model).set_params(callback=steps.append, **held).fit(points)
+        model.set_params(callback=None)
+
+        family, backend, stages = task.problem.family, task.problem.backend, []
+        # Past the last of these Γ is 0, and every backend takes the same closed form.
+        chosen = {"start": quantum[0], "middle": quantum[len(quantum) // 2], "end": quantum[-1]}
+        for name, index in chosen.items():
+            step, before = steps[index], (steps[index - 1].parameters if index else None) or start
+            energies = family.energies(points, before)
+            exact = _weights(backend, energies, step, model.mixer)
+            stages.append(Stage(name, step, before, energies, exact))
+        return cls(points, model, family, stages)
+
+    def measure(
+        self, setting: Setting, backend: WeightBackend, stage: Stage, seed: int
+    ) -> dict[str, Any]:
+        """The errors and the cost of one E step, with the M step that follows it."""
+        began = time.perf_counter()
+        weights = self._weights(backend, stage)
+        seconds = time.perf_counter() - began
+        distances = _total_variation(weights, stage.exact)
+        shift = (weights.log_partition - stage.exact.log_partition).mean() / stage.step.beta
+        return {
+            "mean_tv_error": float(distances.mean()),
+            "max_tv_error": float(distances.max()),
+            **self._sources(setting, stage, weights, seed),
+            "free_energy_error": abs(float(shift)),
+            **_parameter_errors(self._m_step(stage, weights), self._m_step(stage, stage.exact)),
+            "kept_share": weights.diagnostics.get("kept_share"),
+            "empty_points": weights.diagnostics.get("empty_points"),
+            "seconds": seconds,
+            "device_seconds": weights.diagnostics.get("device_seconds"),
+        }
+
+    def refit(self, backend: WeightBackend) -> tuple[dict[str, Any], Array]:
+        """A whole fit from the same start: how it ends, and its G at each iteration."""
+        # The start is shared, but not the backend, which `clone` would copy.
+        model = clone(self.model).set_params(backend=backend).fit(self.points)
+        together = np.zeros((model.n_components, model.n_components))
+        np.add.at(together, (model.predict(self.points), self.model.predict(self.points)), 1)
+        matched = together[linear_sum_assignment(together, maximize=True)].sum()
+        outcome = {
+            "fit_backend": model.backend_name_,
+            "log_likelihood": model.log_likelihood_,
+            "label_agreement": float(matched / len(self.points)),
+        }
+        return outcome, np.array([step.free_energy for step in model.history_])
+
+    def _weights(self, backend: WeightBackend, stage: Stage) -> Weights:
+        return _weights(backend, stage.energies, stage.step, self.model.mixer)
+
+    def _m_step(self, stage: Stage, weights: Weights) -> Parameters:
+        rows, family = np.asfortranarray(self.points), self.family
+        statistics = family.statistics(rows, weights.responsibilities, stage.parameters)
+        return family.update(statistics, stage.parameters)
+
+    def _sources(
+        self, setting: Setting, stage: Stage, weights: Weights, seed: int
+    ) -> dict[str, float | None]:
+        """The mean total variation that the formula, the shots and the device each cause."""
+        trotter = shots = device = None
+        if setting.steps is not None:
+            formula = self._weights(setting.formula(), stage)
+            trotter = float(_total_variation(formula, stage.exact).mean())
+            if setting.shots is not None:
+                shots = float(_total_variation(weights, formula).mean())
+                if setting.on_device:
+                    noiseless = self._weights(setting.stand_in(seed), stage)
+                    both, shots = shots, float(_total_variation(noiseless, formula).mean())
+                    device = max(both - shots, 0.0)
+        return {"trotter_error": trotter, "shot_error": shots, "device_error": device}
+
+
+def _weights(backend: WeightBackend, energies: Array, step: Step, mixer: Mixer) -> Weights:
+    return backend.weights(energies, beta=step.beta, gamma=step.gamma, mixer=mixer)
+
+
+def _total_variation(first: Weights, second: Weights) -> Array:
+    return np.abs(first.responsibilities - second.responsibilities).sum(axis=1) / 2
+
+
+def _parameter_errors(found: Parameters, exact: Parameters) -> dict[str, float]:
+    """The largest over the components, in each one's own metric, so that units do not matter."""
+    whitening = exact["precisions_cholesky"]
+    shifts = np.einsum("kd,kde->ke", found["means"] - exact["means"], whitening)
+    stretches = whitening.mT @ (found["covariances"] - exact["covariances"]) @ whitening
+    return {
+        "mixing_error": float(np.abs(found["weights"] - exact["weights"]).max()),
+        "means_error": float(np.linalg.norm(shifts, axis=1).max()),
+        "covariance_error": float(np.abs(np.linalg.eigvalsh(stretches)).max()),
+    }

@@ -1,0 +1,67 @@
+"""The figures of both experiments, with their captions."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from qdqaem.plots import landscapes, success
+from qdqaem.studies.paper import two_means
+from qdqaem.studies.paper.seven_gaussians import DQAEM_DEFAULT, EM, METHODS, Draw
+
+CAPTIONS = {
+    "rates": "How often each algorithm reaches the best optimum, on every draw of the data.",
+    "data": "The first draw, with the centres and 95 % ellipses of three fits.",
+    "runs": "G against the iteration, for the first draw's first starts. While β < 1 or Γ > 0, G "
+    "is not the log-likelihood, and may lie above it.",
+    "quantum-surfaces": "G over the two means at β = 1. Crosses mark the peaks.",
+    "thermal-surfaces": "G over the two means at Γ = 0. Crosses mark the peaks.",
+    "paths": "The means at each iteration, over the contours of the log-likelihood.",
+    "escapes": "Who reaches the global optimum. Each panel varies two of the chosen settings.",
+}
+_TRACED_STARTS = 50
+
+
+def make_figures(draw: Draw, results: Mapping[str, Any]) -> dict[str, Figure]:
+    """A figure for each name in `CAPTIONS`, from the first draw and the results."""
+    example, means = two_means.Example.build(), two_means.SURFACE_MEANS
+
+    def surfaces(settings: Iterable[tuple[float, float]]) -> Figure:
+        heights = {f"β = {b:g}, Γ = {g:g}": example.surface(b, g) for b, g in settings}
+        panels = {title: (height, two_means.peaks(height)) for title, height in heights.items()}
+        return landscapes.surfaces_figure(means, panels)
+
+    paths = {name: example.path(schedule) for name, schedule in two_means.SCHEDULES.items()}
+    return {
+        "rates": success.rates_figure(results["rates"]),
+        "data": _fits(draw),
+        "runs": _runs(draw),
+        "quantum-surfaces": surfaces(two_means.QUANTUM_SURFACES),
+        "thermal-surfaces": surfaces(two_means.THERMAL_SURFACES),
+        "paths": landscapes.paths_figure(means, example.surface(1.0, 0.0), paths),
+        "escapes": landscapes.escapes_figure(results["two_means"]),
+    }
+
+
+def _fits(draw: Draw) -> Figure:
+    likelihoods = dict(zip(METHODS, draw.likelihoods, strict=True))
+    fits = {}
+    for title, method, quantile in (
+        ("the best run of", DQAEM_DEFAULT, 1.0),
+        ("the median run of", DQAEM_DEFAULT, 0.5),
+        ("the median run of", EM, 0.5),
+    ):
+        order = np.argsort(likelihoods[method], kind="stable")
+        (run,) = draw.rerun(method, [int(order[round(quantile * (len(order) - 1))])])
+        fits[f"{title} {method.name}\nlog-likelihood {run.log_likelihood:.1f}"] = run.parameters
+    return success.fits_figure(draw.points, fits)
+
+
+def _runs(draw: Draw) -> Figure:
+    traces = {}
+    for method, outcomes in zip(METHODS, draw.successes[:, :_TRACED_STARTS], strict=True):
+        runs = draw.rerun(method, range(len(outcomes)))
+        heights = [np.array([step.free_energy for step in run.history]) for run in runs]
+        traces[method.name] = list(zip(heights, outcomes.tolist(), strict=True))
+    return success.runs_figure(traces, draw.best)
