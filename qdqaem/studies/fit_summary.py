@@ -17,7 +17,8 @@ from qdqaem.studies.fit_tables import (
 from qdqaem.studies.handover import HandoverCheck, largest_differences, reported
 from qdqaem.studies.tabular import text_table
 
-_MOST_ON_A_TERMINAL = 40
+# How many quantities a terminal has room for, down the screen and across it.
+_MOST_DOWN, _MOST_ACROSS = 40, 6
 _ENDINGS = {
     "converged": "converged",
     "max_iter": "stopped at the limit without converging",
@@ -111,9 +112,10 @@ class FitSummary:
         """The facts and the tables, for a terminal."""
         facts = self.facts()
         width = max(len(label) for label, _ in facts)
-        listings = [component_listing(self.model, _MOST_ON_A_TERMINAL)]
+        most = _MOST_DOWN if self.model.n_components <= _MOST_ACROSS else _MOST_ACROSS
+        listings = [component_listing(self.model, most)]
         if self.handover is not None:
-            listings += handover_listings(self.model, self.handover, _MOST_ON_A_TERMINAL)
+            listings += handover_listings(self.model, self.handover, _MOST_DOWN)
         parts = ["\n".join(f"{label:{width}}  {fact}" for label, fact in facts)]
         parts += map(listing_text, listings)
         if self.selection is not None:

@@ -13,7 +13,7 @@ from qdqaem.families.base import Parameters
 from qdqaem.studies.handover import HandoverCheck, largest_differences
 
 # With more quantities than this, components may take the columns instead of the rows.
-_MOST_ACROSS = 4
+_ALWAYS_ACROSS = 4
 
 
 class Listing(NamedTuple):
@@ -40,7 +40,7 @@ def component_listing(model: BaseMixture, most: int) -> Listing:
         title += f": {described.quantity}{spread}{_cut(most, len(described.labels))}"
         shown = enumerate(described.labels[:most])
         lines += [[label, *_cells(described, index)] for index, label in shown]
-    if len(lines) - 2 <= max(_MOST_ACROSS, n_components):
+    if len(lines) - 2 <= max(_ALWAYS_ACROSS, n_components):
         lines = [list(line) for line in zip(*lines, strict=True)]
     return Listing(title, lines[0], lines[1:])
 
