@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from qdqaem.estimators.selection import select_model
     from qdqaem.estimators.storage import load
     from qdqaem.families.base import Family
+    from qdqaem.mixers import mixer_matrix
     from qdqaem.schedules import Schedule
     from qdqaem.search.task import FitResult
     from qdqaem.studies.comparison import compare
@@ -45,6 +46,7 @@ _HOMES = {
     "Weights": "backends.base",
     "compare": "studies.comparison",
     "load": "estimators.storage",
+    "mixer_matrix": "mixers",
     "select_model": "estimators.selection",
 }
 
@@ -68,6 +70,7 @@ __all__ = [
     "Weights",
     "compare",
     "load",
+    "mixer_matrix",
     "select_model",
 ]
 

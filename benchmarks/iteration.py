@@ -1,0 +1,101 @@
+"""The time of one iteration beside scikit-learn and the peers in benchmarks/peers.txt.
+
+Run it as `OMP_NUM_THREADS=2 python benchmarks/iteration.py`; that variable sets the threads of
+every library. An iteration's time is the difference between a long and a short public `fit`,
+divided by the extra iterations, so that set-up counts for nobody. Each is the least of three.
+"""
+
+import time
+import warnings
+from functools import partial
+
+import numpy as np
+from contenders import Contender, installed_peers, our_dqaem, our_em, scikit_learn
+from numba import njit
+
+from qdqaem.arrays import Array
+from qdqaem.kernels.lanes import WIDTH, splat, total
+from qdqaem.kernels.quads import filled, plus_scaled
+from qdqaem.parallel import ordered_map, thread_count
+
+SHAPES = [(700, 2, 7), (200_000, 2, 7), (200_000, 10, 20), (50_000, 64, 10)]
+SHORT_RUN = 2
+EXTRA_SECONDS = 0.7
+# Operations for each point and component in the E step proper, counted in the kernels.
+SOFTMAX_OPERATIONS = 40
+RING_OPERATIONS = 410
+
+
+def draw_problem(n_rows: int, n_columns: int, n_components: int) -> tuple[Array, Array]:
+    """Overlapping unit Gaussians, on which no library converges early, and starting means."""
+    random = np.random.default_rng(0)
+    centres = random.normal(size=(n_components, n_columns)) * 3 / np.sqrt(n_columns)
+    rows = random.choice(centres, n_rows) + random.normal(size=(n_rows, n_columns))
+    return rows, centres + random.normal(size=centres.shape) / np.sqrt(n_columns)
+
+
+def iteration_seconds(contender: Contender, rows: Array, means: Array) -> float:
+    def seconds(iterations: int, repeats: int) -> float:
+        times = []
+        for _ in range(repeats):
+            start = time.perf_counter()
+            contender(rows, means, iterations)
+            times.append(time.perf_counter() - start)
+        return min(times)
+
+    short, extra = seconds(SHORT_RUN, 3), 2
+    while extra < 256 and seconds(SHORT_RUN + extra, 1) - short < EXTRA_SECONDS:
+        extra *= 2
+    return (seconds(SHORT_RUN + extra, 3) - short) / extra
+
+
+@njit(nogil=True)
+def multiply_and_add(rounds: int, factor: float) -> float:
+    """Twelve independent chains of fused multiply-adds, enough to fill the pipelines."""
+    a = (splat(1.0), splat(2.0), splat(3.0), splat(4.0))
+    b, c = plus_scaled(filled(4.0), a, 1.0), plus_scaled(filled(8.0), a, 1.0)
+    for _ in range(rounds):
+        a, b, c = plus_scaled(a, a, factor), plus_scaled(b, b, factor), plus_scaled(c, c, factor)
+    sums = plus_scaled(plus_scaled(a, b, 1.0), c, 1.0)
+    return total(sums[0] + sums[1] + sums[2] + sums[3])
+
+
+def peak_flops() -> float:
+    rounds, times = 30_000_000, []
+    for _ in range(4):
+        start = time.perf_counter()
+        list(ordered_map(partial(multiply_and_add, rounds), [1e-12] * thread_count()))
+        times.append(time.perf_counter() - start)
+    return thread_count() * rounds * 12 * WIDTH * 2 / min(times)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    peak, peers = peak_flops(), installed_peers()
+    print(f"{thread_count()} threads; arithmetic limit {peak / 1e9:.0f} GFLOP/s\n")
+    header = ["N, D, K", "scikit-learn, ms", "our EM", "our DQAEM", *peers, "of the limit"]
+    print("| " + " | ".join(header) + " |\n|---" + "|--:" * (len(header) - 1) + "|")
+    for n_rows, n_columns, n_components in SHAPES:
+        rows, means = draw_problem(n_rows, n_columns, n_components)
+        np.testing.assert_allclose(our_em(rows, means, 3), scikit_learn(rows, means, 3))
+        reference, *times = (
+            iteration_seconds(contender, rows, means)
+            for contender in (scikit_learn, our_em, our_dqaem, *peers.values())
+        )
+        # Energies and moments each take a triangle of multiply-adds and 3 D more operations.
+        shared = 2 * n_columns * (n_columns + 4)
+        shares = [
+            f"{n_rows * n_components * (shared + operations) / seconds / peak:.0%}"
+            for operations, seconds in ((SOFTMAX_OPERATIONS, times[0]), (RING_OPERATIONS, times[1]))
+        ]
+        cells = [
+            f"{n_rows:,}, {n_columns}, {n_components}",
+            f"{reference * 1e3:,.2f}",
+            *(f"×{reference / seconds:.1f}" for seconds in times),
+            ", ".join(shares),
+        ]
+        print("| " + " | ".join(cells) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
