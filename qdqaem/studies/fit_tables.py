@@ -52,11 +52,12 @@ def _cut(most: int, count: int) -> str:
 def _cells(described: Profiles, index: int) -> list[str]:
     values = described.values[:, index]
     if described.deviations is None:
-        form = ".3f" if described.quantity == "probabilities" else ".5g"
+        form = ".3f" if described.quantity == "probabilities" else ".4g"
+        form = ".0f" if abs(values).max() >= 1e4 else form
         return [format(value, form) for value in values]
     deviations = described.deviations[:, index]
-    # The narrowest component sets the precision, so means far from 0 can still be told apart.
-    decimals = 2 - math.floor(math.log10(deviations.min()))
+    # The spread sets the precision, so that means far from 0 can still be told apart.
+    decimals = 2 - math.floor(math.log10(np.median(deviations)))
     form = f".{max(decimals, 0)}f" if decimals <= 8 and abs(values).max() < 1e15 else ".6g"
     means, spreads = ([format(x, form) for x in numbers] for numbers in (values, deviations))
     width = max(map(len, spreads))
