@@ -15,10 +15,11 @@ CLASSICAL = (1.0, 0.0)
 #: What each algorithm anneals by default: the arguments that it gives to a named schedule.
 ALGORITHMS = {
     "dqaem": {"gamma": 1.2, "beta": 1.0},
-    "dsaem": {"gamma": 0.0, "beta": 0.7},
+    "dsaem": {"gamma": 0.0, "beta": 0.5},
     "em": {"gamma": 0.0, "beta": 1.0},
 }
-SCHEDULE_NAMES = ("geometric", "exponential", "linear")
+#: The first is the default. It and the values above come from benchmarks/schedules.py.
+SCHEDULE_NAMES = ("linear", "geometric", "exponential")
 # A decay that never ends is cut off once Γ and 1 - β are both below this.
 _NEGLIGIBLE = 1e-3
 
@@ -66,7 +67,7 @@ class Schedule:
         return cls._scaled(gamma, beta, np.exp(-np.arange(count) / tau))
 
     @classmethod
-    def linear(cls, *, gamma: float = 1.2, beta: float = 1.0, iterations: int = 60) -> "Schedule":
+    def linear(cls, *, gamma: float = 1.2, beta: float = 1.0, iterations: int = 20) -> "Schedule":
         """Γ and 1 - β fall to 0 in equal steps."""
         count = check_integer("iterations", iterations)
         return cls._scaled(gamma, beta, np.linspace(1, 0, count, endpoint=False))
@@ -104,7 +105,7 @@ def resolve_schedule(algorithm: str, schedule: ScheduleLike, max_iter: int) -> S
     defaults = ALGORITHMS[check_choice("algorithm", algorithm, ALGORITHMS)]
     if schedule is None or isinstance(schedule, str):
         name = check_choice(
-            "schedule", "geometric" if schedule is None else schedule, SCHEDULE_NAMES
+            "schedule", SCHEDULE_NAMES[0] if schedule is None else schedule, SCHEDULE_NAMES
         )
         return getattr(Schedule, name)(**defaults)
     if callable(schedule):
