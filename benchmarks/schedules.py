@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import pdist
 from scipy.special import comb
-from scipy.stats import ortho_group
+from scipy.stats import loguniform, ortho_group
 
 from qdqaem.arrays import Array
 from qdqaem.mixers import mixer_matrix
@@ -140,14 +140,15 @@ def generated_cases(seed: int, draws: int) -> Iterator[Case]:
                 pass
             weights = rng.permutation(np.geomspace(1, kind.unevenness, kind.components))
             weights /= weights.sum()
-            deviations = np.exp(rng.uniform(*np.log(kind.deviations), shape))
+            deviations = loguniform.rvs(*kind.deviations, size=shape, random_state=rng)
             turns = ortho_group.rvs(kind.columns, kind.components, rng)
             roots = turns * deviations[:, None, :]
             labels = rng.choice(kind.components, kind.points, p=weights)
             noise = rng.standard_normal((kind.points, kind.columns))
             problem = trials.gaussian_problem(means[labels] + np.matvec(roots[labels], noise))
-            truth = problem.family.assemble(weights, means, roots @ roots.mT)
-            best = Setting().method(kind.components).run(problem, truth, ITERATIONS)
+            truth = {"weights": weights, "means": means, "covariances": roots @ roots.mT}
+            start = problem.family.with_given(truth)
+            best = Setting().method(kind.components).run(problem, start, ITERATIONS)
             yield Case(name, problem, kind.components, best.log_likelihood, starts=5)
 
 

@@ -1,4 +1,4 @@
-"""Figures of a comparison of backends. `rows` are those of `qdqaem.compare`, the exact one first."""
+"""Figures of a comparison of backends. `rows` are as `qdqaem.compare` orders them."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle, groupby

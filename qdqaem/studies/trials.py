@@ -47,7 +47,7 @@ class Interval(NamedTuple):
 
 
 def gaussian_problem(points: Array, family: GaussianFamily | None = None) -> Problem:
-    """The exact problem of fitting Gaussians, by default with full covariances, to (N, D) points."""
+    """Fitting Gaussians, by default with full covariances, to (N, D) points, exactly."""
     rows = MemoryRows(points)
     return Problem(
         rows, (family or GaussianFamily()).prepared(rows, summarise(rows)), ExactBackend()

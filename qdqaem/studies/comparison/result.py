@@ -54,7 +54,7 @@ def worst_of(stages: Sequence[Row]) -> dict[str, Any]:
     """One setting's measurements at its stages, as one."""
     # The least time is the one without the first call's compilation.
     picks = dict.fromkeys(stages[0], max) | {"kept_share": min, "seconds": min}
-    worst = {
+    worst: dict[str, Any] = {
         name: pick((stage[name] for stage in stages if stage[name] is not None), default=None)
         for name, pick in picks.items()
     }

@@ -43,10 +43,9 @@ class Setting:
 
     def stand_in(self, seed: int) -> WeightBackend:
         """The same circuit and shots without noise, at a fraction of a simulator's time."""
-        assert self.steps is not None and self.order is not None
-        if self.shots is None:
-            return self.formula()
-        return _SampledFormula(self.steps, self.order, self.shots, np.random.default_rng(seed))
+        if self.steps and self.order and self.shots:
+            return _SampledFormula(self.steps, self.order, self.shots, np.random.default_rng(seed))
+        return self.formula()
 
 
 @dataclass(frozen=True)

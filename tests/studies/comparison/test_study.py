@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import qdqaem
+from qdqaem.mixers import mixer_matrix
+from qdqaem.studies.comparison.reference import Reference
+from qdqaem.studies.comparison.settings import Setting
+
+SCHEDULE = qdqaem.Schedule.linear(gamma=1.2, iterations=5)
+
+
+@pytest.fixture(scope="module")
+def points():
+    centres = np.repeat([[0.0, 0.0], [4.0, 0.0], [0.0, 4.0]], 30, axis=0)
+    return centres + np.random.default_rng(0).normal(size=centres.shape)
+
+
+@pytest.fixture(scope="module")
+def comparison(points):
+    options = {"steps": (1, 8, 16, 32), "shots": (1000, 100_000), "tolerance": 0.03}
+    return qdqaem.compare(points, 3, schedule=SCHEDULE, **options)
+
+
+@pytest.fixture(scope="module")
+def reference(points):
+    return Reference.run(qdqaem.GaussianMixture(3, schedule=SCHEDULE, random_state=0), points)
+
+
+def find(rows, backend, steps, order=2, shots=None):
+    wanted = {"backend": backend, "steps": steps, "order": order, "shots": shots}
+    return [row for row in rows if wanted.items() <= row.items()]
+
+
+def test_errors_match_matrix_exponentials(comparison, reference, points):
+    stage, mixer = reference.stages[0], 1.2 * mixer_matrix("ring", 3)
+    exact, split = [], []
+    for point in map(np.diag, stage.energies):
+        half = expm(-point / 4) @ expm(-mixer / 2) @ expm(-point / 4)
+        exact.append(expm(-point - mixer).diagonal())
+        split.append((half @ half).diagonal())
+    shift = np.log(np.sum(split, axis=1) / np.sum(exact, axis=1)).mean()
+    exact, split = (np.divide(rows, np.sum(rows, axis=1, keepdims=True)) for rows in (exact, split))
+    distances = np.abs(exact - split).sum(axis=1) / 2
+    stretches, moves = [], []
+    for right, wrong in zip(exact.T, split.T, strict=True):
+        true, found = (np.cov(points.T, aweights=shares, ddof=0) for shares in (right, wrong))
+        stretches.append(np.abs(np.linalg.eigvals(np.linalg.solve(true, found)) - 1).max())
+        move = (wrong / wrong.sum() - right / right.sum()) @ points
+        moves.append(np.sqrt(move @ np.linalg.solve(true, move)))
+    expected = {
+        "mean_tv_error": distances.mean(),
+        "max_tv_error": distances.max(),
+        "free_energy_error": abs(shift),
+        "mixing_error": np.abs((exact - split).mean(axis=0)).max(),
+        "means_error": max(moves),
+        "covariance_error": max(stretches),
+    }
+    row = find(comparison.stage_rows, "aer", 1)[0]
+    assert {name: row[name] for name in expected} == pytest.approx(expected, rel=1e-6)
+
+
+def test_stages_are_iterations_of_the_exact_run(comparison, reference):
+    assert [stage.step.iteration for stage in reference.stages] == [0, 2, 4]
+    for stage in reference.stages:
+        expected = comparison.traces[0][stage.step.iteration]
+        assert stage.exact.log_partition.sum() == pytest.approx(expected)
+    stages, (row,) = find(comparison.stage_rows, "aer", 8), find(comparison.rows, "aer", 8)
+    assert row["mean_tv_error"] == max(stage["mean_tv_error"] for stage in stages)
+    assert row["kept_share"] == min(stage["kept_share"] for stage in stages)
+
+
+def test_the_fitted_orders_are_the_formulas(comparison):
+    assert comparison.convergence_orders == pytest.approx({1: 1, 2: 2}, abs=0.15)
+
+
+def test_shot_noise_is_told_apart_from_the_formula(comparison):
+    (few,), (many,) = (find(comparison.rows, "aer", 8, shots=shots) for shots in (1000, 100_000))
+    assert few["trotter_error"] == many["trotter_error"]
+    assert few["shot_error"] / many["shot_error"] == pytest.approx(10, rel=0.3)
+
+
+def test_the_recommendation_is_the_cheapest_within_the_tolerance(comparison):
+    chosen = comparison.recommendation
+    assert max(chosen["mean_tv_error"], chosen["covariance_error"]) <= 0.03
+    cheaper = [row for row in comparison.rows if row["cost"] and row["cost"] < chosen["cost"]]
+    assert min(row["largest_error"] for row in cheaper) > 0.03
+    assert (chosen["fit_backend"], chosen["label_agreement"]) == ("aer", 1.0)
+    assert chosen["log_likelihood"] == pytest.approx(comparison.rows[0]["log_likelihood"])
+    assert comparison.device_recommendation is None
+
+
+@pytest.mark.parametrize("shots", [None, 500])
+def test_the_stand_in_fits_as_aer_does(reference, shots):
+    setting = Setting("aer", 2, 2, shots)
+    _, simulated = reference.refit(setting.build(7))
+    _, multiplied = reference.refit(setting.stand_in(7))
+    np.testing.assert_allclose(multiplied, simulated, rtol=1e-9)
+
+
+def test_errors_do_not_depend_on_units(comparison, points):
+    scaled = qdqaem.compare(points * [1e4, 1e-3], 3, schedule=SCHEDULE, steps=8, orders=2, shots=())
+    (found,), (expected,) = (find(result.rows, "trotter", 8) for result in (scaled, comparison))
+    for name in ("mean_tv_error", "means_error", "covariance_error"):
+        assert found[name] == pytest.approx(expected[name], rel=1e-5)
+    assert scaled.convergence_orders == {2: None}
+
+
+def test_a_fake_device_adds_its_own_noise(points):
+    pytest.importorskip("qiskit_ibm_runtime")
+    options = {"steps": 1, "orders": 2, "shots": 50_000, "tolerance": 5}
+    result = qdqaem.compare(points, 3, schedule=[(1, 1.2)], device="fake:manila", **options)
+    noiseless, noisy = result.rows[-2:]
+    assert result.device_recommendation is noisy
+    assert noisy["fit_backend"] == noisy["backend"] == "fake:manila"
+    assert noisy["trotter_error"] == noiseless["trotter_error"]
+    assert noiseless["device_error"] is None
+    assert noisy["device_error"] > noisy["shot_error"] > 0
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"device": "ibm:torino"}, "only on fake devices"),
+        ({"device": "fake:torino", "shots": ()}, "shots is empty"),
+        ({"steps": ()}, "steps is empty"),
+        ({"steps": "auto"}, "list of whole numbers"),
+        ({"steps": (0, 1)}, "a value in steps is 0"),
+        ({"orders": (3,)}, "choose 1 or 2"),
+        ({"tolerance": 0}, "tolerance is 0"),
+        ({"n_components": 1}, "K is 1"),
+        ({"n_components": 33}, "at most 32"),
+        ({"max_rows": 2}, "max_rows is 2"),
+        ({"X": [[0.0], [np.inf], [1.0], [2.0]]}, "infinity"),
+    ],
+)
+def test_refusals(points, options, cause):
+    with pytest.raises(qdqaem.InputError, match=cause):
+        qdqaem.compare(**({"X": points, "n_components": 3} | options))

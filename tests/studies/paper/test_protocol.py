@@ -1,0 +1,26 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.distance import pdist
+
+from qdqaem.studies.paper.protocol import random_starts, seven_gaussians
+from qdqaem.studies.trials import gaussian_problem
+
+
+@given(st.integers(0, 2**32), st.integers(0, 9))
+def test_the_data_are_as_described(seed, draw):
+    points, truth = seven_gaussians(seed, draw)
+    assert pdist(truth["means"]).min() >= 4
+    deviations = np.sqrt(np.linalg.eigvalsh(truth["covariances"]))
+    assert 0.5 <= deviations.min() <= deviations.max() <= 1.5
+    centred = points.reshape(7, 100, 2) - truth["means"][:, None]
+    white = np.linalg.solve(np.linalg.cholesky(truth["covariances"]), centred.mT)
+    np.testing.assert_allclose((white @ white.mT).mean(axis=0) / 100, np.eye(2), atol=0.25)
+
+
+def test_a_start_depends_only_on_its_number():
+    problem = gaussian_problem(seven_gaussians(0, 0)[0])
+    first, second = random_starts(problem, 0, 0, range(2))
+    (alone,) = random_starts(problem, 0, 0, [1])
+    np.testing.assert_array_equal(alone["means"], second["means"])
+    assert not np.allclose(first["means"], second["means"])
