@@ -2,22 +2,23 @@
 
 import math
 import time
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from qdqaem.annealing import Run, Step
+from qdqaem.annealing import Run
 from qdqaem.search.budget import Budget
 from qdqaem.search.candidates import Candidate, Outcome, try_candidate, try_round
-from qdqaem.search.optima import Optima
-from qdqaem.search.polish import finalists, polish, unpolished
-from qdqaem.search.rounds import MOVES, STARTS, candidate_name, draw_candidate, fresh_start
+from qdqaem.search.optima import Optima, Optimum
+from qdqaem.search.polish import Trail, judged_afresh, polish, unpolished
+from qdqaem.search.rounds import first_candidate, later_rounds
 from qdqaem.search.single import as_result
+from qdqaem.search.starts import draw_start
+from qdqaem.search.tails import Tail
 from qdqaem.search.task import FitResult, Task
 from qdqaem.search.terrain import Terrain
 
-_FINALISTS = 4
+_MOST_POLISHES = 3
 # The rest of a time limit is kept for the polish.
 _EXPLORING_SHARE = 0.8
 
@@ -30,99 +31,93 @@ def search(task: Task, rng: np.random.Generator) -> FitResult:
 class _Search:
     def __init__(self, task: Task, rng: np.random.Generator) -> None:
         began, limit = time.time(), task.time_limit or math.inf
-        self.last_candidate, self.deadline = began + _EXPLORING_SHARE * limit, began + limit
-        self.task, self.rng = task, rng
-        self.terrain = Terrain.of(task)
+        self.exploring_ends, self.deadline = began + _EXPLORING_SHARE * limit, began + limit
+        self.task, self.rng, self.family = task, rng, task.problem.family
+        self.tail, sample = None, task.sample
+        if task.is_sampled:
+            rough = draw_start("k-means++", self.family, sample.whole, task.n_components, rng)
+            self.tail = Tail(task.problem, rough)
+            sample = self.tail.added_to(sample)
+        self.terrain = Terrain.of(task, sample)
         self.optima = Optima(self.terrain)
-        self.budget = Budget(self.terrain, self.optima, task.effort)
         self.cut_short: str | None = None
+        self.done = 0
 
     def result(self) -> FitResult:
+        first = replace(
+            first_candidate(self.task, self.terrain, self.rng), deadline=self.exploring_ends
+        )
+        trail = Trail(self.task, self._report, first.parents[0])
         try:
-            self._explore()
+            self._add(try_candidate(self.terrain, first, trail), trail)
+            self._explore(first)
             found, run = self._finish()
         except KeyboardInterrupt:
             if not self.optima.ranked:
-                raise
-            found = self.optima.best
-            run = unpolished(self.task, found.run, "interrupted")
-        family, optima = self.terrain.family, self.optima
-        report = {
-            "candidates": optima.candidates,
-            "distinct_optima": optima.distinct,
-            "best_reached": next(each.reached for each in optima.ranked if each.outcome is found),
-            "found_by": found.name,
-        }
-        run = replace(run, parameters=family.in_standard_order(run.parameters))
-        return as_result(family, run, report)
+                return self._described(trail.interrupted(), first.name, 0)
+            found = self.optima.ranked[0]
+            run = unpolished(self.task, found.outcome.run, "interrupted")
+        return self._described(run, found.outcome.name, found.reached)
 
-    def _explore(self) -> None:
-        for candidates in self._rounds():
-            # The first run is the only one that must end with a fit, so it may use all the time.
-            deadline = self.last_candidate if self.optima.ranked else self.deadline
-            candidates = [replace(candidate, deadline=deadline) for candidate in candidates]
+    def _explore(self, first: Candidate) -> None:
+        budget = Budget(self.task, self.terrain, self.optima)
+        rounds = later_rounds(self.task, self.terrain, self.optima, budget, first, self.rng)
+        while not self._must_stop() and (planned := next(rounds, None)):
+            candidates = [replace(each, deadline=self.exploring_ends) for each in planned]
             outcomes = try_round(self.task, self.terrain, candidates)
             for candidate, outcome in zip(candidates, outcomes, strict=True):
                 self._admit(candidate, outcome)
                 if self.cut_short:
                     return
-            self._report(self.optima.best.run.log_likelihood)
-            if time.time() > self.last_candidate:
-                self.cut_short = "time_limit"
-                return
 
-    def _rounds(self) -> Iterator[list[Candidate]]:
-        terrain, optima, budget, rng = self.terrain, self.optima, self.budget, self.rng
-        name, schedule = self.task.init_params, terrain.schedule
-        first = (fresh_start(terrain, name, rng),)
-        opening = [
-            Candidate(candidate_name(name, annealed=bool(schedule)), first, schedule=schedule)
-        ]
-        if schedule:
-            opening.append(Candidate(name, first))
-        yield opening
-        if terrain.n_components == 1:
-            return
-        starts_left = max(self.task.n_init - 1, budget.round_size * (not budget.is_spent()))
-        while starts_left:
-            count = min(starts_left, budget.round_size)
-            starts_left -= count
-            yield [draw_candidate(terrain, optima, STARTS, rng) for _ in range(count)]
-        while not budget.is_spent():
-            recipes = STARTS + MOVES
-            yield [draw_candidate(terrain, optima, recipes, rng) for _ in range(budget.round_size)]
+    def _must_stop(self) -> bool:
+        if self.cut_short is None and time.time() > self.exploring_ends:
+            self.cut_short = "time_limit"
+        return self.cut_short is not None
 
     def _admit(self, candidate: Candidate, outcome: Outcome) -> None:
         if self.task.callback is not None and self.optima.would_lead(outcome):
-            # Run again here, which spares every candidate keeping each step's parameters.
-            outcome = try_candidate(self.terrain, candidate, self._tell_callback)
+            # Run again here for the callback, which spares all others keeping every step whole.
+            trail = Trail(self.task, self._report, outcome.run.start)
+            again = replace(candidate, deadline=math.inf, max_iter=len(outcome.run.history))
+            replayed = try_candidate(self.terrain, again, trail)
+            self._add(replayed._replace(dropped=outcome.dropped), trail)
+        else:
+            self.optima.add(outcome)
+        self._report(self.optima.best.run.log_likelihood, len(outcome.run.history))
+
+    def _add(self, outcome: Outcome, trail: Trail) -> None:
         self.optima.add(outcome)
+        self.cut_short = trail.stop_reason
 
-    def _tell_callback(self, step: Step) -> None:
-        assert self.task.callback is not None
-        try:
-            self.task.callback(step)
-        except StopIteration:
-            self.cut_short = "callback"
-            raise
-
-    def _finish(self) -> tuple[Outcome, Run]:
+    def _finish(self) -> tuple[Optimum, Run]:
         """Polish the best optimum, or the next if that one collapses on the way."""
-        task, leaders = self.task, self.optima.leaders(_FINALISTS)
+        task, finalists = self.task, self.optima.leaders(_MOST_POLISHES)
         if self.cut_short == "callback":
-            return leaders[0], unpolished(task, leaders[0].run, "callback")
-        if time.time() < self.deadline:
-            leaders = finalists(task, self.terrain, leaders)
+            return finalists[0], unpolished(task, finalists[0].outcome.run, "callback")
+        if self.tail is not None and time.time() < self.deadline:
+            finalists = judged_afresh(task, self.terrain, self.optima, self.tail, self.rng)
         polished = []
-        for found in leaders:
-            run = polish(task, found.run, self.deadline, self._report)
+        for found in finalists[:_MOST_POLISHES]:
+            run = polish(task, found.outcome.run, self._report, self.deadline)
             if run.stop_reason not in ("converged", "max_iter"):
                 return found, run
             polished.append((found, replace(run, stop_reason=self.cut_short or run.stop_reason)))
-            if not found.sound or self.terrain.family.flaw(run.parameters) is None:
+            if not found.outcome.sound or self.family.flaw(run.parameters) is None:
                 return polished[-1]
         return polished[0]
 
-    def _report(self, log_likelihood: float) -> None:
+    def _report(self, log_likelihood: float, iterations: int = 1) -> None:
+        self.done += iterations
         if self.task.progress is not None:
-            self.task.progress(self.optima.candidates, None, log_likelihood)
+            self.task.progress(self.done, None, log_likelihood)
+
+    def _described(self, run: Run, found_by: str, reached: int) -> FitResult:
+        report = {
+            "candidates": self.optima.candidates,
+            "distinct_optima": self.optima.distinct,
+            "best_reached": reached,
+            "found_by": found_by,
+        }
+        ordered = replace(run, parameters=self.family.in_standard_order(run.parameters))
+        return as_result(self.family, ordered, report)

@@ -1,14 +1,16 @@
 """When the search has done enough."""
 
 from qdqaem.search.optima import Optima
+from qdqaem.search.task import Task
 from qdqaem.search.terrain import Terrain
 
 # At an effort of 1: the most iterations and work in all, and the most without an improvement.
 _MOST_ITERATIONS = 30_000
+_MOST_ITERATIONS_ON_A_SAMPLE = 8_000
 _MOST_WORK = 6e6
 _PATIENCE = 9_000
 _PATIENCE_A_COMPONENT = 3_000
-_PATIENCE_A_ROW = 80
+_PATIENCE_A_ROW = 60
 # An optimum stands alone if no other comes within this many nats, plus so many a row.
 _ALONE, _ALONE_A_ROW = 12, 0.01
 _ROUND_SIZE = 8
@@ -22,11 +24,15 @@ class Budget:
         round_size: The candidates in a round; fewer if the work would not pay for a few rounds.
     """
 
-    def __init__(self, terrain: Terrain, optima: Optima, effort: float) -> None:
+    def __init__(self, task: Task, terrain: Terrain, optima: Optima) -> None:
+        effort = task.effort
+        iterations = _MOST_ITERATIONS_ON_A_SAMPLE if task.is_sampled else _MOST_ITERATIONS
         n_rows, n_components = len(terrain.chances), terrain.n_components
-        patience = min(_PATIENCE, _PATIENCE_A_COMPONENT * n_components, _PATIENCE_A_ROW * n_rows)
+        patience = min(
+            _PATIENCE, _PATIENCE_A_COMPONENT * n_components, _PATIENCE_A_ROW * (n_rows + 10)
+        )
         self._optima = optima
-        self._work = effort * min(_MOST_ITERATIONS * terrain.iteration_work, _MOST_WORK)
+        self._work = effort * min(iterations * terrain.iteration_work, _MOST_WORK)
         self._patience = effort * patience * terrain.iteration_work
         self._confirmations = effort * (8 + 3 * n_components)
         self._margin = (_ALONE + _ALONE_A_ROW * n_rows) * terrain.row_weight

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -37,6 +37,7 @@ class Candidate:
         overhead: The cost of making the start, in classical iterations.
         bar: The objective that the run must promise to reach. Above -inf, it must be sound too.
         deadline: The `time.time()` at which to give up.
+        max_iter: In place of the terrain's.
     """
 
     name: str
@@ -47,6 +48,7 @@ class Candidate:
     overhead: float = 0.0
     bar: float = -math.inf
     deadline: float = math.inf
+    max_iter: int | None = None
 
 
 class Outcome(NamedTuple):
@@ -72,7 +74,7 @@ def try_candidate(
         terrain.problem,
         start,
         candidate.schedule,
-        max_iter=terrain.max_iter,
+        max_iter=candidate.max_iter or terrain.max_iter,
         tol=terrain.tol,
         callback=referee,
     )
@@ -88,14 +90,14 @@ def try_candidate(
     )
 
 
-def try_round(task: Task, terrain: Terrain, candidates: Sequence[Candidate]) -> list[Outcome]:
+def try_round(task: Task, terrain: Terrain, candidates: Sequence[Candidate]) -> Iterable[Outcome]:
     """The outcomes in order: from a cluster's workers, from threads, or from this thread."""
     if not getattr(terrain.problem.backend, "blockwise", False):
-        return [try_candidate(terrain, candidate) for candidate in candidates]
+        return map(partial(try_candidate, terrain), candidates)
     if (on_workers := getattr(task.problem.rows, "map", None)) is not None:
         return on_workers(partial(_try_on_worker, terrain), candidates)
     spread = ordered_map if terrain.iteration_work >= _WORK_WORTH_THREADS else map
-    return list(spread(partial(try_candidate, terrain), candidates))
+    return spread(partial(try_candidate, terrain), candidates)
 
 
 def _try_on_worker(terrain: Terrain, candidate: Candidate) -> Outcome:

@@ -1,6 +1,7 @@
 """The optima that the search has seen."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,10 @@ from qdqaem.search.terrain import Terrain
 _SAME = 5e-4
 # A smaller lead a row is rounding or unfinished convergence, and does not displace an older fit.
 _LEAD = 1e-6
+# A smaller one is not worth a longer search.
 _CLEAR_LEAD = 1e-4
-_KEPT = 40
+_KEPT = 100
+_CONTENDERS = 6
 
 
 @dataclass(eq=False)
@@ -40,6 +43,7 @@ class Optima:
         self.candidates = self.distinct = 0
         self.work = self.work_at_last_gain = 0.0
         self._best_dropped = -math.inf
+        self._former_bests: list[Optimum] = []
         self._chances = terrain.chances
         self._total_weight = terrain.family.summary.total_weight
 
@@ -50,16 +54,22 @@ class Optima:
     @property
     def runner_up(self) -> float:
         """The highest objective at which a sound candidate ended, other than at the best."""
-        return max([self._best_dropped, *(other.run.objective for other in self.leaders(2)[1:])])
+        others = (optimum.outcome.run.objective for optimum in self.leaders(2)[1:])
+        return max([self._best_dropped, *others])
 
-    def leaders(self, count: int) -> list[Outcome]:
+    def leaders(self, count: int) -> list[Optimum]:
         """At most `count` of the best, with no flawed one among sound ones."""
-        outcomes = (optimum.outcome for optimum in self.ranked[:count])
-        return [outcome for outcome in outcomes if outcome.sound == self.best.sound]
+        return self._as_sound_as_the_best(self.ranked[:count])
+
+    def contenders(self) -> list[Optimum]:
+        """A few leaders, and those that once were the best and so have chased less noise."""
+        return self._as_sound_as_the_best(
+            dict.fromkeys(self.ranked[:_CONTENDERS] + self._former_bests)
+        )
 
     def bar(self, count: int) -> float:
         """The objective to beat for a place among `count` leaders; -inf until one is sound."""
-        return self.leaders(count)[-1].run.objective if self.best.sound else -math.inf
+        return self.leaders(count)[-1].outcome.run.objective if self.best.sound else -math.inf
 
     def would_lead(self, outcome: Outcome) -> bool:
         return not self.ranked or self._beats(outcome, self.best)
@@ -87,6 +97,11 @@ class Optima:
         others.insert(next(behind, len(others)), optimum)
         # Assigned whole, so that Ctrl-C cannot leave the list without its best.
         self.ranked = others[:_KEPT]
+        if others[0] is optimum:
+            self._former_bests.append(optimum)
+
+    def _as_sound_as_the_best(self, optima: Iterable[Optimum]) -> list[Optimum]:
+        return [optimum for optimum in optima if optimum.outcome.sound == self.best.sound]
 
     def _beats(self, outcome: Outcome, other: Outcome, lead: float = _LEAD) -> bool:
         if outcome.sound != other.sound:

@@ -1,63 +1,109 @@
 """From the best optima of the sample to the finished fit on all rows."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from qdqaem.annealing import Run, Step, anneal
-from qdqaem.search.candidates import Outcome
+from qdqaem.families.base import Parameters
+from qdqaem.search.optima import Optima, Optimum
 from qdqaem.search.single import rank
-from qdqaem.search.task import Task
+from qdqaem.search.tails import Tail
+from qdqaem.search.task import SAMPLE_ROWS, Task
 from qdqaem.search.terrain import Terrain
 
-_TRIAL_ITERATIONS = 2
+_JURY_ROWS = 10 * SAMPLE_ROWS
+_JURY_ITERATIONS = 3
+# On a sample, a lead of this many nats a parameter may be luck.
+_LUCK = 2
 
 
-def finalists(task: Task, terrain: Terrain, leaders: Sequence[Outcome]) -> list[Outcome]:
-    """The leaders in the order in which to polish them.
+class Trail:
+    """A callback for `anneal` that passes steps on and keeps them, so that Ctrl-C loses nothing.
 
-    On a sample, a lead of a few nats a parameter may be noise, so all rows decide such cases.
+    Attributes:
+        history: The steps it was made with, then those it has seen, numbered consecutively.
+        parameters: The latest.
+        stop_reason: "callback" or "time_limit" once it has stopped the run.
     """
-    family, best = terrain.family, leaders[0].run
-    noise = 2 * family.n_parameters(best.parameters) * terrain.row_weight
-    close = [leader for leader in leaders if leader.run.objective > best.objective - noise]
-    if not task.is_sampled or len(close) == 1:
-        return list(leaders)
 
-    def on_all_rows(leader: Outcome) -> tuple[bool, float]:
-        run = anneal(task.problem, leader.run.parameters, max_iter=_TRIAL_ITERATIONS, tol=0.0)
-        return rank(family, run.parameters, round((run.objective - best.objective) / noise, 6))
+    def __init__(
+        self,
+        task: Task,
+        report: Callable[[float], None],
+        start: Parameters,
+        history: Sequence[Step] = (),
+        deadline: float = math.inf,
+    ) -> None:
+        self._task, self._report, self._deadline = task, report, deadline
+        self._start = self.parameters = start
+        self.history = list(history)
+        self.stop_reason: str | None = None
 
-    return sorted(close, key=on_all_rows, reverse=True) + list(leaders[len(close) :])
-
-
-def polish(task: Task, found: Run, deadline: float, report: Callable[[float], None]) -> Run:
-    """Go on from `found` on all rows, until the task's tolerance, the deadline or Ctrl-C."""
-    history, parameters, late = list(found.history), found.parameters, False
-
-    def observe(step: Step) -> None:
-        nonlocal parameters, late
+    def __call__(self, step: Step) -> None:
         assert step.parameters is not None
-        step = step._replace(iteration=len(history))
-        parameters = step.parameters or parameters
-        history.append(step._replace(parameters=None))
-        report(step.free_energy)
-        if task.callback is not None:
-            task.callback(step)
-        if late := time.time() > deadline:
+        self.parameters = step.parameters
+        step = step._replace(iteration=len(self.history))
+        self.history.append(step._replace(parameters=None))
+        self._report(step.free_energy)
+        if self._task.callback is not None:
+            try:
+                self._task.callback(step)
+            except StopIteration:
+                self.stop_reason = "callback"
+        if self.stop_reason is None and time.time() > self._deadline:
+            self.stop_reason = "time_limit"
+        if self.stop_reason:
             raise StopIteration
 
-    left = task.max_iter - len(history)
+    def interrupted(self) -> Run:
+        """The run as far as it got, with its log-likelihood on all rows."""
+        run = anneal(self._task.problem, self.parameters, max_iter=0, tol=0.0)
+        return replace(run, history=self.history, start=self._start, stop_reason="interrupted")
+
+
+def polish(task: Task, found: Run, report: Callable[[float], None], deadline: float) -> Run:
+    """Go on from `found` on all rows, until the task's tolerance, the deadline or Ctrl-C."""
+    trail = Trail(task, report, found.parameters, found.history, deadline)
+    left = task.max_iter - len(found.history)
     try:
-        run = anneal(task.problem, parameters, max_iter=left, tol=task.tolerance, callback=observe)
+        run = anneal(
+            task.problem, found.parameters, max_iter=left, tol=task.tolerance, callback=trail
+        )
     except KeyboardInterrupt:
-        reached = replace(found, parameters=parameters, history=history)
-        return unpolished(task, reached, "interrupted")
-    reason = "time_limit" if late else run.stop_reason
-    return replace(run, history=history, start=found.start, stop_reason=reason)
+        run = trail.interrupted()
+    reason = trail.stop_reason or run.stop_reason
+    return replace(run, history=trail.history, start=found.start, stop_reason=reason)
 
 
 def unpolished(task: Task, found: Run, stop_reason: str) -> Run:
     """`found` as it is, but with its log-likelihood on all rows."""
     run = anneal(task.problem, found.parameters, max_iter=0, tol=0.0)
     return replace(run, history=found.history, start=found.start, stop_reason=stop_reason)
+
+
+def judged_afresh(
+    task: Task, terrain: Terrain, optima: Optima, tail: Tail, rng: np.random.Generator
+) -> list[Optimum]:
+    """The contenders, best first on a larger sample, since the leaders may fit only noise."""
+    family, best = terrain.family, optima.best.run
+    luck = _LUCK * family.n_parameters(best.parameters) * terrain.row_weight
+    close = [
+        optimum
+        for optimum in optima.contenders()
+        if optimum.outcome.run.objective >= best.objective - luck
+    ]
+    if len(close) == 1:
+        return close
+    jury = replace(task.problem, rows=tail.added_to(task.problem.rows.sample(_JURY_ROWS, rng)))
+
+    def verdict(optimum: Optimum) -> tuple[bool, float]:
+        start = optimum.outcome.run.parameters
+        run = anneal(jury, start, max_iter=_JURY_ITERATIONS, tol=0.0)
+        lead = (run.objective - best.objective) / family.summary.total_weight
+        return rank(family, run.parameters, round(lead, 7))
+
+    return sorted(close, key=verdict, reverse=True)

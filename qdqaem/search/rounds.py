@@ -1,23 +1,30 @@
 """Which candidates to try next."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from qdqaem.families.base import Parameters
 from qdqaem.search import moves
+from qdqaem.search.budget import Budget
 from qdqaem.search.candidates import Candidate
 from qdqaem.search.optima import Optima
 from qdqaem.search.starts import draw_start
+from qdqaem.search.task import Task
 from qdqaem.search.terrain import Terrain
 
-LEADERS = 4
+# Moves set out from this many of the best optima, and a run must promise to join them.
+_LEADERS = 4
+# After the first, annealed candidates skip through the task's schedule in about this many steps.
 _SHORT_SCHEDULE = 12
 
 
-class Recipe(NamedTuple):
-    """A kind of candidate: a move, or without one, a start of the kind that `name` says."""
+class _Recipe(NamedTuple):
+    """A move, or without one, a start of the kind that `name` says.
+
+    `share` is how often it is drawn, beside the others; `overhead` is as for `Candidate`.
+    """
 
     name: str
     share: float
@@ -26,60 +33,84 @@ class Recipe(NamedTuple):
     annealed: bool = False
 
 
-STARTS = (
-    Recipe("kmeans", 0.5, 40),
-    Recipe("k-means++", 0.5, 25),
-    Recipe("random_from_data", 1, 10),
-    Recipe("random", 0.5, 5),
-    Recipe("k-means++", 0.5, 25, annealed=True),
-    Recipe("random_from_data", 1, 10, annealed=True),
+_STARTS = (
+    _Recipe("kmeans", 0.25, 40),
+    _Recipe("k-means++", 0.25, 25),
+    _Recipe("random_from_data", 1, 10),
+    _Recipe("random", 0.75, 5),
+    _Recipe("k-means++", 0.25, 25, annealed=True),
+    _Recipe("random_from_data", 0.75, 10, annealed=True),
 )
-MOVES = (
-    Recipe("relocate", 4, 18, moves.relocate),
-    Recipe("swap", 4, 4, moves.swap),
-    Recipe("swap", 1, 4, moves.swap, annealed=True),
-    Recipe("merge and split", 3, 5, moves.merge_and_split),
-    Recipe("resplit", 2, 4, moves.resplit),
-    Recipe("crossover", 1, 5, moves.cross),
-    Recipe("reorder", 1, 2, moves.reorder, annealed=True),
+_MOVES = (
+    _Recipe("relocate", 5, 18, moves.relocate),
+    _Recipe("swap", 4, 4, moves.swap),
+    _Recipe("swap", 1, 4, moves.swap, annealed=True),
+    _Recipe("merge and split", 3, 5, moves.merge_and_split),
+    _Recipe("resplit", 2, 4, moves.resplit),
+    _Recipe("crossover", 1.5, 5, moves.cross),
+    _Recipe("reorder", 0.75, 2, moves.reorder, annealed=True),
 )
 
 
-def fresh_start(terrain: Terrain, name: str, rng: np.random.Generator) -> Parameters:
-    family = terrain.family
-    start = draw_start(name, family, terrain.block, terrain.n_components, rng)
-    return family.with_given(start)
+def first_candidate(task: Task, terrain: Terrain, rng: np.random.Generator) -> Candidate:
+    """The run that a fit without a search would make."""
+    start = _fresh_start(terrain, task.init_params, rng)
+    return Candidate(_name(task.init_params, terrain.schedule), (start,), schedule=terrain.schedule)
 
 
-def draw_candidate(
-    terrain: Terrain, optima: Optima, recipes: tuple[Recipe, ...], rng: np.random.Generator
+def later_rounds(
+    task: Task,
+    terrain: Terrain,
+    optima: Optima,
+    budget: Budget,
+    first: Candidate,
+    rng: np.random.Generator,
+) -> Iterator[list[Candidate]]:
+    """Plain EM from the first start, other starts, then moves. Each round sees `optima` afresh."""
+    if terrain.n_components == 1:
+        return
+    # Whatever the budget, so that annealing never leaves the fit below that of plain EM.
+    plain = [Candidate(task.init_params, first.parents)] if first.schedule else []
+    starts = max(task.n_init - 1, 0 if budget.is_spent() else budget.round_size - len(plain))
+    while plain or starts:
+        count = min(starts, budget.round_size - len(plain))
+        yield plain + [_draw(terrain, optima, _STARTS, rng) for _ in range(count)]
+        plain, starts = [], starts - count
+    while not budget.is_spent():
+        yield [_draw(terrain, optima, _STARTS + _MOVES, rng) for _ in range(budget.round_size)]
+
+
+def _draw(
+    terrain: Terrain, optima: Optima, recipes: tuple[_Recipe, ...], rng: np.random.Generator
 ) -> Candidate:
-    """A candidate from one of `recipes`. Moves set out from the leading optima."""
     shares = np.array([recipe.share for recipe in recipes])
     recipe = recipes[rng.choice(len(recipes), p=shares / shares.sum())]
     if recipe.move is None:
-        # Drawn here, as scikit-learn's k-means would use threads of its own on another thread.
-        parents = [fresh_start(terrain, recipe.name, rng)]
+        # Drawn here, as scikit-learn's k-means would start threads of its own on another thread.
+        parents = [_fresh_start(terrain, recipe.name, rng)]
     else:
-        leaders = optima.leaders(LEADERS)
-        parents = [leaders[(rng.geometric(0.5) - 1) % len(leaders)].run.parameters]
+        leaders = optima.leaders(_LEADERS)
+        chosen = [leaders[(rng.geometric(0.5) - 1) % len(leaders)]]
         if recipe.move is moves.cross:
-            parents.append(optima.ranked[rng.integers(len(optima.ranked))].outcome.run.parameters)
-    schedule = _shortened(terrain.schedule) if recipe.annealed else ()
+            chosen.append(optima.ranked[(rng.geometric(0.15) - 1) % len(optima.ranked)])
+        parents = [optimum.outcome.run.parameters for optimum in chosen]
+    stride = max(len(terrain.schedule) // _SHORT_SCHEDULE, 1)
+    schedule = terrain.schedule[::stride] if recipe.annealed else ()
     return Candidate(
-        candidate_name(recipe.name, annealed=bool(schedule)),
+        _name(recipe.name, schedule),
         tuple(parents),
         recipe.move,
         int(rng.integers(2**63)),
         schedule,
         recipe.overhead,
-        optima.bar(LEADERS),
+        optima.bar(_LEADERS),
     )
 
 
-def candidate_name(name: str, *, annealed: bool) -> str:
-    return f"annealed {name}" if annealed else name
+def _fresh_start(terrain: Terrain, name: str, rng: np.random.Generator) -> Parameters:
+    family = terrain.family
+    return family.with_given(draw_start(name, family, terrain.block, terrain.n_components, rng))
 
 
-def _shortened(schedule: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
-    return schedule[:: max(len(schedule) // _SHORT_SCHEDULE, 1)]
+def _name(name: str, schedule: tuple[tuple[float, float], ...]) -> str:
+    return f"annealed {name}" if schedule else name

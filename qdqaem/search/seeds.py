@@ -20,16 +20,18 @@ def draw_seeds(terrain: Terrain, rng: np.random.Generator, count: int) -> Array:
     largest = max(n_rows / terrain.n_components, 1.0)
     smallest = min(n_features + 1, largest)
     size = min(int(smallest * (largest / smallest) ** rng.random()), n_rows - 1)
-    seeds = np.empty((n_rows, count), order="F")
-    for seed, row in zip(seeds.T, rng.choice(n_rows, count, p=terrain.chances), strict=True):
-        offsets = features - features[row]
-        distances = np.einsum("ij,ij->i", offsets, offsets)
-        # A soft edge, so that rounding cannot decide between rows at the same distance.
-        reach = distances / (np.partition(distances, size)[size] + 1e-20)
+    # Rows are drawn whatever their weight, which favours the unusual rows of a large table.
+    centres = rng.integers(n_rows, size=count)
+    norms = np.einsum("ij,ij->i", features, features)
+    reach = (-2 * features[centres]) @ features.T
+    reach += norms
+    reach += norms[centres, None]
+    reach /= np.abs(np.partition(reach, size)[:, size, None]) + 1e-12
+    # A soft edge, so that rounding cannot decide between rows at the same distance.
+    for _ in range(3):
         reach *= reach
-        reach *= reach
-        seed[:] = 0.9 / (1 + reach * reach)
-    return seeds
+    reach += 1
+    return np.divide(0.9, reach, out=reach).T
 
 
 def likeliest_seed(

@@ -24,7 +24,7 @@ class Terrain:
     """All that a candidate needs besides its own recipe. It can be sent to another process.
 
     Attributes:
-        problem: The task's, on the sample, whose weights are scaled to add up to the table's.
+        problem: The task's, on a sample whose weights add up to the table's.
         block: The sample as one block.
         features: (N, F), from `Family.features`.
         chances: (N,), each row's share of the weight.
@@ -47,18 +47,15 @@ class Terrain:
     quantum_work: float
 
     @classmethod
-    def of(cls, task: Task) -> Self:
+    def of(cls, task: Task, sample: MemoryRows) -> Self:
         family, n_components = task.problem.family, task.n_components
-        values, weight = task.sample.whole
+        values, weight = sample.whole
         chances = np.full(len(values), 1 / len(values)) if weight is None else weight / weight.sum()
-        rows, max_iter = task.sample, task.max_iter
-        if task.is_sampled:
-            rows = MemoryRows(values, chances * family.summary.total_weight)
-            max_iter = math.ceil(max_iter / 2)
+        max_iter = math.ceil(task.max_iter / 2) if task.is_sampled else task.max_iter
         schedule = tuple(task.schedule) if n_components > 1 else ()
         return cls(
-            replace(task.problem, rows=rows),
-            rows.whole,
+            replace(task.problem, rows=sample),
+            sample.whole,
             np.asfortranarray(family.features(values)),
             chances,
             n_components,
