@@ -24,7 +24,7 @@ class Scale(NamedTuple):
     aer_starts: int
 
 
-FULL, QUICK = Scale(10, 1000, 10), Scale(4, 40, 1)
+FULL, QUICK = Scale(10, 1000, 10), Scale(4, 25, 1)
 
 
 class _Section(NamedTuple):
@@ -38,7 +38,7 @@ class _Section(NamedTuple):
 def reproduce(scale: Scale, seed: int) -> tuple[dict[str, Any], Draw]:
     """The results, as plain values, and the first draw, which the figures show."""
     draws = seven_gaussians.run_draws(seed, scale.draws, scale.starts)
-    # The default schedule is several times as long, and on Aer would be half of a quick run.
+    # A quick run has time for circuits only on the shorter schedule.
     on_aer = [DQAEM_PRINTED] if scale == QUICK else [DQAEM_PRINTED, DQAEM_DEFAULT]
     results = {
         "format_version": _FORMAT_VERSION,
