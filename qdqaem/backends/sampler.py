@@ -28,7 +28,8 @@ class SamplerBackend(HardwareBackend):
         order: The order of the product formula, 1 or 2.
         tolerance: With steps="auto", the formula's largest total-variation error at any point.
         ancillas: "fresh" for an ancilla for each post-selection, or "reuse" for a single one that
-            is measured in mid-circuit.
+            is measured in mid-circuit. "auto" reuses where that saves two-qubit gates on the
+            device.
         max_patches: The most points to run side by side on one of IBM's chips. None uses every
             good patch of qubits.
         share_tolerance: Points whose rotation angles agree within this many radians share a

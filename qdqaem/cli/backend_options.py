@@ -45,7 +45,8 @@ def add_backend_arguments(parser: argparse.ArgumentParser) -> None:
     option(step, "--order", "the product formula's order (default: 2)", type=int, choices=(1, 2))
     text = "shots a point (default: 4096 on a device, no shot noise on aer)"
     option(step, "--shots", text, type=int, metavar="S")
-    text = "a fresh ancilla for each post-selection, or one measured in mid-circuit"
+    text = "a fresh ancilla for each post-selection, or one measured in mid-circuit "
+    text += "(default on a device: whichever takes fewer gates)"
     option(step, "--ancillas", text, choices=("fresh", "reuse"))
 
     device = parser.add_argument_group("devices (fake:NAME and ibm:NAME)")

@@ -22,7 +22,7 @@ class HardwareOptions(_Positional):
 
     order: int = 2
     tolerance: float = DEFAULT_TOLERANCE
-    ancillas: str = "fresh"
+    ancillas: str = "auto"
     max_patches: int | None = None
     share_tolerance: float = 0.002
     min_kept: int | None = None
@@ -37,7 +37,7 @@ class HardwareOptions(_Positional):
         self.steps, self.tolerance = check_steps(self.steps, self.tolerance)
         self.shots = check_integer("shots", self.shots)
         self.order = check_order(self.order)
-        check_choice("ancillas", self.ancillas, ANCILLA_MODES)
+        check_choice("ancillas", self.ancillas, ("auto", *ANCILLA_MODES))
         self.share_tolerance = check_number("share_tolerance", self.share_tolerance)
         for name, minimum in (("max_patches", 1), ("min_kept", 0), ("max_shots", 1)):
             if getattr(self, name) is not None:

@@ -58,8 +58,7 @@ class Preparer:
         key = (mixer.tobytes(), steps, options.order, options.ancillas, limit)
         new = key not in self._layouts
         if new:
-            circuit = EvolutionCircuit(mixer, steps, order=options.order, ancillas=options.ancillas)
-            self._layouts[key] = lay_out(circuit, self.service.device, limit)
+            self._layouts[key] = self._lay_out(mixer, steps, limit)
         layout = self._layouts[key]
         binding = layout.evolution.bind(energies, beta, gamma)
         shares = noiseless_shares(layout.evolution, energies, beta, gamma)
@@ -76,6 +75,22 @@ class Preparer:
             kept_shares=shares.sum(axis=1),
             useful_shares=useful_shares,
         )
+
+    def _lay_out(self, mixer: Array, steps: int, limit: int | None) -> Layout:
+        device, order, mode = self.service.device, self._options.order, self._options.ancillas
+        if mode != "auto":
+            return lay_out(
+                EvolutionCircuit(mixer, steps, order=order, ancillas=mode), device, limit
+            )
+        fresh, reuse = (
+            EvolutionCircuit(mixer, steps, order=order, ancillas=m) for m in ("fresh", "reuse")
+        )
+        if device is None or fresh.circuit.num_qubits == reuse.circuit.num_qubits:
+            return lay_out(fresh, device, limit)
+        candidates = [fresh, reuse] if fresh.circuit.num_qubits <= device.num_qubits else [reuse]
+        layouts = [lay_out(circuit, device, limit) for circuit in candidates]
+        # Measuring in mid-circuit is slow, so a tie goes to fresh ancillas.
+        return min(layouts, key=lambda layout: layout.resources.two_qubit_gates)
 
 
 def _warn_if_too_deep(layout: Layout, useful_share: float) -> None:

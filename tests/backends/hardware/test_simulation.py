@@ -3,21 +3,16 @@ import pytest
 from qiskit_aer import AerSimulator
 
 from qdqaem import InputError, RuntimeBackend
-from qdqaem.backends.hardware import simulation
+from qdqaem.backends.hardware import density, simulation
 from qdqaem.backends.hardware.layout import lay_out
 from qdqaem.circuits.evolution import EvolutionCircuit
 from qdqaem.mixers import mixer_matrix
 
 
 @pytest.mark.parametrize(
-    ("n_states", "steps", "ancillas", "dense"),
-    [(2, 1, "fresh", True), (3, 1, "fresh", True), (2, 2, "reuse", True), (2, 2, "reuse", False)],
+    ("n_states", "steps", "ancillas"), [(2, 1, "fresh"), (4, 1, "fresh"), (2, 2, "reuse")]
 )
-def test_patches_give_what_aer_gives_for_the_whole_device(
-    snapshots, monkeypatch, n_states, steps, ancillas, dense
-):
-    if not dense:
-        monkeypatch.setattr(simulation, "_DENSITY_MATRIX_QUBITS", 0)
+def test_patches_give_what_aer_gives_for_the_whole_device(snapshots, n_states, steps, ancillas):
     shots = 20_000 if ancillas == "fresh" else 4000
     device = snapshots["ibm_one"][0]
     evolution = EvolutionCircuit(mixer_matrix("ring", n_states), steps, ancillas=ancillas)
@@ -39,7 +34,7 @@ def test_patches_give_what_aer_gives_for_the_whole_device(
     assert chi_squared < len(outcomes) + 4 * np.sqrt(2 * len(outcomes))
 
 
-def test_a_patch_too_wide_to_simulate_is_refused(monkeypatch):
-    monkeypatch.setattr(simulation, "_MAX_QUBITS", 2)
+def test_a_patch_too_large_to_simulate_is_refused(monkeypatch):
+    monkeypatch.setattr(density, "_MAX_ENTRIES", 16)
     with pytest.raises(InputError, match="reuse the ancilla"):
         RuntimeBackend("fake:manila").weights([[0.0, 1.0, 2.0]], beta=1.0, gamma=1.0)
