@@ -12,6 +12,7 @@ from qdqaem.atomic import claim_outputs
 from qdqaem.backends.names import names_a_device
 from qdqaem.cli.backend_options import add_backend_arguments, backend_from_arguments, preflight
 from qdqaem.cli.model_options import add_model_arguments, chooses_model, model_from_arguments
+from qdqaem.cli.out_of_core import add_cluster_arguments, cluster, is_out_of_core
 from qdqaem.cli.output import add_output_arguments, print_json
 from qdqaem.cli.table_options import add_table_arguments
 from qdqaem.errors import InputError
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from qdqaem.estimators.base import BaseMixture
     from qdqaem.estimators.selection import Selection
     from qdqaem.io.tables import Table
+    from qdqaem.io.tables.large import LargeTable
     from qdqaem.studies.fit_summary import FitSummary
 
 logger = logging.getLogger(__name__)
@@ -34,23 +36,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = f"add the columns to {ROWS_FILE} again, with their missing cells filled in"
     output.add_argument("--impute", action="store_true", help=text)
     add_table_arguments(parser)
+    add_cluster_arguments(parser)
     add_backend_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     _refuse_early(arguments)
-    import pandas as pd
+    from qdqaem.cli.wording import worded_with_flags
 
-    from qdqaem.cli.training_table import training_table
+    with worded_with_flags():
+        model = model_from_arguments(arguments, backend_from_arguments(arguments))
+    with cluster(arguments, arguments.threads):
+        _fit_and_tell(model, arguments)
+
+
+def _fit_and_tell(model: BaseMixture, arguments: argparse.Namespace) -> None:
     from qdqaem.cli.wording import worded_with_flags
     from qdqaem.studies.fit_summary import FitSummary
     from qdqaem.studies.handover import check_handover
 
     with worded_with_flags() as warnings:
-        model = model_from_arguments(arguments, backend_from_arguments(arguments))
-        table, weight = training_table(arguments)
-        # As a frame, so that errors name the file's columns.
-        X = pd.DataFrame(table.values, columns=table.columns, copy=False)
+        table, X, weight, n_rows = _read(arguments)
         if names_a_device(arguments.backend) and not _approved(model, X, weight, arguments):
             return
         model, selection = _fitted(model, X, weight, arguments)
@@ -58,7 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
             model.categories_ = table.levels
         summary = FitSummary(
             model=model,
-            n_samples=len(X),
+            n_samples=n_rows,
             scores=model._scores(X, weight, entropy=True),
             notices=table.notices,
             warnings=warnings,
@@ -67,7 +73,7 @@ def run(arguments: argparse.Namespace) -> None:
         )
     try:
         if arguments.out is not None:
-            _write_outputs(summary, table, weight, arguments)
+            _write_outputs(summary, table, X, weight, arguments)
     finally:
         # A full disk must not cost the result of a long or paid fit.
         if arguments.json:
@@ -83,11 +89,32 @@ def _refuse_early(arguments: argparse.Namespace) -> None:
             "choosing among models would run each of them on the device; "
             "choose with --backend exact, then fit that -k and --covariance-type on the device"
         )
+    if names_a_device(arguments.backend) and is_out_of_core(arguments):
+        raise InputError(
+            "a device takes all rows at once, from this process; fit one file that memory holds, "
+            "without --out-of-core or --scheduler"
+        )
     if arguments.out is None:
         if arguments.impute:
             raise InputError(f"--impute adds columns to {ROWS_FILE}; add --out DIR")
     elif not arguments.dry_run:
         claim_outputs([arguments.out / name for name in _OUTPUTS], overwrite=arguments.overwrite)
+
+
+def _read(arguments: argparse.Namespace) -> tuple[Table | LargeTable, Any, Any, int]:
+    """FILE, a frame of the columns to fit, the weights or None, and the number of rows."""
+    if is_out_of_core(arguments):
+        from qdqaem.cli.large_tables import large_training_table
+
+        return large_training_table(arguments)
+    import pandas as pd
+
+    from qdqaem.cli.training_table import training_table
+
+    table, weight = training_table(arguments)
+    # As a frame, so that errors name the file's columns.
+    X = pd.DataFrame(table.values, columns=table.columns, copy=False)
+    return table, X, weight, len(X)
 
 
 def _approved(
@@ -121,20 +148,29 @@ def _fitted(
 
 
 def _write_outputs(
-    summary: FitSummary, table: Table, weight: Array | None, arguments: argparse.Namespace
+    summary: FitSummary,
+    table: Table | LargeTable,
+    X: Any,
+    weight: Any,
+    arguments: argparse.Namespace,
 ) -> None:
-    from qdqaem.cli.labels import labelled_rows, model_input
+    from qdqaem.cli.labels import labelled_rows
     from qdqaem.io.csv_output import write_csv
+    from qdqaem.io.tables import Table
     from qdqaem.studies.fit_report import fit_report
 
     model, folder = summary.model, arguments.out
     # The file must not depend on whether the fit had a terminal.
     model.set_params(verbose=0).save(folder / MODEL_FILE)
-    rows = labelled_rows(model, table.values, table.source, table.columns, impute=arguments.impute)
-    write_csv(rows, folder / ROWS_FILE)
+    impute = arguments.impute
+    if isinstance(table, Table):
+        rows = labelled_rows(model, table.values, table.source, table.columns, impute=impute)
+        write_csv(rows, folder / ROWS_FILE)
+    else:
+        from qdqaem.cli.large_tables import rows_to_draw, write_labelled_rows
+
+        write_labelled_rows(model, table, folder / ROWS_FILE, impute=impute)
+        X, weight = rows_to_draw(model, X, weight)
     name = "standard input" if arguments.file == "-" else Path(arguments.file).name
-    page = fit_report(
-        summary, f"A mixture fitted to {name}", model_input(model, table.values), weight
-    )
-    page.write(folder / REPORT_FILE)
+    fit_report(summary, f"A mixture fitted to {name}", X, weight).write(folder / REPORT_FILE)
     logger.info("wrote %s in %s", ", ".join(_OUTPUTS), folder)

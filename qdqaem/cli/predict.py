@@ -7,10 +7,12 @@ import io
 import logging
 import os
 import sys
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from qdqaem.atomic import claim_outputs
 from qdqaem.cli.fit import MODEL_FILE
+from qdqaem.cli.out_of_core import add_cluster_arguments, cluster, is_out_of_core
 from qdqaem.cli.output import add_output_arguments, print_json
 from qdqaem.cli.table_options import add_table_arguments, table_from_arguments
 from qdqaem.errors import InputError
@@ -18,13 +20,17 @@ from qdqaem.errors import InputError
 if TYPE_CHECKING:
     from qdqaem.estimators.base import BaseMixture
     from qdqaem.io.tables import Table
+    from qdqaem.io.tables.large import LargeTable
 
 logger = logging.getLogger(__name__)
+
+AnyTable = TypeVar("AnyTable", "Table", "LargeTable")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model.json, or the folder that holds it")
     add_table_arguments(parser)
+    add_cluster_arguments(parser)
     output = add_output_arguments(parser, "write the CSV here, not to standard output", "CSV")
     text = "add the model's columns again, with their missing cells filled in"
     output.add_argument("--impute", action="store_true", help=text)
@@ -33,31 +39,53 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if arguments.out is not None:
         claim_outputs([arguments.out], overwrite=arguments.overwrite)
-    from qdqaem.cli.labels import labelled_rows
+    elif arguments.json and is_out_of_core(arguments):
+        raise InputError("out of core, --json prints only totals; add --out CSV for the rows")
     from qdqaem.estimators.storage import load
-    from qdqaem.io.csv_output import write_csv
 
     is_folder = os.path.isdir(arguments.model)
     model = load(os.path.join(arguments.model, MODEL_FILE) if is_folder else arguments.model)
-    table = _matching_table(model, arguments)
+    if arguments.out is None and isinstance(sys.stdout, io.TextIOWrapper):
+        # The same bytes as --out would write, whatever the console's code page.
+        sys.stdout.reconfigure(encoding="utf-8", newline="")
+    with cluster(arguments):
+        (_in_pieces if is_out_of_core(arguments) else _in_memory)(model, arguments)
+
+
+def _in_memory(model: BaseMixture, arguments: argparse.Namespace) -> None:
+    from qdqaem.cli.labels import labelled_rows
+    from qdqaem.io.csv_output import write_csv
+
+    table = _matching_table(model, arguments, table_from_arguments)
     if arguments.out is not None or not arguments.json:
         impute = arguments.impute
         rows = labelled_rows(model, table.values, table.source, table.columns, impute=impute)
-        if arguments.out is None and isinstance(sys.stdout, io.TextIOWrapper):
-            # The same bytes as --out would write, whatever the console's code page.
-            sys.stdout.reconfigure(encoding="utf-8", newline="")
         write_csv(rows, arguments.out or sys.stdout)
     if arguments.json:
         print_json(_document(model, table, impute=arguments.impute))
 
 
-def _matching_table(model: BaseMixture, arguments: argparse.Namespace) -> Table:
+def _in_pieces(model: BaseMixture, arguments: argparse.Namespace) -> None:
+    from qdqaem.cli.large_tables import large_table_from_arguments, reported, write_labelled_rows
+
+    table = _matching_table(model, arguments, large_table_from_arguments)
+    destination = arguments.out or sys.stdout
+    tallies, total = write_labelled_rows(model, table, destination, impute=arguments.impute)
+    n_rows, _, notices = reported(table, tallies)
+    if arguments.json:
+        per_row = dict.fromkeys(("labels", "probabilities", "log_likelihoods", "imputed"))
+        print_json(_totals(model, table.columns, n_rows, total) | per_row | {"notices": notices})
+
+
+def _matching_table(
+    model: BaseMixture, arguments: argparse.Namespace, read: Callable[..., AnyTable]
+) -> AnyTable:
     """FILE's columns in the model's order: by name, or as `--columns` lists them."""
     from qdqaem.io.tables.cells import counted, listed, quoted
 
     names = model._column_names()
     by_name = arguments.columns is None and hasattr(model, "feature_names_in_")
-    table = table_from_arguments(
+    table = read(
         arguments,
         columns=names if by_name else _in_model_order(arguments.columns, names),
         binary=model._family().name == "bernoulli",
@@ -86,6 +114,15 @@ def _in_model_order(columns: list[str] | None, names: list[str]) -> list[str] | 
     return names if columns is not None and sorted(columns) == sorted(names) else columns
 
 
+def _totals(model: BaseMixture, columns: list[str], n_rows: int, total: float) -> dict[str, Any]:
+    return {
+        "n_samples": n_rows,
+        "columns": columns,
+        "n_components": model.n_components,
+        "log_likelihood": total,
+    }
+
+
 def _document(model: BaseMixture, table: Table, *, impute: bool) -> dict[str, Any]:
     from qdqaem.cli.labels import imputed_columns, model_input
 
@@ -93,10 +130,7 @@ def _document(model: BaseMixture, table: Table, *, impute: bool) -> dict[str, An
     probabilities, log_likelihoods = model.predict_proba(X), model.score_samples(X)
     filled = list(zip(*imputed_columns(model, table.values), strict=True)) if impute else None
     return {
-        "n_samples": len(table.values),
-        "columns": table.columns,
-        "n_components": model.n_components,
-        "log_likelihood": log_likelihoods.sum(),
+        **_totals(model, table.columns, len(table.values), log_likelihoods.sum()),
         "labels": probabilities.argmax(axis=1),
         "probabilities": probabilities,
         "log_likelihoods": log_likelihoods,

@@ -1,7 +1,8 @@
 """Running functions on the partitions of Dask arrays, and what happens to one on its worker."""
 
 import pickle
-from collections.abc import Callable, Iterable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 from operator import add
 from typing import Any
@@ -46,6 +47,18 @@ def results(tasks: Iterable[Delayed]) -> list[Any]:
     """Run tasks on the current Dask scheduler."""
     options = {} if _client() else {"num_workers": thread_count()}
     return list(dask.compute(*tasks, optimize_graph=False, **options))
+
+
+def streamed(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+    """Like `map`, on the current cluster. Few results exist at once, so they may be large."""
+    client, call, running = get_client(), packed(function), deque[Any]()
+    window = 2 * max(sum(client.nthreads().values()), 1)
+    for item in items:
+        running.append(client.submit(_visit, call, item, pure=False))
+        if len(running) >= window:
+            yield running.popleft().result()
+    while running:
+        yield running.popleft().result()
 
 
 def total(tasks: Sequence[Delayed]) -> Any:

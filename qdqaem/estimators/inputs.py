@@ -120,7 +120,8 @@ def checked_summary(rows: Rows, family: Family, columns: Sequence[str]) -> Summa
     ):
         if faulty.any():
             raise InputError(f"column {columns[int(faulty.argmax())]} {fault}")
-    rows.reduce(partial(_check_block, family, columns))
+    if type(family).check is not Family.check:  # Out of core, every pass counts.
+        rows.reduce(partial(_check_block, family, columns))
     return summary
 
 

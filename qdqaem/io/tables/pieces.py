@@ -1,6 +1,5 @@
 """Reading a text file that is larger than memory, piece by piece, by the rules of its head."""
 
-import logging
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -20,8 +19,6 @@ from qdqaem.io.tables.reader import without_summary
 from qdqaem.io.tables.records import line_offset
 from qdqaem.io.tables.selection import Request, choose_rules
 
-logger = logging.getLogger(__name__)
-
 Result = TypeVar("Result")
 
 _HEAD_BYTES = 1 << 22
@@ -36,6 +33,7 @@ class TextPlan:
         start: The byte at which the data start.
         stop: The file's size.
         notices: As in `Table`, for the head.
+        names: Those of all the file's columns.
     """
 
     path: str
@@ -44,6 +42,7 @@ class TextPlan:
     notices: list[str]
     encoding: str
     dialect: Dialect
+    names: list[str]
     rules: list[Rule]
 
     @property
@@ -91,19 +90,22 @@ def plan_text(
     if len(head) == size:
         cells = without_summary(cells, notices)
     request = Request(columns=columns, binary=binary, categorical=categorical, levels=levels)
-    rules, _ = choose_rules(cells, column_names(cells, notices), request, settings, notices)
+    names = column_names(cells, notices)
+    rules, _ = choose_rules(cells, names, request, settings, notices)
     absolute = os.path.abspath(os.path.expanduser(path))
-    return TextPlan(absolute, start, size, notices, encoding, dialect, rules)
+    return TextPlan(absolute, start, size, notices, encoding, dialect, names, rules)
 
 
-def read_piece(plan: TextPlan, start: int, stop: int, use: Callable[[Cells], Result]) -> Result:
+def read_piece(
+    plan: TextPlan, start: int, stop: int, use: Callable[[Cells], Result]
+) -> tuple[Result, list[str]]:
     """`use` of the cells of the lines that begin in the bytes from `start` up to `stop`.
 
     `use` gets numbers by calling `convert` with each of `plan.rules`. If it refuses a cell, it is
     called a second time.
 
     Any ranges that tile `plan.start` to `plan.stop` give every row once. Refusals are those of
-    `read_table`, with the line's number in the whole file. Skipped lines are logged.
+    `read_table`, with the line's number in the whole file. Notices of skipped lines come second.
     """
     with opened(plan.path) as stream:
         start, stop = (_next_line(stream, max(byte, plan.start)) for byte in (start, stop))
@@ -131,14 +133,10 @@ def _next_line(stream: IO[bytes], byte: int) -> int:
 
 def _convert_piece(
     plan: TextPlan, piece: bytes, first_line: int, use: Callable[[Cells], Result], *, last: bool
-) -> Result:
+) -> tuple[Result, list[str]]:
     text = to_utf8(piece, plan.encoding, first_line)
     notices: list[str] = []
     cells = split_rows(text, plan.dialect, first_line, notices, closes_file=last)
     if last:
         cells = without_summary(cells, notices)
-    result = use(cells)
-    for notice in notices:
-        if notice not in plan.notices:
-            logger.info("%s", notice)
-    return result
+    return use(cells), notices

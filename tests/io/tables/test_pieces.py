@@ -25,7 +25,7 @@ def in_pieces(plan, size):
         return np.column_stack([convert(cells, rule) for rule in plan.rules])
 
     edges = [*range(plan.start, plan.stop, size), plan.stop]
-    return np.concatenate([read_piece(plan, *span, values) for span in pairwise(edges)])
+    return np.concatenate([read_piece(plan, *span, values)[0] for span in pairwise(edges)])
 
 
 @pytest.mark.parametrize("size", [7, 100, 10_000])
