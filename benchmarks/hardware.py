@@ -1,0 +1,215 @@
+"""What each measure of the device backends gains, on simulated devices.
+
+    python benchmarks/hardware.py [TABLE.csv] [--only PART ...]
+
+The energies are those at the start of a fit to the numeric table given (with a header), or else
+to iris. Errors are mean total variations from the noiseless circuit at Γ = 1.2. Needs the ibm
+extra. Nothing here touches a real device.
+"""
+
+import argparse
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import RZZGate
+from qiskit.transpiler import PassManager
+from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime import Sampler
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from sklearn.datasets import load_iris
+
+import qdqaem
+from qdqaem import ExactBackend, GaussianMixture, RuntimeBackend, SamplerBackend, TrotterBackend
+from qdqaem.arrays import Array
+from qdqaem.backends.hardware.allocation import group_points
+from qdqaem.backends.hardware.services import suppression_options
+from qdqaem.backends.postselection import weights_from_shares
+from qdqaem.backends.product import noiseless_shares
+from qdqaem.circuits.evolution import EvolutionCircuit
+from qdqaem.estimators.base import rehearse
+from qdqaem.mixers import mixer_matrix
+from qdqaem.studies.handover import check_handover
+
+DEVICE = "fake:torino"
+STEP = {"beta": 1.0, "gamma": 1.2}
+ONE_STEP = [(STEP["beta"], STEP["gamma"])]
+
+
+def start_energies(X: Array, n_states: int) -> Array:
+    task, start = rehearse(GaussianMixture(n_states, search=None, random_state=0), X)
+    return task.problem.family.energies(X, start)
+
+
+def variation(first: qdqaem.Weights, second: qdqaem.Weights) -> Array:
+    return np.abs(first.responsibilities - second.responsibilities).sum(axis=1) / 2
+
+
+def covariance_error(X: Array, weights: qdqaem.Weights, reference: qdqaem.Weights) -> float:
+    """The largest relative difference between the covariances that two M steps would give."""
+    ours, theirs = (
+        np.array([np.cov(X.T, aweights=column, bias=True) for column in side.responsibilities.T])
+        for side in (weights, reference)
+    )
+    return relative_error(ours, theirs)
+
+
+def relative_error(ours: Array, theirs: Array) -> float:
+    return max(np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in zip(ours, theirs, strict=True))
+
+
+def row(*cells: object) -> None:
+    texts = (f"{cell:.2g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("| " + " | ".join(texts) + " |", flush=True)
+
+
+def accuracy(X: Array) -> None:
+    """Readout mitigation and packing: 16,384 shots a point, one step, no sharing."""
+    row("K", "unmitigated", "mitigated", "best patch only", "covariances: unmitigated", "mitigated")
+    for n_states in (2, 3, 4):
+        energies = start_energies(X, n_states)
+        noiseless = TrotterBackend(1).weights(energies, **STEP)
+        runs = [
+            RuntimeBackend(DEVICE, 1, 16384, seed=0, share_tolerance=0, **options).weights(
+                energies, **STEP
+            )
+            for options in ({"mitigation": False}, {}, {"max_patches": 1})
+        ]
+        errors = [variation(run, noiseless).mean() for run in runs]
+        row(n_states, *errors, *(f"{covariance_error(X, run, noiseless):.2%}" for run in runs[:2]))
+
+
+def throughput(X: Array) -> None:
+    """Packing and sharing: estimated device seconds for one E step of 4096 shots a point."""
+    row("K", "patches", "one point a circuit", "packed", "and shared", "largest error from sharing")
+    for n_states in (2, 3, 4):
+        energies = start_energies(X, n_states)
+        estimates = [
+            RuntimeBackend(DEVICE, **options).estimate(energies, ONE_STEP)
+            for options in ({"max_patches": 1, "share_tolerance": 0}, {"share_tolerance": 0}, {})
+        ]
+        # Each point gets the outcomes of its group's first member, which is no nearer than the mean.
+        evolution = EvolutionCircuit(mixer_matrix("ring", n_states), 1)
+        binding = evolution.bind(energies, **STEP)
+        groups = group_points(binding.angles, RuntimeBackend.share_tolerance).of_point
+        shares = noiseless_shares(evolution, energies, **STEP)
+        borrowed = shares[np.unique(groups, return_index=True)[1][groups]]
+        error = variation(*(weights_from_shares(s, binding) for s in (shares, borrowed))).max()
+        seconds = (f"{estimate.device_seconds:.1f}" for estimate in estimates)
+        row(n_states, estimates[-1].points_per_circuit, *seconds, error)
+
+
+def depth(X: Array) -> None:
+    """What a device can carry: about 50 points, evenly spaced in the table, 16,384 shots."""
+    row("K", "steps", "ancillas", "qubits", "two-qubit gates", "patches", "kept", "error-free",
+        "device error", "formula's error", "error of Γ = 0")  # fmt: skip
+    cases = [(2, 1, "fresh"), (2, 4, "fresh"), (2, 4, "reuse"), (2, 8, "reuse"), (3, 1, "fresh"),
+             (3, 2, "fresh"), (3, 4, "reuse"), (4, 1, "fresh"), (4, 2, "fresh"), (4, 2, "reuse"),
+             (4, 4, "reuse"), (7, 1, "fresh"), (7, 2, "reuse"), (7, 4, "reuse"), (8, 1, "fresh"),
+             (16, 1, "fresh")]  # fmt: skip
+    for n_states, steps, ancillas in cases:
+        energies = start_energies(X, n_states)[:: max(len(X) // 50, 1)]
+        backend = RuntimeBackend(DEVICE, steps, 16384, ancillas=ancillas, seed=0, min_kept=0)
+        size = backend.estimate(energies, ONE_STEP)
+        error = backend.weights(energies, **STEP).diagnostics["device_error"]
+        exact = ExactBackend().weights(energies, **STEP)
+        formula = TrotterBackend(steps).weights(energies, **STEP)
+        classical = ExactBackend().weights(energies, beta=STEP["beta"], gamma=0.0)
+        row(n_states, steps, ancillas, size.qubits, size.two_qubit_gates, size.points_per_circuit,
+            f"{size.kept_share:.0%}", f"{size.error_free_share:.0%}", error,
+            variation(formula, exact).mean(), variation(classical, exact).mean())  # fmt: skip
+
+
+def extra_shots(X: Array) -> None:
+    """More shots for points that keep few: K = 2, four steps, 256 shots, one patch."""
+    energies = start_energies(X, 2)
+    noiseless = TrotterBackend(4).weights(energies, **STEP)
+    row("min_kept", "shots", "points given more", "mean error", "largest standard error")
+    for min_kept in (0, 100):
+        backend = RuntimeBackend(DEVICE, 4, 256, seed=0, max_patches=1, min_kept=min_kept)
+        weights = backend.weights(energies, **STEP)
+        counts = (weights.diagnostics[name] for name in ("shots", "topped_up_points"))
+        row(min_kept, *counts, variation(weights, noiseless).mean(), float(np.max(weights.stderr)))
+
+
+class CoherentDevice(AerSimulator):
+    """FakeManila's gates and timing with invented coherent errors, which the snapshots lack."""
+
+    crosstalk = 0.0  # The angle of a ZZ rotation after each two-qubit gate.
+    detuning = 0.0  # Radians a second about Z on a qubit that waits.
+
+    def run(self, circuits: list[QuantumCircuit], **options: Any) -> Any:
+        target = FakeManilaV2().target
+        timing = PassManager([ALAPScheduleAnalysis(target=target), PadDelay(target=target)])
+        faulty = []
+        for circuit in circuits:
+            faulty.append(circuit.copy_empty_like())
+            for step in timing.run(circuit).data:
+                if step.name == "delay":
+                    faulty[-1].rz(self.detuning * step.params[0] * target.dt, step.qubits)
+                else:
+                    faulty[-1].append(step)
+                if step.name == "cx":
+                    faulty[-1].append(RZZGate(self.crosstalk), step.qubits)
+        return AerSimulator(seed_simulator=0).run(faulty, **options)
+
+
+def suppression(X: Array) -> None:
+    """Twirling and decoupling by Qiskit Runtime's sampler: K = 2, two steps, 8 points."""
+    energies = start_energies(X, 2)
+    energies = energies[np.argsort(np.ptp(energies, axis=1))[:8]]
+    options = suppression_options(8192)
+    row("invented error", "measure", "error without", "error with")
+    for label, faults, measure in (
+        ("ZZ by 0.3 rad after each CX", {"crosstalk": 0.3}, "twirling"),
+        ("a detuning of 20 kHz", {"detuning": 2 * np.pi * 2e4}, "dynamical_decoupling"),
+    ):
+        device = type("Device", (CoherentDevice,), faults)(target=FakeManilaV2().target)
+        errors = []
+        for chosen in ({}, {measure: options[measure]}):
+            sampler = Sampler(mode=device, options=chosen | {"simulator": {"seed_simulator": 0}})
+            backend = SamplerBackend(sampler, 2, 8192, ancillas="reuse", mitigation=False)
+            errors.append(backend.weights(energies, **STEP).diagnostics["device_error"])
+        row(label, measure, *errors)
+
+
+def fits(X: Array) -> None:
+    """Whole fits with K = 2; covariances at the hand-over against the exact run's."""
+    row("options", "E steps on circuits", "shots", "device seconds", "covariances", "with Γ = 0",
+        "log-likelihood", "CPU seconds")  # fmt: skip
+    early = {"max_device_seconds": 30}
+    for options in ({}, {"hand_over": False}, early, early | {"steps": 4}):
+        began = time.process_time()
+        backend = RuntimeBackend(DEVICE, seed=0, **options)
+        model = GaussianMixture(2, backend=backend, random_state=0).fit(X)
+        seconds = time.process_time() - began
+        usage, check = model.result_.usage, check_handover(model, X)
+        assert check is not None
+        errors = (
+            f"{relative_error(run['covariances'], check.exact['covariances']):.2%}"
+            for run in (check.circuits, check.classical)
+        )
+        row(options or "defaults", usage["circuit_e_steps"], f"{usage['shots']:,}",
+            round(usage["device_seconds"]), *errors, f"{model.result_.log_likelihood:.2f}",
+            round(seconds))  # fmt: skip
+
+
+def main() -> None:
+    parts = {p.__name__: p for p in (accuracy, throughput, depth, extra_shots, suppression, fits)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", nargs="?")
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    arguments = parser.parse_args()
+    table = arguments.table
+    X = np.loadtxt(table, delimiter=",", skiprows=1, ndmin=2) if table else load_iris().data
+    warnings.simplefilter("ignore", qdqaem.FitWarning)
+    for name in arguments.only:
+        print(f"\n{parts[name].__doc__}\n")
+        parts[name](X)
+
+
+if __name__ == "__main__":
+    main()
