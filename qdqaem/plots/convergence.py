@@ -75,7 +75,8 @@ def traces_figure(rows: Sequence[_Row], traces: Sequence[Array], chosen: _Row | 
 
 
 def _label(row: _Row) -> str:
-    return f"{row['backend']}, {row['shots'] or 'no'} shots, order {row['order']}"
+    shots = f"{row['shots']} shots" if row["shots"] else "no shot noise"
+    return f"{row['backend']}, {shots}, order {row['order']}"
 
 
 def _series(rows: Sequence[_Row]) -> Iterator[tuple[str, list[_Row]]]:

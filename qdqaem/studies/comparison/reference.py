@@ -83,13 +83,13 @@ class Reference:
 
     def refit(self, backend: WeightBackend) -> tuple[dict[str, Any], Array]:
         """A whole fit from the same start: how it ends, and its G at each iteration."""
-        # The start is shared, but not the backend, which `clone` would copy.
         model = clone(self.model).set_params(backend=backend).fit(self.points)
         together = np.zeros((model.n_components, model.n_components))
         np.add.at(together, (model.predict(self.points), self.model.predict(self.points)), 1)
         matched = together[linear_sum_assignment(together, maximize=True)].sum()
         outcome = {
             "fit_backend": model.backend_name_,
+            "circuit_e_steps": model.result_.usage["circuit_e_steps"],
             "log_likelihood": model.log_likelihood_,
             "label_agreement": float(matched / len(self.points)),
         }

@@ -30,9 +30,10 @@ _COLUMNS = {
     "qubits": ("qubits", ""),
     "depth": ("depth", ""),
     "two_qubit_gates": ("2q gates", ""),
-    "seconds": ("seconds", ".4f"),
+    "seconds": ("seconds", ".1e"),
     "device_seconds": ("device s", ".0f"),
     "fit_backend": ("fitted on", ""),
+    "circuit_e_steps": ("on circuits", ""),
     "log_likelihood": ("log-lik.", ".3f"),
     "label_agreement": ("labels", ".1%"),
 }
@@ -48,8 +49,10 @@ _TABLES = (
     ),
     (
         "Cost of one E step, and whole fits from the same start",
-        "Kept is the share of shots that survive post-selection; empty points kept none.\nLabels "
-        "is the share of points that are labelled as in the exact fit.",
+        "Kept is the share of shots that survive post-selection; empty points kept none.\nOn "
+        "circuits counts a fit's E steps. Labels is the share of points labelled as in the exact "
+        "fit.\nTo save time, only the recommended fit runs on Aer; the others multiply out the "
+        "same circuit's probabilities.",
         _COST_AND_FIT,
     ),
 )
@@ -105,7 +108,8 @@ def write_outputs(
     page.heading("Whole fits")
     page.figure(
         convergence.traces_figure(rows, comparison.traces, chosen),
-        "G at each iteration from the same start, and its distance from the exact run's.",
+        "G at each iteration from the same start, and its distance from the exact run's. The "
+        "last table says what each fit ran on.",
     )
     for title, legend, keys in _TABLES:
         page.heading(title)

@@ -86,6 +86,7 @@ def test_the_recommendation_is_the_cheapest_within_the_tolerance(comparison):
     cheaper = [row for row in comparison.rows if row["cost"] and row["cost"] < chosen["cost"]]
     assert min(row["largest_error"] for row in cheaper) > 0.03
     assert (chosen["fit_backend"], chosen["label_agreement"]) == ("aer", 1.0)
+    assert chosen["circuit_e_steps"] == 5
     assert chosen["log_likelihood"] == pytest.approx(comparison.rows[0]["log_likelihood"])
     assert comparison.device_recommendation is None
 
