@@ -20,10 +20,8 @@ _WIDTH = 88
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    text = "Trotter steps of the circuit; more are closer to exact (default: 8)"
-    parser.add_argument("--steps", type=int, default=8, metavar="M", help=text)
-    text = "shots a point (default: no shot noise)"
-    parser.add_argument("--shots", type=int, metavar="S", help=text)
+    text = "Trotter steps of the circuit; more are closer to exact (default: %(default)s)"
+    parser.add_argument("--steps", type=int, default=64, metavar="M", help=text)
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
 
 
@@ -38,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     from qdqaem.studies.handover import check_handover
     from qdqaem.studies.tabular import text_table
 
-    aer = AerCircuitBackend(arguments.steps, arguments.shots, arguments.seed)
+    aer = AerCircuitBackend(arguments.steps)
     X, species = load_iris(return_X_y=True)
     # Without a search, the start depends on the seed alone, so both fits share it.
     exact = GaussianMixture(_COMPONENTS, search=None, random_state=arguments.seed)
@@ -52,12 +50,11 @@ def run(arguments: argparse.Namespace) -> None:
     check = check_handover(circuits, X)
     assert check is not None
 
-    noise = "without shot noise" if aer.shots is None else f"with {aer.shots:,} shots a point"
     _say(
         f"Fisher's iris data: {len(X)} flowers, {X.shape[1]} measurements, {_COMPONENTS} Gaussian "
         "components. Both fits follow one DQAEM schedule from one start, and differ only in the E "
         f"steps at Γ > 0: exact, or a circuit of {arguments.steps} Trotter steps simulated by Aer "
-        f"{noise}."
+        "without shot noise."
     )
     rows = [[name, fact, circuit_facts[name]] for name, fact in exact_facts.items()]
     print(text_table(["", "exact", "aer"], rows), end="\n\n")

@@ -5,14 +5,17 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
 from qdqaem.arrays import Array
+from qdqaem.plots.palette import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
 
 #: Text properties for a user's words, in which $ and \ must not start mathematics.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _LONGEST_LABEL = 32
+_PALETTE = [BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION]
 
 
 def new_figure(width: float = 7, height: float = 4.5) -> Figure:
@@ -36,9 +39,8 @@ def shortened(name: str) -> str:
 
 
 def component_colours(n_components: int) -> Array:
-    """(K, 4) RGBA. Beyond ten, neighbours in the order get hues far apart."""
-    index = np.arange(n_components)
-    if n_components <= 10:
-        return colormaps["tab10"](index)
+    """(K, 4) RGBA. Beyond the palette, neighbours in the order get hues far apart."""
+    if n_components <= len(_PALETTE):
+        return to_rgba_array(_PALETTE[:n_components])
     golden = (5**0.5 - 1) / 2
-    return colormaps["turbo"](0.05 + 0.9 * (index * golden % 1))
+    return colormaps["turbo"](0.05 + 0.9 * (np.arange(n_components) * golden % 1))

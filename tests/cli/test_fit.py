@@ -238,9 +238,10 @@ def test_a_classical_fit_loads_neither_qiskit_nor_matplotlib(table):
 
 
 def test_the_hand_over_is_set_beside_an_exact_fit(cli, fit, table, blobs):
-    flags = (table, "-k", 2, "--backend", "aer", "--steps", 4, "--anneal-iterations", 3)
+    flags = (table, "-k", 2, "--backend", "aer", "--schedule", "linear", "--gamma", 1.2)
+    flags += ("--steps", 4, "--anneal-iterations", 3)
     result, steps = fit(*flags), []
-    schedule = qdqaem.Schedule.geometric(**qdqaem.schedules.ALGORITHMS["dqaem"], iterations=3)
+    schedule = qdqaem.Schedule.linear(gamma=1.2, iterations=3)
     # An expensive backend gets the same start as Aer.
     twin = type("Twin", (qdqaem.ExactBackend,), {"expensive": True})()
     qdqaem.GaussianMixture(
