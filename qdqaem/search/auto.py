@@ -12,7 +12,7 @@ from qdqaem.search.candidates import Candidate, Outcome, try_candidate, try_roun
 from qdqaem.search.optima import Optima, Optimum
 from qdqaem.search.polish import Trail, judged_afresh, polish, unpolished
 from qdqaem.search.rounds import first_candidate, later_rounds
-from qdqaem.search.single import as_result
+from qdqaem.search.single import as_result, rank
 from qdqaem.search.starts import draw_start
 from qdqaem.search.tails import Tail
 from qdqaem.search.task import FitResult, Task
@@ -97,15 +97,21 @@ class _Search:
             return finalists[0], unpolished(task, finalists[0].outcome.run, "callback")
         if self.tail is not None and time.time() < self.deadline:
             finalists = judged_afresh(task, self.terrain, self.optima, self.tail, self.rng)
+        # If all of them collapse, a fit that was flawed from the outset may be much better.
+        fallback = [optimum for optimum in self.optima.ranked if not optimum.outcome.sound][:1]
         polished = []
-        for found in finalists[:_MOST_POLISHES]:
+        for found in finalists[:_MOST_POLISHES] + fallback:
             run = polish(task, found.outcome.run, self._report, self.deadline)
+            polished.append((found, run))
             if run.stop_reason not in ("converged", "max_iter"):
-                return found, run
-            polished.append((found, replace(run, stop_reason=self.cut_short or run.stop_reason)))
+                self.cut_short = run.stop_reason
+                break
             if not found.outcome.sound or self.family.flaw(run.parameters) is None:
-                return polished[-1]
-        return polished[0]
+                break
+        found, run = max(
+            polished, key=lambda pair: rank(self.family, pair[1].parameters, pair[1].objective)
+        )
+        return found, replace(run, stop_reason=self.cut_short or run.stop_reason)
 
     def _report(self, log_likelihood: float, iterations: int = 1) -> None:
         self.done += iterations

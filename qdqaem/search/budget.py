@@ -11,8 +11,9 @@ _MOST_WORK = 6e6
 _PATIENCE = 9_000
 _PATIENCE_A_COMPONENT = 3_000
 _PATIENCE_A_ROW = 60
-# An optimum stands alone if no other comes within this many nats, plus so many a row.
-_ALONE, _ALONE_A_ROW = 12, 0.01
+# An optimum stands alone if no other comes within so many nats: a constant, so many for
+# each parameter of a component, and so many a row.
+_ALONE, _ALONE_A_PARAMETER, _ALONE_A_ROW = 10, 2.5, 0.01
 _ROUND_SIZE = 8
 _ITERATIONS_A_CANDIDATE = 60
 
@@ -34,8 +35,9 @@ class Budget:
         self._optima = optima
         self._work = effort * min(iterations * terrain.iteration_work, _MOST_WORK)
         self._patience = effort * patience * terrain.iteration_work
-        self._confirmations = effort * (8 + 3 * n_components)
-        self._margin = (_ALONE + _ALONE_A_ROW * n_rows) * terrain.row_weight
+        self._confirmations = effort * (12 + 3 * n_components)
+        nats = _ALONE + _ALONE_A_PARAMETER * terrain.component_size + _ALONE_A_ROW * n_rows
+        self._margin = nats * terrain.row_weight
         affordable = self._work / (_ITERATIONS_A_CANDIDATE * terrain.iteration_work)
         self.round_size = int(min(max(affordable / 4, 2), _ROUND_SIZE))
 

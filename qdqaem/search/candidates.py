@@ -11,15 +11,19 @@ import numpy as np
 
 from qdqaem.annealing import Run, Step, anneal
 from qdqaem.arrays import Array
+from qdqaem.backends.base import Weights
 from qdqaem.families.base import Parameters
 from qdqaem.parallel import ordered_map, single_threaded_blas
+from qdqaem.search.moves import suspects
 from qdqaem.search.task import Task
-from qdqaem.search.terrain import Terrain
+from qdqaem.search.terrain import Steps, Terrain
 
 # A run is dropped if this many more iterations at its present gain would not reach the bar.
 _HORIZON = 40
 _LEAST_ITERATIONS = 4
 _ITERATIONS_BETWEEN_CHECKS = 12
+# The mean square contingency of rows and components, for two 0.3 standard deviations apart.
+_MERGED = 0.02
 # With less work in an iteration, threads lose more in waiting for the GIL than they win.
 _WORK_WORTH_THREADS = 120
 
@@ -44,7 +48,7 @@ class Candidate:
     parents: tuple[Parameters, ...]
     move: Callable[..., Parameters] | None = None
     seed: int = 0
-    schedule: tuple[tuple[float, float], ...] = ()
+    schedule: Steps = ()
     overhead: float = 0.0
     bar: float = -math.inf
     deadline: float = math.inf
@@ -52,14 +56,24 @@ class Candidate:
 
 
 class Outcome(NamedTuple):
-    """Where a candidate ended. `log_density` (N,) tells optima apart, however they are ordered."""
+    """Where a candidate ended.
+
+    Attributes:
+        flaws: 0 for a sound fit, else a guess at how many of its components are to blame.
+        dropped: Whether the run was given up.
+        log_density: (N,), which tells optima apart however their components are ordered.
+    """
 
     name: str
     run: Run
-    sound: bool
+    flaws: int
     dropped: bool
     log_density: Array
     work: float
+
+    @property
+    def sound(self) -> bool:
+        return self.flaws == 0
 
 
 def try_candidate(
@@ -70,22 +84,25 @@ def try_candidate(
     if candidate.move is not None:
         start = candidate.move(terrain, np.random.default_rng(candidate.seed), *candidate.parents)
     referee = _Referee(terrain, candidate, callback)
+    max_iter = min(terrain.max_iter, len(candidate.schedule) + terrain.most_classical)
     run = anneal(
         terrain.problem,
         start,
         candidate.schedule,
-        max_iter=candidate.max_iter or terrain.max_iter,
+        max_iter=candidate.max_iter or max_iter,
         tol=terrain.tol,
         callback=referee,
     )
+    weights = terrain.weights(terrain.energies(run.parameters))
+    sound = terrain.family.flaw(run.parameters) is None and not _all_merged(terrain, weights)
     iterations = len(run.history) + 2 + candidate.overhead
     quantum = sum(step.gamma > 0 for step in run.history)
     return Outcome(
         candidate.name,
         run,
-        terrain.family.flaw(run.parameters) is None,
+        0 if sound else suspects(terrain, run.parameters)[1],
         referee.dropped and not run.converged,
-        terrain.weights(terrain.energies(run.parameters)).log_partition,
+        weights.log_partition,
         iterations * terrain.iteration_work + quantum * terrain.quantum_work,
     )
 
@@ -98,6 +115,14 @@ def try_round(task: Task, terrain: Terrain, candidates: Sequence[Candidate]) -> 
         return on_workers(partial(_try_on_worker, terrain), candidates)
     spread = ordered_map if terrain.iteration_work >= _WORK_WORTH_THREADS else map
     return spread(partial(try_candidate, terrain), candidates)
+
+
+def _all_merged(terrain: Terrain, weights: Weights) -> bool:
+    """Whether the fit is one component in disguise: flawless, but no answer to K above 1."""
+    shares = weights.responsibilities
+    sizes = terrain.chances @ shares + 1e-100
+    contingency = (terrain.chances @ np.square(shares) / sizes).sum() - 1
+    return len(sizes) > 1 and contingency < _MERGED
 
 
 def _try_on_worker(terrain: Terrain, candidate: Candidate) -> Outcome:

@@ -11,6 +11,8 @@ from qdqaem.search.terrain import Terrain
 
 # Every component keeps this share of every row, so that no move leaves one empty.
 _TRACE = 1e-12
+# A component whose peak log-density is this far above the median one's may have collapsed.
+_SPIKE = 4.0
 
 
 def relocate(terrain: Terrain, rng: np.random.Generator, fit: Parameters) -> Parameters:
@@ -33,9 +35,31 @@ def merge_and_split(terrain: Terrain, rng: np.random.Generator, fit: Parameters)
     energies = terrain.energies(fit)
     freed = _dispensable(terrain, rng, terrain.weights(energies).responsibilities)
     shares = _without(terrain, energies, freed)
-    sizes = terrain.chances @ shares + _TRACE
-    sizes[freed] = 0.0
-    _halve(terrain, rng, shares, rng.choice(len(sizes), p=sizes / sizes.sum()), freed)
+    _halve(terrain, rng, shares, _large(terrain, rng, shares, freed), freed)
+    return _start(terrain, shares, fit)
+
+
+def suspects(terrain: Terrain, fit: Parameters) -> tuple[np.ndarray, int]:
+    """The components, likeliest to be a flaw first, and how many of them look like one.
+
+    A family does not say where a flaw lies, but it is mostly in a tiny component or a spike.
+    """
+    n_rows, n_features = terrain.features.shape
+    sizes = fit["weights"] + _TRACE
+    peaks = -_finite(terrain.energies(fit)).min(axis=0) - np.log(sizes)
+    heights = (peaks - np.quantile(peaks, 0.5, method="lower")).round(4)
+    heights[sizes * n_rows < min(n_features + 0.99, 0.49 * n_rows / len(sizes))] = np.inf
+    count = np.clip(np.count_nonzero(heights > _SPIKE), 1, max(len(sizes) - 1, 1))
+    return np.argsort(-heights, kind="stable"), int(count)
+
+
+def repair(terrain: Terrain, rng: np.random.Generator, fit: Parameters) -> Parameters:
+    """Use the suspect components of a flawed fit, and maybe a few more, to halve large ones."""
+    energies, (order, count) = terrain.energies(fit), suspects(terrain, fit)
+    freed = order[: min(count + rng.geometric(0.4) - 1, len(order) - 1)]
+    shares = _without(terrain, energies, freed)
+    for component in freed:
+        _halve(terrain, rng, shares, _large(terrain, rng, shares, component, 3), component)
     return _start(terrain, shares, fit)
 
 
@@ -89,8 +113,8 @@ def _finite(energies: Array) -> Array:
     return np.minimum(energies, 1e30, order="F")
 
 
-def _without(terrain: Terrain, energies: Array, removed: int) -> Array:
-    """(N, K) responsibilities once the other components have taken over the rows of one."""
+def _without(terrain: Terrain, energies: Array, removed: int | np.ndarray) -> Array:
+    """(N, K) responsibilities once the other components have taken over the rows of `removed`."""
     energies = _finite(energies)
     energies[:, removed] = np.inf
     return terrain.weights(energies).responsibilities.copy(order="F")
@@ -102,6 +126,15 @@ def _dispensable(terrain: Terrain, rng: np.random.Generator, shares: Array) -> i
     losses = np.log1p(1e-9 - sizes) - terrain.chances @ np.log(1 + 1e-6 - shares)
     chances = 1 / np.arange(1, len(sizes) + 1)
     return int(rng.choice(np.argsort(losses.round(8), kind="stable"), p=chances / chances.sum()))
+
+
+def _large(
+    terrain: Terrain, rng: np.random.Generator, shares: Array, other_than: int, power: int = 1
+) -> int:
+    """A random component, likelier the more rows it has."""
+    sizes = (terrain.chances @ shares + _TRACE) ** power
+    sizes[other_than] = 0.0
+    return int(rng.choice(len(sizes), p=sizes / sizes.sum()))
 
 
 def _overlaps(terrain: Terrain, shares: Array, others: Array) -> Array:

@@ -43,6 +43,7 @@ class Optima:
         self.candidates = self.distinct = 0
         self.work = self.work_at_last_gain = 0.0
         self._best_dropped = -math.inf
+        self._least_flawed: Outcome | None = None
         self._former_bests: list[Optimum] = []
         self._chances = terrain.chances
         self._total_weight = terrain.family.summary.total_weight
@@ -56,6 +57,12 @@ class Optima:
         """The highest objective at which a sound candidate ended, other than at the best."""
         others = (optimum.outcome.run.objective for optimum in self.leaders(2)[1:])
         return max([self._best_dropped, *others])
+
+    @property
+    def worth_repair(self) -> Outcome | None:
+        """The latest of the least flawed fits, unless a sound one is better."""
+        flawed = self._least_flawed
+        return flawed if flawed is not None and self._above_all_sound(flawed) else None
 
     def leaders(self, count: int) -> list[Optimum]:
         """At most `count` of the best, with no flawed one among sound ones."""
@@ -79,6 +86,10 @@ class Optima:
         self.work += outcome.work
         if not self.ranked or self._beats(outcome, self.best, _CLEAR_LEAD):
             self.work_at_last_gain = self.work
+        if not outcome.sound and self._above_all_sound(outcome):
+            rival = self.worth_repair
+            if rival is None or outcome.flaws <= rival.flaws:
+                self._least_flawed = outcome
         optimum = next((known for known in self.ranked if self._same(known.outcome, outcome)), None)
         if optimum is not None:
             optimum.reached += 1
@@ -99,6 +110,9 @@ class Optima:
         self.ranked = others[:_KEPT]
         if others[0] is optimum:
             self._former_bests.append(optimum)
+
+    def _above_all_sound(self, outcome: Outcome) -> bool:
+        return not self.ranked or outcome.run.objective > self.bar(1)
 
     def _as_sound_as_the_best(self, optima: Iterable[Optimum]) -> list[Optimum]:
         return [optimum for optimum in optima if optimum.outcome.sound == self.best.sound]

@@ -12,12 +12,12 @@ from qdqaem.search.candidates import Candidate
 from qdqaem.search.optima import Optima
 from qdqaem.search.starts import draw_start
 from qdqaem.search.task import Task
-from qdqaem.search.terrain import Terrain
+from qdqaem.search.terrain import Steps, Terrain
 
 # Moves set out from this many of the best optima, and a run must promise to join them.
 _LEADERS = 4
 # After the first, annealed candidates skip through the task's schedule in about this many steps.
-_SHORT_SCHEDULE = 12
+_SHORT_SCHEDULE = 10
 
 
 class _Recipe(NamedTuple):
@@ -50,12 +50,15 @@ _MOVES = (
     _Recipe("crossover", 1.5, 5, moves.cross),
     _Recipe("reorder", 0.75, 2, moves.reorder, annealed=True),
 )
+_REPAIR = _Recipe("repair", 1, 6, moves.repair)
+_URGENT_REPAIR = _REPAIR._replace(share=50)
 
 
 def first_candidate(task: Task, terrain: Terrain, rng: np.random.Generator) -> Candidate:
-    """The run that a fit without a search would make."""
+    """The run that a fit without a search would make, with fewer steps if they are costly."""
     start = _fresh_start(terrain, task.init_params, rng)
-    return Candidate(_name(task.init_params, terrain.schedule), (start,), schedule=terrain.schedule)
+    schedule = _shortened(terrain.schedule, terrain.most_classical)
+    return Candidate(_name(task.init_params, schedule), (start,), schedule=schedule)
 
 
 def later_rounds(
@@ -77,7 +80,10 @@ def later_rounds(
         yield plain + [_draw(terrain, optima, _STARTS, rng) for _ in range(count)]
         plain, starts = [], starts - count
     while not budget.is_spent():
-        yield [_draw(terrain, optima, _STARTS + _MOVES, rng) for _ in range(budget.round_size)]
+        recipes: tuple[_Recipe, ...] = _STARTS + _MOVES
+        if optima.worth_repair is not None:
+            recipes += (_REPAIR if optima.best.sound else _URGENT_REPAIR,)
+        yield [_draw(terrain, optima, recipes, rng) for _ in range(budget.round_size)]
 
 
 def _draw(
@@ -88,14 +94,15 @@ def _draw(
     if recipe.move is None:
         # Drawn here, as scikit-learn's k-means would start threads of its own on another thread.
         parents = [_fresh_start(terrain, recipe.name, rng)]
+    elif recipe.move is moves.repair and (flawed := optima.worth_repair) is not None:
+        parents = [flawed.run.parameters]
     else:
         leaders = optima.leaders(_LEADERS)
         chosen = [leaders[(rng.geometric(0.5) - 1) % len(leaders)]]
         if recipe.move is moves.cross:
             chosen.append(optima.ranked[(rng.geometric(0.15) - 1) % len(optima.ranked)])
         parents = [optimum.outcome.run.parameters for optimum in chosen]
-    stride = max(len(terrain.schedule) // _SHORT_SCHEDULE, 1)
-    schedule = terrain.schedule[::stride] if recipe.annealed else ()
+    schedule = _shortened(terrain.schedule, _SHORT_SCHEDULE) if recipe.annealed else ()
     return Candidate(
         _name(recipe.name, schedule),
         tuple(parents),
@@ -112,5 +119,9 @@ def _fresh_start(terrain: Terrain, name: str, rng: np.random.Generator) -> Param
     return family.with_given(draw_start(name, family, terrain.block, terrain.n_components, rng))
 
 
-def _name(name: str, schedule: tuple[tuple[float, float], ...]) -> str:
+def _shortened(schedule: Steps, length: int) -> Steps:
+    return schedule[:: max(len(schedule) // length, 1)]
+
+
+def _name(name: str, schedule: Steps) -> str:
     return f"annealed {name}" if schedule else name

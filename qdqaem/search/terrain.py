@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -14,9 +14,14 @@ from qdqaem.problem import Problem
 from qdqaem.search.starts import from_responsibilities
 from qdqaem.search.task import Task
 
+#: The (β, Γ) of each annealed iteration.
+Steps: TypeAlias = tuple[tuple[float, float], ...]
+
 # Candidates are compared once they gain less than this a row. Only the winner goes further.
 _TOLERANCE = 1e-6
-_MOST_ITERATIONS = 600
+# Where iterations are costly, they are compared sooner, so that the budget still pays for several.
+_MOST_WORK_A_RUN = 3e5
+_CLASSICAL_ITERATIONS = (12, 600)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +33,9 @@ class Terrain:
         block: The sample as one block.
         features: (N, F), from `Family.features`.
         chances: (N,), each row's share of the weight.
+        component_size: The free parameters of one component.
         schedule: The task's (β, Γ) pairs.
-        max_iter, tol: The limits of a candidate's run.
+        max_iter, most_classical, tol: The limits of a candidate's run.
         iteration_work: The cost of a classical iteration. A unit of work is about a microsecond,
             but it is computed from sizes, so that no result depends on a clock.
         quantum_work: What Γ > 0 adds to it.
@@ -40,8 +46,10 @@ class Terrain:
     features: Array
     chances: Array
     n_components: int
-    schedule: tuple[tuple[float, float], ...]
+    component_size: float
+    schedule: Steps
     max_iter: int
+    most_classical: int
     tol: float
     iteration_work: float
     quantum_work: float
@@ -53,16 +61,20 @@ class Terrain:
         chances = np.full(len(values), 1 / len(values)) if weight is None else weight / weight.sum()
         max_iter = math.ceil(task.max_iter / 2) if task.is_sampled else task.max_iter
         schedule = tuple(task.schedule) if n_components > 1 else ()
+        size = family.n_parameters(family.initial(n_components)) / n_components
+        work = _iteration_work(values, n_components, max(size, values.shape[1]))
         return cls(
             replace(task.problem, rows=sample),
             sample.whole,
             np.asfortranarray(family.features(values)),
             chances,
             n_components,
+            size,
             schedule,
-            min(max_iter, len(schedule) + _MOST_ITERATIONS),
+            max_iter,
+            int(np.clip(task.effort * _MOST_WORK_A_RUN / work, *_CLASSICAL_ITERATIONS)),
             max(task.tolerance, _TOLERANCE),
-            _iteration_work(family, values, n_components),
+            work,
             0.008 * len(values) * n_components,
         )
 
@@ -90,10 +102,8 @@ class Terrain:
         return parameters
 
 
-def _iteration_work(family: Family, values: Array, n_components: int) -> float:
-    n_rows, n_columns = values.shape
-    size = max(family.n_parameters(family.initial(n_components)) / n_components, n_columns)
-    incomplete = np.count_nonzero(np.isnan(values).any(axis=1))
+def _iteration_work(values: Array, n_components: int, size: float) -> float:
+    incomplete = int(np.isnan(values).any(axis=1).sum())
     for_a_row = 0.0024 + 0.0001 * size
-    for_a_component = for_a_row * (n_rows + 30 * incomplete) + 0.002 * size**1.5
+    for_a_component = for_a_row * (len(values) + 30 * incomplete) + 0.002 * size**1.5
     return 25 + n_components * (for_a_component + (30 if incomplete else 0))
