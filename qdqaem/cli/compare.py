@@ -48,6 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Compare the backends, print the tables and write the files asked for."""
+    import pandas as pd
+
     from qdqaem.studies.comparison import compare, report
 
     if arguments.algorithm != "dqaem":
@@ -60,7 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
     table = table_from_arguments(arguments)
     given = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
     comparison = compare(
-        table.values,
+        pd.DataFrame(table.values, columns=table.columns, copy=False),
         arguments.k,
         schedule=schedule,
         mixer=arguments.mixer,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from sklearn.base import clone
 
@@ -31,23 +32,25 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """An exact fit of `points` (N, D), whose settings hold the start."""
+    """An exact fit of `table` (N, D), whose settings hold the start."""
 
-    points: Array
+    table: pd.DataFrame
     model: GaussianMixture
     family: Family
     stages: list[Stage]
 
     @classmethod
-    def run(cls, model: GaussianMixture, points: Array) -> "Reference":
+    def run(cls, model: GaussianMixture, table: pd.DataFrame) -> "Reference":
         """Fit from the start that `model` would take on circuits, and keep three iterations."""
-        task, start = rehearse(model, points)
+        task, start = rehearse(model, table)
         quantum = [index for index, (_, gamma) in enumerate(task.schedule) if gamma > 0]
         if not quantum:
             raise InputError("the schedule has no Γ above 0, so no circuit would run; raise gamma")
         steps: list[Step] = []
         held = {f"{name}_init": start[name] for name in ("weights", "means", "covariances")}
-        model = clone(model).set_params(callback=steps.append, **held).fit(points)
+        # Resolved, since an iterator would give its steps to the first fit alone.
+        model = clone(model.set_params(schedule=task.schedule))
+        model.set_params(callback=steps.append, **held).fit(table)
         model.set_params(callback=None)
 
         family, backend, stages = task.problem.family, task.problem.backend, []
@@ -55,10 +58,10 @@ class Reference:
         chosen = {"start": quantum[0], "middle": quantum[len(quantum) // 2], "end": quantum[-1]}
         for name, index in chosen.items():
             step, before = steps[index], (steps[index - 1].parameters if index else None) or start
-            energies = family.energies(points, before)
+            energies = family.energies(_cells(table), before)
             exact = _weights(backend, energies, step, model.mixer)
             stages.append(Stage(name, step, before, energies, exact))
-        return cls(points, model, family, stages)
+        return cls(table, model, family, stages)
 
     def measure(
         self, setting: Setting, backend: WeightBackend, stage: Stage, seed: int
@@ -83,15 +86,15 @@ class Reference:
 
     def refit(self, backend: WeightBackend) -> tuple[dict[str, Any], Array]:
         """A whole fit from the same start: how it ends, and its G at each iteration."""
-        model = clone(self.model).set_params(backend=backend).fit(self.points)
+        model = clone(self.model).set_params(backend=backend).fit(self.table)
         together = np.zeros((model.n_components, model.n_components))
-        np.add.at(together, (model.predict(self.points), self.model.predict(self.points)), 1)
+        np.add.at(together, (model.predict(self.table), self.model.predict(self.table)), 1)
         matched = together[linear_sum_assignment(together, maximize=True)].sum()
         outcome = {
             "fit_backend": model.backend_name_,
             "circuit_e_steps": model.result_.usage["circuit_e_steps"],
             "log_likelihood": model.log_likelihood_,
-            "label_agreement": float(matched / len(self.points)),
+            "label_agreement": float(matched / len(self.table)),
         }
         return outcome, np.array([step.free_energy for step in model.history_])
 
@@ -99,7 +102,7 @@ class Reference:
         return _weights(backend, stage.energies, stage.step, self.model.mixer)
 
     def _m_step(self, stage: Stage, weights: Weights) -> Parameters:
-        rows, family = np.asfortranarray(self.points), self.family
+        rows, family = _cells(self.table), self.family
         statistics = family.statistics(rows, weights.responsibilities, stage.parameters)
         return family.update(statistics, stage.parameters)
 
@@ -118,6 +121,10 @@ class Reference:
                     both, shots = shots, float(_total_variation(noiseless, formula).mean())
                     device = max(both - shots, 0.0)
         return {"trotter_error": trotter, "shot_error": shots, "device_error": device}
+
+
+def _cells(table: pd.DataFrame) -> Array:
+    return np.array(table, dtype=np.float64, order="F")
 
 
 def _weights(backend: WeightBackend, energies: Array, step: Step, mixer: Mixer) -> Weights:

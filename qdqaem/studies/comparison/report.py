@@ -5,6 +5,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from qdqaem.studies.comparison.result import Comparison, Row, candidates
 from qdqaem.studies.tabular import text_table
 
@@ -38,14 +40,15 @@ _COLUMNS = {
     "label_agreement": ("labels", ".1%"),
 }
 _KEYS = list(_COLUMNS)
-_SETTING, _ERRORS, _COST_AND_FIT = _KEYS[:4], _KEYS[4:13], _KEYS[13:]
+_SETTING = _KEYS[:4]
+# A title, a legend and two groups of columns, which a page is too narrow to show side by side.
 _TABLES = (
     (
         "Errors, at the worst of the start, the middle and the end",
         "TV is the total variation between a point's weights and the exact ones; Trotter, shot and "
         "device are the sources of its mean.\nG is its error a point. After one M step, means are "
         "off by so many standard deviations, and covariances by this share.",
-        _ERRORS,
+        (_KEYS[4:9], _KEYS[9:13]),
     ),
     (
         "Cost of one E step, and whole fits from the same start",
@@ -53,7 +56,7 @@ _TABLES = (
         "circuits counts a fit's E steps. Labels is the share of points labelled as in the exact "
         "fit.\nTo save time, only the recommended fit runs on Aer; the others multiply out the "
         "same circuit's probabilities.",
-        _COST_AND_FIT,
+        (_KEYS[13:20], _KEYS[20:]),
     ),
 )
 
@@ -67,8 +70,8 @@ def as_document(comparison: Comparison) -> dict[str, Any]:
 def as_text(comparison: Comparison) -> str:
     """The tables and then the findings, for a terminal."""
     tables = [
-        f"{title}\n{legend}\n\n{text_table(*_table(comparison.rows, keys))}"
-        for title, legend, keys in _TABLES
+        f"{title}\n{legend}\n\n{text_table(*_table(comparison.rows, left + right))}"
+        for title, legend, (left, right) in _TABLES
     ]
     return "\n\n".join([*tables, "\n".join(_findings(comparison))])
 
@@ -82,8 +85,6 @@ def write_outputs(
     folder: Path, comparison: Comparison, source: str, columns: Sequence[str]
 ) -> None:
     """Write the rows, the rows by stage, and a page about the table `source` and its `columns`."""
-    import pandas as pd
-
     from qdqaem.io.csv_output import write_csv
     from qdqaem.plots import convergence
     from qdqaem.studies.html import Page
@@ -111,10 +112,11 @@ def write_outputs(
         "G at each iteration from the same start, and its distance from the exact run's. The "
         "last table says what each fit ran on.",
     )
-    for title, legend, keys in _TABLES:
+    for title, legend, groups in _TABLES:
         page.heading(title)
         page.paragraph(legend)
-        page.table(*_table(rows, keys), marked=rows.index(chosen) if chosen else None)
+        for keys in groups:
+            page.table(*_table(rows, keys), marked=rows.index(chosen) if chosen else None)
     page.write(page_path)
 
 

@@ -7,6 +7,7 @@ from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
@@ -66,7 +67,7 @@ def compare(
     if check_integer("K", n_components, 2) > MAX_STATES:
         raise InputError(f"K is {n_components}; circuits carry at most {MAX_STATES} components")
     model = GaussianMixture(n_components, schedule=schedule, mixer=mixer, random_state=random_state)
-    points = as_array(GaussianMixture(), X, reset=True)
+    points = as_array(model, X, reset=True)
     rng, n_samples = as_generator(random_state), len(points)
     if n_samples > check_integer("max_rows", max_rows, n_components):
         logger.info("comparing on a random sample of %d of the %d rows", max_rows, n_samples)
@@ -74,7 +75,7 @@ def compare(
     seed = int(rng.integers(2**31))
     # Built first, so that a device's name is checked before any work is done.
     backends = [setting.build(seed) for setting in settings]
-    reference = Reference.run(model, points.astype(np.float64))
+    reference = Reference.run(model, pd.DataFrame(points, columns=model._column_names()))
 
     rows, stage_rows, traces = [], [], []
     with warnings.catch_warnings():

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.linalg import expm
 
@@ -24,7 +25,8 @@ def comparison(points):
 
 @pytest.fixture(scope="module")
 def reference(points):
-    return Reference.run(qdqaem.GaussianMixture(3, schedule=SCHEDULE, random_state=0), points)
+    model = qdqaem.GaussianMixture(3, schedule=SCHEDULE, random_state=0)
+    return Reference.run(model, pd.DataFrame(points))
 
 
 def find(rows, backend, steps, order=2, shots=None):
@@ -105,6 +107,14 @@ def test_errors_do_not_depend_on_units(comparison, points):
     for name in ("mean_tv_error", "means_error", "covariance_error"):
         assert found[name] == pytest.approx(expected[name], rel=1e-5)
     assert scaled.convergence_orders == {2: None}
+
+
+def test_an_iterator_anneals_every_fit_and_a_warning_names_its_column(points):
+    table = pd.DataFrame(points, columns=["a", "b"]).assign(flat=1.0)
+    with pytest.warns(qdqaem.FitWarning, match="flat") as heard:
+        result = qdqaem.compare(table, 3, schedule=iter(SCHEDULE), steps=1, shots=(), tolerance=5)
+    assert len(heard) == 1
+    assert result.recommendation["circuit_e_steps"] == 5
 
 
 def test_a_fake_device_adds_its_own_noise(points):
