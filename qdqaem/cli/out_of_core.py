@@ -17,6 +17,11 @@ logger = logging.getLogger(__name__)
 
 # Imports take 500 MB, and Dask pauses a worker for good if they come near its share of memory.
 _WORKER_BYTES = 1_500_000_000
+#: With Dask's default, glibc returns each block's arrays to the system and faults them in again.
+WORKER_CONFIG = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**25,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**22,
+}
 
 
 def add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,6 +55,10 @@ def cluster(arguments: argparse.Namespace, threads: int | None = None) -> Iterat
 
     matching_files(arguments.file)  # A mistyped name should not wait for a cluster.
     with ExitStack() as stack:
+        # Dask leaves a traceback in this log for each computation that Ctrl-C cancels.
+        loop_log = logging.getLogger("asyncio")
+        stack.callback(loop_log.setLevel, loop_log.level)
+        loop_log.setLevel(logging.CRITICAL)
         if arguments.scheduler is None:
             _start(distributed, threads, stack)
         else:
@@ -66,16 +75,21 @@ def cluster(arguments: argparse.Namespace, threads: int | None = None) -> Iterat
 
 
 def _start(distributed: Any, threads: int | None, stack: ExitStack) -> None:
+    import dask
+
     from qdqaem.parallel import thread_count
 
     count = thread_count() if threads in (None, -1) else check_integer("--threads", threads)
     count = max(min(count, distributed.system.MEMORY_LIMIT // _WORKER_BYTES), 1)
     logger.info("starting a local Dask cluster of %d worker%s", count, "s" * (count > 1))
+    stack.enter_context(dask.config.set(WORKER_CONFIG))
     local = distributed.LocalCluster(
         n_workers=count,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
+        # Even without a dashboard, the scheduler would claim port 8787 and warn if it is taken.
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         # A worker would print a traceback for every refusal, which reaches the user anyway.
         silence_logs=logging.CRITICAL,
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
@@ -41,7 +42,8 @@ def is_dask(X: Any) -> bool:
 
 
 def _dask_inputs() -> ModuleType:
-    return import_extra("qdqaem.estimators.dask_inputs", "dask")
+    import_extra("distributed", "dask")
+    return import_module("qdqaem.estimators.dask_inputs")
 
 
 def _validated(estimator: Any, X: Any, **options: Any) -> NDArray[Any]:

@@ -10,6 +10,7 @@ import pytest
 
 import qdqaem
 from qdqaem import GaussianMixture, InputError
+from qdqaem.cli.out_of_core import WORKER_CONFIG
 from qdqaem.data import dask_rows
 from qdqaem.estimators.base import rehearse
 
@@ -151,9 +152,9 @@ def test_a_parquet_set_larger_than_the_workers_memory(tmp_path):
         os.link(first, tmp_path / f"{copy}.parquet")
     assert copies * values.nbytes > limit
     start = {"weights_init": [0.5, 0.5], "means_init": [[1] * 4, [3] * 4]}
-    start |= {"covariances_init": [np.eye(4)] * 2, "schedule": [(1, 1)], "tol": 1e3, "max_iter": 3}
+    start |= {"covariances_init": [np.eye(4)] * 2, "algorithm": "em", "tol": 1e3}
     # A worker short of memory is to be killed, which fails the test, not paused, which hangs it.
-    unpaused = dask.config.set({"distributed.worker.memory.pause": False})
+    unpaused = dask.config.set(WORKER_CONFIG | {"distributed.worker.memory.pause": False})
     with unpaused, local_cluster(1, memory_limit=limit) as client:
         worker = client.run(os.getpid)
         spread = GaussianMixture(2, **start).fit(dd.read_parquet(tmp_path))
