@@ -10,6 +10,8 @@ from griffe import Docstring, DocstringSectionKind, Parser
 import qdqaem
 import qdqaem.plots
 from qdqaem.atomic import write_atomically
+from qdqaem.estimators.selection import Selection
+from qdqaem.studies.comparison.result import Comparison
 
 PAGE = Path(__file__).with_name("api.md")
 INTRODUCTION = """# API reference
@@ -28,6 +30,10 @@ def signature(name: str, function: Any) -> str:
     return f"`{name}{inspect.Signature(parameters)}`"
 
 
+def bullet(item: Any) -> str:
+    return f"- `{getattr(item, 'name', item.annotation)}`: {' '.join(item.description.split())}"
+
+
 def prose(documented: Any) -> Iterator[str]:
     docstring = Docstring(inspect.getdoc(documented) or "")
     for section in docstring.parse(Parser.google, warnings=False, returns_multiple_items=False):
@@ -38,10 +44,7 @@ def prose(documented: Any) -> Iterator[str]:
         elif section.kind is DocstringSectionKind.returns:
             yield f"Returns: {section.value[0].description}"
         else:
-            items = (
-                f"- `{getattr(item, 'name', item.annotation)}`: {' '.join(item.description.split())}"
-                for item in section.value
-            )
+            items = map(bullet, section.value)
             yield f"{section.kind.value.capitalize()}:\n\n" + "\n".join(items)
 
 
@@ -49,11 +52,13 @@ def is_ours(thing: Any) -> bool:
     return getattr(thing, "__module__", "").startswith("qdqaem")
 
 
-def describe(name: str, thing: Any, shown: dict[Any, str]) -> Iterator[str]:
+def describe(
+    name: str, thing: Any, shown: dict[Any, str], *, constructed: bool = True
+) -> Iterator[str]:
     """`shown` remembers inherited members, so that each is described once."""
     yield f"## {name}"
     is_class = inspect.isclass(thing)
-    if not is_class or is_ours(thing.__init__):
+    if not is_class or (constructed and is_ours(thing.__init__)):
         yield signature(name, thing)
     yield from prose(thing)
     if not is_class:
@@ -65,7 +70,9 @@ def describe(name: str, thing: Any, shown: dict[Any, str]) -> Iterator[str]:
             yield from prose(base)
     for member_name, member in inspect.getmembers(thing):
         function = getattr(member, "fget", member)
-        if member_name.startswith(("_", "set_")) or not is_ours(function) or not function.__doc__:
+        if member_name.startswith(("_", "set_")) or not is_ours(function):
+            continue
+        if (function.__doc__ or "Internal").startswith("Internal"):
             continue
         if shown.setdefault(function, name) != name:
             inherited.setdefault(shown[function], []).append(f"`{member_name}`")
@@ -82,7 +89,12 @@ def render() -> str:
     parts = [INTRODUCTION.strip()]
     for module in (qdqaem, qdqaem.plots):
         for name in module.__all__:
-            parts.extend(describe(f"{module.__name__}.{name}", getattr(module, name), shown))
+            thing, constructed = getattr(module, name), name != "FitResult"
+            parts.extend(
+                describe(f"{module.__name__}.{name}", thing, shown, constructed=constructed)
+            )
+    for result in (Selection, Comparison):
+        parts.extend(describe(result.__name__, result, shown, constructed=False))
     return "\n\n".join(parts) + "\n"
 
 

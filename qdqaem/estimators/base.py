@@ -42,9 +42,10 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
 
     Args:
         n_components: K, the number of components.
-        backend: A `WeightBackend`, or "exact", "expm", "trotter", "aer" or "fake:NAME".
+        backend: A `WeightBackend`, or "exact", "expm", "trotter", "aer" or "fake:NAME". For a
+            real device, pass a `RuntimeBackend` with `confirmed=True`.
         algorithm: "dqaem" anneals the quantum term, "dsaem" the temperature, "em" nothing.
-        schedule: "geometric" (the default), "exponential" (the paper's), "linear", a `Schedule`,
+        schedule: "linear" (the default), "geometric", "exponential" (the paper's), a `Schedule`,
             (β, Γ) pairs, or a function from the iteration to (β, Γ).
         mixer: "ring", "complete", "hypercube" or a symmetric (K, K) array.
         search: "auto" searches for the best optimum, unless starting means are given or the

@@ -24,8 +24,6 @@ _MOST_MATRIX_ENTRIES = 100_000_000
 class GaussianMixture(BaseMixture):
     """A Gaussian mixture, with the interface of scikit-learn's class of this name.
 
-    It takes the arguments of `Mixture` other than `family`, has its attributes, and adds these.
-
     Args:
         covariance_type: "full", "tied", "diag" or "spherical".
         reg_covar: Added to every variance, in the data's units. Whatever it is, variances are

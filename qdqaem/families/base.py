@@ -60,17 +60,17 @@ class Family(ABC):
         """Raise `InputError` for values that the family cannot model. Infinities never arrive."""
 
     def prepared(self, rows: Rows, summary: Summary) -> Self:
-        """A copy that is ready to be fitted to this table."""
+        """Internal: a copy that is ready to be fitted to this table."""
         family = copy.copy(self)
         family.summary = summary
         return family
 
     def with_given(self, parameters: Parameters) -> Parameters:
-        """A start with the user's starting values, if the family takes any, put in place."""
+        """Internal: a start with the user's starting values, if the family takes any, put in place."""
         return parameters
 
     def notices(self, columns: Sequence[str]) -> list[str]:
-        """What the user should know about the table that the family was prepared for."""
+        """Internal: what the user should know about the table that this was prepared for."""
         return []
 
     def log_prior(self, parameters: Parameters) -> float:
@@ -84,7 +84,7 @@ class Family(ABC):
         return None
 
     def counts(self, parameters: Parameters) -> Array:
-        """(K,), how many points' worth of weight each component has."""
+        """Internal: (K,), how many points' worth of weight each component has."""
         # Sample weights that were scaled down, say to sum to 1, still stand for whole rows.
         return parameters["weights"] * max(self.summary.total_weight, self.summary.n_rows)
 

@@ -55,7 +55,7 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class FitResult(Run):
-    """A fit: everything in `Run`, and what is known of its quality.
+    """A fit, and what is known of its quality.
 
     Attributes:
         flaw: Why the fit is not sound and what to do about it, or None.
