@@ -126,6 +126,7 @@ STUDIES = {
             *(Setting("complete", gamma, length=30) for gamma in (1.2, 1.8)),
             Setting(beta=0.7),
             *(Setting(beta=beta, length=30) for beta in (0.5, 0.3)),
+            Setting(beta=0.5, shape="linear", length=20),
         ],
     ),
 }
