@@ -29,6 +29,7 @@ def local_cluster(n_workers, **options):
         processes=True,
         host="127.0.0.1",
         dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         **options,
     )
 
@@ -75,7 +76,8 @@ def test_whole_runs_are_made_on_the_workers(client, blobs, tmp_path, settings):
     spread = GaussianMixture(3, backend=Witness(), **(SHORT | settings))
     spread.fit(da.from_array(blobs, (100, -1)))
     assert_same_fit(spread, GaussianMixture(3, **(SHORT | settings)).fit(blobs))
-    seen = {path.name for path in tmp_path.iterdir()}
+    # The search makes its first run itself, so that Ctrl-C always finds a fit.
+    seen = {path.name for path in tmp_path.iterdir()} - {f"{os.getpid()} 300"}
     assert seen
     assert seen <= {f"{pid} 300" for pid in client.run(os.getpid).values()}
 
