@@ -66,7 +66,7 @@ class Family(ABC):
         return family
 
     def with_given(self, parameters: Parameters) -> Parameters:
-        """Internal: a start with the user's starting values, if the family takes any, put in place."""
+        """Internal: a start with the user's starting values, if any, put in place."""
         return parameters
 
     def notices(self, columns: Sequence[str]) -> list[str]:
