@@ -32,6 +32,7 @@ from qdqaem.backends.product import noiseless_shares
 from qdqaem.circuits.evolution import EvolutionCircuit
 from qdqaem.estimators.base import rehearse
 from qdqaem.mixers import mixer_matrix
+from qdqaem.schedules import Schedule
 from qdqaem.studies.handover import check_handover
 
 DEVICE = "fake:torino"
@@ -68,7 +69,8 @@ def row(*cells: object) -> None:
 
 def accuracy(X: Array) -> None:
     """Readout mitigation and packing: 16,384 shots a point, one step, no sharing."""
-    row("K", "unmitigated", "mitigated", "best patch only", "covariances: unmitigated", "mitigated")
+    row("K", "error: unmitigated", "mitigated", "best patch only", "unsure tenth: unmitigated",
+        "mitigated", "covariances: unmitigated", "mitigated")  # fmt: skip
     for n_states in (2, 3, 4):
         energies = start_energies(X, n_states)
         noiseless = TrotterBackend(1).weights(energies, **STEP)
@@ -78,8 +80,14 @@ def accuracy(X: Array) -> None:
             )
             for options in ({"mitigation": False}, {}, {"max_patches": 1})
         ]
-        errors = [variation(run, noiseless).mean() for run in runs]
-        row(n_states, *errors, *(f"{covariance_error(X, run, noiseless):.2%}" for run in runs[:2]))
+        errors = [variation(run, noiseless) for run in runs]
+        uncertain = np.argsort(noiseless.responsibilities.max(axis=1))[: len(X) // 10]
+        row(
+            n_states,
+            *(error.mean() for error in errors),
+            *(error[uncertain].mean() for error in errors[:2]),
+            *(f"{covariance_error(X, run, noiseless):.2%}" for run in runs[:2]),
+        )
 
 
 def throughput(X: Array) -> None:
@@ -91,7 +99,7 @@ def throughput(X: Array) -> None:
             RuntimeBackend(DEVICE, **options).estimate(energies, ONE_STEP)
             for options in ({"max_patches": 1, "share_tolerance": 0}, {"share_tolerance": 0}, {})
         ]
-        # Each point gets the outcomes of its group's first member, which is no nearer than the mean.
+        # The group's first member stands in for its mean angles.
         evolution = EvolutionCircuit(mixer_matrix("ring", n_states), 1)
         binding = evolution.bind(energies, **STEP)
         groups = group_points(binding.angles, RuntimeBackend.share_tolerance).of_point
@@ -124,15 +132,16 @@ def depth(X: Array) -> None:
 
 
 def extra_shots(X: Array) -> None:
-    """More shots for points that keep few: K = 2, four steps, 256 shots, one patch."""
-    energies = start_energies(X, 2)
+    """More shots for points that keep few: K = 4, four steps, one patch, no sharing."""
+    energies = start_energies(X, 4)
     noiseless = TrotterBackend(4).weights(energies, **STEP)
-    row("min_kept", "shots", "points given more", "mean error", "largest standard error")
-    for min_kept in (0, 100):
-        backend = RuntimeBackend(DEVICE, 4, 256, seed=0, max_patches=1, min_kept=min_kept)
-        weights = backend.weights(energies, **STEP)
-        counts = (weights.diagnostics[name] for name in ("shots", "topped_up_points"))
-        row(min_kept, *counts, variation(weights, noiseless).mean(), float(np.max(weights.stderr)))
+    row("shots a point", "min_kept", "shots in all", "points given more", "empty points", "error")
+    for shots, min_kept in ((40, 0), (40, None), (120, 0)):
+        weights = RuntimeBackend(
+            DEVICE, 4, shots, seed=0, max_patches=1, share_tolerance=0, min_kept=min_kept
+        ).weights(energies, **STEP)
+        counts = (weights.diagnostics[key] for key in ("shots", "topped_up_points", "empty_points"))
+        row(shots, min_kept, *counts, variation(weights, noiseless).mean())
 
 
 class CoherentDevice(AerSimulator):
@@ -177,24 +186,37 @@ def suppression(X: Array) -> None:
 
 
 def fits(X: Array) -> None:
-    """Whole fits with K = 2; covariances at the hand-over against the exact run's."""
-    row("options", "E steps on circuits", "shots", "device seconds", "covariances", "with Γ = 0",
-        "log-likelihood", "CPU seconds")  # fmt: skip
-    early = {"max_device_seconds": 30}
-    for options in ({}, {"hand_over": False}, early, early | {"steps": 4}):
+    """Whole fits with K = 2, and their covariances at the hand-over against other runs'."""
+    row("schedule", "options", "E steps on circuits", "device seconds", "against noiseless circuits",
+        "against exact", "Γ = 0 against exact", "log-likelihood", "CPU seconds")  # fmt: skip
+    schedules = {"default": None, "geometric": Schedule.geometric()}
+    cases: list[tuple[str, dict[str, Any]]] = [
+        ("default", {}),
+        ("default", {"steps": 8}),
+        ("geometric", {}),
+        ("geometric", {"hand_over": False}),
+    ]
+    for schedule, options in cases:
         began = time.process_time()
         backend = RuntimeBackend(DEVICE, seed=0, **options)
-        model = GaussianMixture(2, backend=backend, random_state=0).fit(X)
+        model = GaussianMixture(2, backend=backend, schedule=schedules[schedule], random_state=0)
+        result = model.fit(X).result_
         seconds = time.process_time() - began
-        usage, check = model.result_.usage, check_handover(model, X)
+        check = check_handover(model, X)
         assert check is not None
-        errors = (
-            f"{relative_error(run['covariances'], check.exact['covariances']):.2%}"
-            for run in (check.circuits, check.classical)
+        travelled = Schedule((step.beta, step.gamma) for step in result.history[: check.iteration])
+        twin = GaussianMixture(
+            2, backend=TrotterBackend(backend.steps), schedule=travelled, random_state=0
         )
-        row(options or "defaults", usage["circuit_e_steps"], f"{usage['shots']:,}",
-            round(usage["device_seconds"]), *errors, f"{model.result_.log_likelihood:.2f}",
-            round(seconds))  # fmt: skip
+        problem, noiseless = rehearse(twin, X)[0].problem, result.start
+        for beta, gamma in travelled:
+            statistics = problem.sweep(noiseless, beta, gamma).statistics
+            noiseless = problem.family.update(statistics, noiseless)
+        pairs = [(check.circuits, noiseless), (check.circuits, check.exact),
+                 (check.classical, check.exact)]  # fmt: skip
+        errors = (f"{relative_error(a['covariances'], b['covariances']):.2%}" for a, b in pairs)
+        row(schedule, options, check.iteration, round(result.usage["device_seconds"]), *errors,
+            f"{result.log_likelihood:.2f}", round(seconds))  # fmt: skip
 
 
 def main() -> None:

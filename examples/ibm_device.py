@@ -25,7 +25,7 @@ start = {
 }
 
 device = sys.argv[1] if len(sys.argv) > 1 else "fake:manila"
-backend = qdqaem.RuntimeBackend(device, steps=2, seed=0, max_device_seconds=600)
+backend = qdqaem.RuntimeBackend(device, steps=2, shots=2048, seed=0, max_device_seconds=600)
 energies = np.log(2) - np.column_stack(
     [multivariate_normal(m, covariance).logpdf(X) for m in means]
 )

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from qiskit.primitives import BaseSamplerV1, BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from qdqaem.backends.devices import device_label
+from qdqaem.backends.devices import device_label, is_real
 from qdqaem.backends.hardware.backend import HardwareBackend
 from qdqaem.backends.hardware.services import Service
 from qdqaem.errors import InputError
@@ -70,7 +70,14 @@ class SamplerBackend(HardwareBackend):
             raise InputError("the sampler names no device to time; use max_shots, or give device")
         self.name = "sampler" if self.device is None else f"sampler:{device_label(self.device)}"
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A real device holds its service, and that the token.
+        dropped = {"sampler": None, "device": None} if is_real(self.device) else {}
+        return super().__getstate__() | dropped
+
     def _connect(self) -> Service:
+        if self.sampler is None:
+            raise InputError("a real device's sampler is not pickled; build the backend again")
         return Service(self.device, self.sampler)
 
     def _identity(self) -> dict[str, Any]:

@@ -67,11 +67,20 @@ def test_faithful_reaches_the_optimum_and_hands_over_beside_the_exact_run(torino
 
 def test_cut_off_at_a_high_gamma_the_circuits_follow_the_exact_run_not_the_classical(faithful):
     """By the usual hand-over all runs agree, so only this shows that the circuits did the work."""
-    backend = RuntimeBackend("fake:manila", steps=8, shots=16384, seed=0, share_tolerance=0.05)
+    backend = RuntimeBackend("fake:torino", 8, 16384, seed=0, max_patches=2, share_tolerance=0.05)
     schedule = Schedule([(1.0, 0.6)] * 2)
     model = GaussianMixture(2, backend=backend, schedule=schedule, random_state=0).fit(faithful)
     circuits, classical = covariance_errors(model, faithful)
     assert circuits < classical / 2
+
+
+@pytest.mark.parametrize(("steps", "noted"), [(1, True), (4, False)])
+def test_a_fit_says_when_its_formula_misses_the_quantum_correction(caplog, steps, noted):
+    caplog.set_level("INFO", "qdqaem")
+    backend = RuntimeBackend("fake:manila", steps, 1024, seed=0)
+    backend.start_run()
+    backend.weights([[0.0, 12.0]], beta=1.0, gamma=1.2)
+    assert ("of the quantum correction" in caplog.text) is noted
 
 
 def test_a_budget_ends_a_fit_cleanly():

@@ -17,7 +17,7 @@ from qdqaem.backends.exact import ExactBackend
 from qdqaem.backends.hardware.checkpoint import Checkpoint, StepRecord, agree, default_path
 from qdqaem.backends.hardware.cost import Budget, Cost
 from qdqaem.backends.hardware.estimate import CostEstimate, estimate_schedule
-from qdqaem.backends.hardware.handover import HandOver, felt_difference
+from qdqaem.backends.hardware.handover import HandOver, felt_difference, note_coarse_formula
 from qdqaem.backends.hardware.jobs import StepJobs
 from qdqaem.backends.hardware.measurement import measure
 from qdqaem.backends.hardware.options import HardwareOptions
@@ -155,6 +155,8 @@ class HardwareBackend(HardwareOptions):
             twin.weights(energies, beta=beta, gamma=gamma, mixer=asked.mixer).responsibilities
             for gamma in (asked.gamma, 0.0)
         )
+        if run.in_fit and run.position == 0:
+            note_coarse_formula(noiseless, classical, energies, beta, asked.gamma, asked.mixer)
         if self.hand_over and run.in_fit:
             correction = felt_difference(noiseless, classical, energies, beta)
             run.hand_over.weigh(correction)

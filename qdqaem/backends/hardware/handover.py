@@ -1,8 +1,13 @@
 """Deciding when circuits have stopped being worth their noise."""
 
+import logging
+
 import numpy as np
 
 from qdqaem.arrays import Array
+from qdqaem.backends.exact import ExactBackend
+
+_logger = logging.getLogger(__name__)
 
 # Beyond this gap no weight is left to misplace; it also keeps infinite energies out.
 _LARGEST_GAP = 1e3
@@ -17,6 +22,20 @@ def felt_difference(first: Array, second: Array, energies: Array, beta: float) -
     with np.errstate(over="ignore"):
         gaps = np.minimum(beta * (energies - energies.min(axis=1, keepdims=True)), _LARGEST_GAP)
     return float((np.abs(first - second) * (1 + gaps)).sum(axis=1).mean() / 2)
+
+
+def note_coarse_formula(
+    noiseless: Array, classical: Array, energies: Array, beta: float, gamma: float, mixer: Array
+) -> None:
+    """Say so if even a noiseless circuit would miss most of the quantum correction."""
+    exact = ExactBackend().weights(energies, beta=beta, gamma=gamma, mixer=mixer).responsibilities
+    missed, whole = (felt_difference(r, exact, energies, beta) for r in (noiseless, classical))
+    if missed > whole / 2 > 1e-6:
+        _logger.info(
+            "with so few Trotter steps the circuit misses %.0f %% of the quantum correction on "
+            "these data, noise aside, so the run can part from the exact one; more steps carry more",
+            100 * min(missed / whole, 1),
+        )
 
 
 class HandOver:

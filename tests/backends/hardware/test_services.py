@@ -57,6 +57,14 @@ def test_a_copy_keeps_consent_and_a_pickle_keeps_neither_it_nor_the_service(serv
     assert (loaded.charged, loaded.confirmed, loaded.name) == (True, False, "ibm:one")
 
 
+def test_a_pickle_drops_a_real_devices_sampler(service, energies):
+    sampler = runtime.Sampler(mode=service.backend("ibm_one"))
+    loaded = pickle.loads(pickle.dumps(SamplerBackend(sampler)))
+    assert_allclose(loaded.weights(energies, beta=1.0, gamma=0.0).responsibilities.sum(axis=1), 1)
+    with pytest.raises(InputError, match="not pickled"):
+        loaded.weights(energies, beta=1.0, gamma=1.0)
+
+
 @pytest.mark.parametrize(("mode", "limit"), [("batch", None), ("session", 101)])
 def test_a_fit_has_one_session_or_batch_and_closes_it(service, anneal, mode, limit):
     anneal(mode=mode, max_device_seconds=100)
