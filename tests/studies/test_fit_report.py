@@ -1,4 +1,5 @@
 import base64
+import io
 import re
 
 import numpy as np
@@ -36,3 +37,15 @@ def test_the_report_is_complete_and_self_contained(
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
     images = [base64.b64decode(source.removeprefix("data:image/png;base64,")) for source in sources]
     assert [image[1:4] for image in images] == [b"PNG"] * n_figures
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_the_summary_and_the_demo_survive_a_narrow_encoding(cli, tmp_path, monkeypatch, encoding):
+    (tmp_path / "t.csv").write_text("長さ\n1\n3\n1\n3\n", encoding="utf-8")
+    stream = io.TextIOWrapper(io.BytesIO(), encoding=encoding)
+    monkeypatch.setattr("sys.stdout", stream)
+    assert cli("fit", tmp_path / "t.csv", "-k", 1)[0] == 0
+    assert cli("demo", "--steps", 1)[0] == 0
+    printed = stream.buffer.getvalue().decode(encoding)
+    assert re.search(r"2\.00 (±|\+-) 1\.00", printed)
+    assert "Gamma > 0" in " ".join(printed.split())
