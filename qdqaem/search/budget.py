@@ -5,11 +5,11 @@ from qdqaem.search.task import Task
 from qdqaem.search.terrain import Terrain
 
 # At an effort of 1: the most iterations and work in all, and the most without an improvement.
-_MOST_ITERATIONS = 30_000
+_MOST_ITERATIONS = 24_000
 _MOST_ITERATIONS_ON_A_SAMPLE = 8_000
 _MOST_WORK = 6e6
-_PATIENCE = 9_000
-_PATIENCE_A_COMPONENT = 3_000
+_PATIENCE = 11_000
+_PATIENCE_A_COMPONENT = 4_500
 _PATIENCE_A_ROW = 60
 # An optimum stands alone if no other comes within so many nats: a constant, so many for
 # each parameter of a component, and so many a row.

@@ -89,7 +89,9 @@ def later_rounds(
 def _draw(
     terrain: Terrain, optima: Optima, recipes: tuple[_Recipe, ...], rng: np.random.Generator
 ) -> Candidate:
-    shares = np.array([recipe.share for recipe in recipes])
+    # With few components a move keeps little of its parent, and with many a start rarely wins.
+    for_starts = np.clip(6 / terrain.n_components, 0.5, 3)
+    shares = np.array([recipe.share * (1 if recipe.move else for_starts) for recipe in recipes])
     recipe = recipes[rng.choice(len(recipes), p=shares / shares.sum())]
     if recipe.move is None:
         # Drawn here, as scikit-learn's k-means would start threads of its own on another thread.
