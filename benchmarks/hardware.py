@@ -59,7 +59,8 @@ def covariance_error(X: Array, weights: qdqaem.Weights, reference: qdqaem.Weight
 
 
 def relative_error(ours: Array, theirs: Array) -> float:
-    return max(np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in zip(ours, theirs, strict=True))
+    sizes = np.linalg.norm([ours - theirs, theirs], axis=(2, 3))
+    return float((sizes[0] / sizes[1]).max())
 
 
 def row(*cells: object) -> None:
@@ -93,11 +94,12 @@ def accuracy(X: Array) -> None:
 def throughput(X: Array) -> None:
     """Packing and sharing: estimated device seconds for one E step of 4096 shots a point."""
     row("K", "patches", "one point a circuit", "packed", "and shared", "largest error from sharing")
+    unshared: dict[str, Any] = {"share_tolerance": 0}
+    stages = (unshared | {"max_patches": 1}, unshared, {})
     for n_states in (2, 3, 4):
         energies = start_energies(X, n_states)
         estimates = [
-            RuntimeBackend(DEVICE, **options).estimate(energies, ONE_STEP)
-            for options in ({"max_patches": 1, "share_tolerance": 0}, {"share_tolerance": 0}, {})
+            RuntimeBackend(DEVICE, **options).estimate(energies, ONE_STEP) for options in stages
         ]
         # The group's first member stands in for its mean angles.
         evolution = EvolutionCircuit(mixer_matrix("ring", n_states), 1)
@@ -187,7 +189,7 @@ def suppression(X: Array) -> None:
 
 def fits(X: Array) -> None:
     """Whole fits with K = 2, and their covariances at the hand-over against other runs'."""
-    row("schedule", "options", "E steps on circuits", "device seconds", "against noiseless circuits",
+    row("schedule", "options", "E steps on circuits", "device seconds", "against noiseless",
         "against exact", "Γ = 0 against exact", "log-likelihood", "CPU seconds")  # fmt: skip
     schedules = {"default": None, "geometric": Schedule.geometric()}
     cases: list[tuple[str, dict[str, Any]]] = [

@@ -43,6 +43,7 @@ for step in model.result_.history:
     if step.diagnostics.get("circuits"):
         report = step.diagnostics
         print(f"{step.gamma:5.2f}   {report['kept_share']:10.0%}   {report['device_error']:.4f}")
-print(f"The closed form took over at iteration {model.result_.handover.iteration}.")
+if handover := model.result_.handover:
+    print(f"The closed form took over at iteration {handover.iteration}.")
 for name, fit in ((backend.name, model), ("exact", exact)):
     print(f"log-likelihood, {name}: {fit.result_.log_likelihood:.2f}")

@@ -33,7 +33,7 @@ def note_coarse_formula(
     if missed > whole / 2 > 1e-6:
         _logger.info(
             "with so few Trotter steps the circuit misses %.0f %% of the quantum correction on "
-            "these data, noise aside, so the run can part from the exact one; more steps carry more",
+            "these data, noise aside, so the run can part from the exact one; take more steps",
             100 * min(missed / whole, 1),
         )
 

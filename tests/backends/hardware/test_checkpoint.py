@@ -107,7 +107,7 @@ def test_infinite_energies_are_recorded_as_strict_json(service, anneal, energies
 def test_version_1_resumes(service, anneal, energies):
     """The file has one finished E step, and one collected and one failed job of the next."""
     shutil.copy(Path(__file__).with_name("checkpoint_v1.json"), "run.json")
-    first, second = anneal(checkpoint="run.json")
+    first, second = anneal(checkpoint="run.json", ancillas="fresh")
     assert (first.diagnostics["resumed"], second.diagnostics["jobs"]) == (1, 3)
     assert len(service.accepted) == 1
     shifted = energies - first.responsibilities
