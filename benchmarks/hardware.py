@@ -95,7 +95,7 @@ def throughput(X: Array) -> None:
     """Packing and sharing: estimated device seconds for one E step of 4096 shots a point."""
     row("K", "patches", "one point a circuit", "packed", "and shared", "largest error from sharing")
     unshared: dict[str, Any] = {"share_tolerance": 0}
-    stages = (unshared | {"max_patches": 1}, unshared, {})
+    stages: list[dict[str, Any]] = [unshared | {"max_patches": 1}, unshared, {}]
     for n_states in (2, 3, 4):
         energies = start_energies(X, n_states)
         estimates = [
