@@ -9,6 +9,7 @@ import numpy as np
 from qdqaem.annealing import Run
 from qdqaem.search.budget import Budget
 from qdqaem.search.candidates import Candidate, Outcome, try_candidate, try_round
+from qdqaem.search.moves import prune
 from qdqaem.search.optima import Optima, Optimum
 from qdqaem.search.polish import Trail, judged_afresh, polish, unpolished
 from qdqaem.search.rounds import first_candidate, later_rounds
@@ -99,8 +100,10 @@ class _Search:
             finalists = judged_afresh(task, self.terrain, self.optima, self.tail, self.rng)
         # If all of them collapse, a fit that was flawed from the outset may be much better.
         fallback = [optimum for optimum in self.optima.ranked if not optimum.outcome.sound][:1]
-        polished = []
-        for found in finalists[:_MOST_POLISHES] + fallback:
+        polished: list[tuple[Optimum, Run]] = []
+        queue = finalists[:_MOST_POLISHES] + fallback
+        while queue and self.cut_short != "callback":
+            found = queue.pop(0)
             run = polish(task, found.outcome.run, self._report, self.deadline)
             polished.append((found, run))
             if run.stop_reason not in ("converged", "max_iter"):
@@ -108,10 +111,22 @@ class _Search:
                 break
             if not found.outcome.sound or self.family.flaw(run.parameters) is None:
                 break
+            if self.tail is not None and len(polished) == 1:
+                # A sample's best optima tend to share the component that collapsed.
+                queue = [self._pruned(found.outcome.run, run), *queue[:1]]
         found, run = max(
             polished, key=lambda pair: rank(self.family, pair[1].parameters, pair[1].objective)
         )
         return found, replace(run, stop_reason=self.cut_short or run.stop_reason)
+
+    def _pruned(self, found: Run, polished: Run) -> Optimum:
+        """One step only, since more would fit the sample's noise again."""
+        parents, seed = (found.parameters, polished.parameters), int(self.rng.integers(2**63))
+        candidate = Candidate("prune", parents, prune, seed, max_iter=1)
+        trail = Trail(self.task, self._report, polished.parameters)
+        outcome = try_candidate(self.terrain, candidate, trail)
+        self.cut_short = trail.stop_reason or self.cut_short
+        return Optimum(outcome)
 
     def _report(self, log_likelihood: float, iterations: int = 1) -> None:
         self.done += iterations

@@ -13,6 +13,7 @@ from qdqaem.search.terrain import Terrain
 _TRACE = 1e-12
 # A component whose peak log-density is this far above the median one's may have collapsed.
 _SPIKE = 4.0
+_WITHERED = 0.25
 
 
 def relocate(terrain: Terrain, rng: np.random.Generator, fit: Parameters) -> Parameters:
@@ -55,12 +56,17 @@ def suspects(terrain: Terrain, fit: Parameters) -> tuple[np.ndarray, int]:
 
 def repair(terrain: Terrain, rng: np.random.Generator, fit: Parameters) -> Parameters:
     """Use the suspect components of a flawed fit, and maybe a few more, to halve large ones."""
-    energies, (order, count) = terrain.energies(fit), suspects(terrain, fit)
+    order, count = suspects(terrain, fit)
     freed = order[: min(count + rng.geometric(0.4) - 1, len(order) - 1)]
-    shares = _without(terrain, energies, freed)
-    for component in freed:
-        _halve(terrain, rng, shares, _large(terrain, rng, shares, component, 3), component)
-    return _start(terrain, shares, fit)
+    return _reused(terrain, rng, fit, freed)
+
+
+def prune(
+    terrain: Terrain, rng: np.random.Generator, fit: Parameters, polished: Parameters
+) -> Parameters:
+    """The same for those that lost most of their weight on all rows, having fitted only noise."""
+    withered = polished["weights"] < _WITHERED * fit["weights"]
+    return _reused(terrain, rng, polished, np.flatnonzero(withered))
 
 
 def resplit(terrain: Terrain, rng: np.random.Generator, fit: Parameters) -> Parameters:
@@ -98,6 +104,15 @@ def cross(
 
 def _start(terrain: Terrain, shares: Array, near: Parameters) -> Parameters:
     return terrain.m_step(shares + _TRACE, near)
+
+
+def _reused(
+    terrain: Terrain, rng: np.random.Generator, fit: Parameters, freed: np.ndarray
+) -> Parameters:
+    shares = _without(terrain, terrain.energies(fit), freed)
+    for component in freed:
+        _halve(terrain, rng, shares, _large(terrain, rng, shares, component, 3), component)
+    return _start(terrain, shares, fit)
 
 
 def _with_seed(

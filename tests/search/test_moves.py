@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+
+import qdqaem
+from qdqaem.annealing import anneal
+from qdqaem.estimators.base import rehearse
+from qdqaem.search import moves
+from qdqaem.search.candidates import Candidate, try_candidate
+from qdqaem.search.optima import Optima
+from qdqaem.search.starts import start_around
+from qdqaem.search.terrain import Terrain
+
+CENTRES = np.array([[0.0, 0], [0, 8], [40, 0], [40, 8], [80, 0], [120, 0]])
+
+
+@pytest.fixture(scope="module")
+def terrain():
+    X = CENTRES.repeat(60, axis=0) + np.random.default_rng(0).normal(size=(360, 2))
+    task, _ = rehearse(qdqaem.GaussianMixture(6, random_state=0), X)
+    return Terrain.of(task, task.sample)
+
+
+def settled(terrain, means):
+    start = start_around(terrain.family, terrain.block, np.array(means, dtype=float))
+    return try_candidate(terrain, Candidate("given", (start,)))
+
+
+@pytest.fixture(scope="module")
+def best(terrain):
+    return settled(terrain, CENTRES)
+
+
+@pytest.fixture(scope="module")
+def stuck(terrain):
+    """One component covers the first two clusters, and two share the last."""
+    return settled(terrain, [[0, 4], [40, 0], [40, 8], [80, 0], [119, 0], [121, 0]])
+
+
+def successes(terrain, best, move, *parents):
+    fits = [parent.run.parameters for parent in parents]
+    starts = (move(terrain, np.random.default_rng(seed), *fits) for seed in range(40))
+    runs = (anneal(terrain.problem, start, max_iter=40, tol=1e-6) for start in starts)
+    return sum(run.objective > best.run.objective - 0.01 for run in runs)
+
+
+@pytest.mark.parametrize("move", [moves.relocate, moves.swap, moves.merge_and_split])
+def test_moves_escape_where_em_is_stuck(terrain, best, stuck, move):
+    assert stuck.run.converged
+    assert stuck.run.objective < best.run.objective - 30
+    assert successes(terrain, best, move, stuck) > 0
+
+
+def test_ranking_beats_a_blind_swap(terrain, best, stuck):
+    ranked, blind = (successes(terrain, best, move, stuck) for move in (moves.relocate, moves.swap))
+    assert ranked > blind
+
+
+def test_crossover_takes_components_from_both_parents(terrain, best, stuck):
+    assert 0 < successes(terrain, best, moves.cross, stuck, best) < 40
+
+
+def test_an_optimum_is_known_again_in_another_order(terrain, best, stuck):
+    optima = Optima(terrain)
+    for outcome in (stuck, best, settled(terrain, CENTRES[::-1])):
+        optima.add(outcome)
+    assert (optima.candidates, optima.distinct) == (3, 2)
+    assert [optimum.reached for optimum in optima.ranked] == [2, 1]
+    assert optima.best is best
+
+
+def test_a_flawed_fit_ranks_last_however_likely(terrain, best, stuck):
+    optima, flawed = Optima(terrain), best._replace(flaws=1)
+    optima.add(flawed)
+    optima.add(stuck)
+    assert optima.best is stuck
+    assert optima.worth_repair is flawed
+
+
+def test_a_hopeless_run_is_dropped_early(terrain, best, stuck):
+    raced = try_candidate(terrain, Candidate("raced", (stuck.run.start,), bar=best.run.objective))
+    assert raced.dropped
+    assert len(raced.run.history) < len(stuck.run.history) / 2
+
+
+def test_pruning_reuses_only_what_withered(terrain, best):
+    fit = best.run.parameters
+    polished = fit | {"weights": np.array([0.002, 0.2, 0.2, 0.2, 0.2, 0.198])}
+    pruned = moves.prune(terrain, np.random.default_rng(0), fit, polished)
+    assert np.linalg.norm(pruned["means"][0] - fit["means"][0]) > 0.5
+    assert pruned["weights"].min() > 0.05
+    assert np.isclose(pruned["means"], fit["means"]).all(axis=1).sum() >= 3
