@@ -91,6 +91,4 @@ def _fit_and_describe(model: GaussianMixture, X: Array, species: Any) -> dict[st
 
 
 def _say(paragraph: str, end: str = "\n\n") -> None:
-    from qdqaem.studies.tabular import for_stdout
-
-    print(textwrap.fill(for_stdout(paragraph), _WIDTH, break_on_hyphens=False), end=end)
+    print(textwrap.fill(paragraph, _WIDTH, break_on_hyphens=False), end=end)

@@ -1,6 +1,8 @@
 """The entry point: picks the command and turns refusals into one line and exit status 2."""
 
 import argparse
+import codecs
+import io
 import logging
 import os
 import sys
@@ -21,6 +23,11 @@ COMMANDS = {
     "circuit": "draw, export and cost the E step's circuit",
     "paper": "rerun the experiments of the DQAEM paper",
     "demo": "fit a real data set exactly and on Aer, side by side",
+}
+_SPELLED = {
+    **dict.fromkeys(range(0x2500, 0x2580), "+"),  # Box drawing, in circuits.
+    **str.maketrans("─═│║■×", "-=||*x"),
+    **str.maketrans({"±": "+-", "Γ": "Gamma", "β": "beta"}),
 }
 
 
@@ -51,8 +58,23 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     _say("warning", message)
 
 
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    spelled = error.object[error.start : error.end].translate(_SPELLED)
+    return spelled.encode("ascii", "backslashreplace").decode(), error.end
+
+
+def _allow_any_text() -> None:
+    """Spell out or escape what the streams cannot encode, as in a pipe on Windows."""
+    codecs.register_error("qdqaem.spell_out", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="qdqaem.spell_out")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    _allow_any_text()
     arguments = _parse(sys.argv[1:] if argv is None else argv)
     logger = logging.getLogger("qdqaem")
     handler = logging.StreamHandler()

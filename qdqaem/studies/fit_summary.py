@@ -15,7 +15,7 @@ from qdqaem.studies.fit_tables import (
     selection_listing,
 )
 from qdqaem.studies.handover import HandoverCheck, largest_differences, reported
-from qdqaem.studies.tabular import for_stdout, text_table
+from qdqaem.studies.tabular import text_table
 
 # How many quantities a terminal has room for, down the screen and across it.
 _MOST_DOWN, _MOST_ACROSS = 40, 6
@@ -121,11 +121,11 @@ class FitSummary:
         if self.selection is not None:
             # First, since it is long and would push the result off the screen.
             parts.insert(0, listing_text(selection_listing(self.selection)))
-        return for_stdout("\n\n".join(parts))
+        return "\n\n".join(parts)
 
 
 def listing_text(listing: Listing) -> str:
-    return f"{for_stdout(listing.title)}\n{text_table(listing.header, listing.rows)}"
+    return f"{listing.title}\n{text_table(listing.header, listing.rows)}"
 
 
 def _circuit_usage(usage: dict[str, float]) -> str:

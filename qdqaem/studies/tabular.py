@@ -1,13 +1,11 @@
 """Tables for people to read: their cells as text, and their layout on a terminal."""
 
 import re
-import sys
 import unicodedata
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 
 _NUMBER = re.compile(r"([-+]?[\d,]*\.?\d+(e[-+]?\d+)?( ?%| ± +)?){1,2}|-?")
-_SPELLED = str.maketrans({"±": "+-", "Γ": "Gamma", "β": "beta"})
 
 
 def cell_text(value: object) -> str:
@@ -38,20 +36,10 @@ def printable(text: str) -> str:
     )
 
 
-def for_stdout(text: str) -> str:
-    """Spell out or escape what standard output cannot encode, as in a pipe on Windows."""
-    encoding = sys.stdout.encoding or "utf-8"
-    try:
-        text.encode(encoding)
-    except UnicodeEncodeError:
-        return text.translate(_SPELLED).encode(encoding, "backslashreplace").decode(encoding)
-    return text
-
-
 def text_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
     """Aligned columns for a terminal, numbers to the right."""
     cells, numeric = text_cells(header, rows)
-    lines = [[for_stdout(printable(str(cell))) for cell in line] for line in [header, *cells]]
+    lines = [[printable(str(cell)) for cell in line] for line in [header, *cells]]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(
         "  ".join(
