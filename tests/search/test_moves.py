@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -82,10 +84,9 @@ def test_a_hopeless_run_is_dropped_early(terrain, best, stuck):
     assert len(raced.run.history) < len(stuck.run.history) / 2
 
 
-def test_pruning_reuses_only_what_withered(terrain, best):
-    fit = best.run.parameters
-    polished = fit | {"weights": np.array([0.002, 0.2, 0.2, 0.2, 0.2, 0.198])}
-    pruned = moves.prune(terrain, np.random.default_rng(0), fit, polished)
-    assert np.linalg.norm(pruned["means"][0] - fit["means"][0]) > 0.5
-    assert pruned["weights"].min() > 0.05
-    assert np.isclose(pruned["means"], fit["means"]).all(axis=1).sum() >= 3
+def test_pruning_reuses_what_withered(terrain, best, stuck):
+    fit = stuck.run.parameters
+    polished = fit | {"weights": fit["weights"] * [1, 1, 1, 1, 1, 0.01]}
+    withered = stuck._replace(run=replace(stuck.run, parameters=polished))
+    assert successes(terrain, best, moves.prune, stuck, withered) > 10
+    assert successes(terrain, best, moves.prune, stuck, stuck) == 0
