@@ -52,16 +52,17 @@ def test_g_never_falls_at_fixed_beta_and_gamma(covariance_type, seed, beta, gamm
     assert np.diff([step.free_energy for step in run.history[:25]]).min() > -1e-7
 
 
-def test_an_annealed_step_follows_the_definition(blobs):
-    problem, start = set_up(blobs)
+@pytest.mark.parametrize("mixer", ["ring", [[0, -1, 0], [-1, 0.5, 2], [0, 2, 0]]])
+def test_an_annealed_step_follows_the_definition(blobs, mixer):
+    problem, start = set_up(blobs, mixer=mixer)
     beta, gamma, steps = 0.6, 1.3, []
     anneal(problem, start, [(beta, gamma)], max_iter=2, tol=0, callback=steps.append)
 
     components = zip(start["weights"], start["means"], start["covariances"], strict=True)
     energies = [-np.log(w) - multivariate_normal(m, c).logpdf(blobs) for w, m, c in components]
-    ring = 1 - np.eye(3)
+    h_nc = 1 - np.eye(3) if mixer == "ring" else np.array(mixer)
     kernels = np.array(
-        [np.diag(expm(-beta * (np.diag(row) + gamma * ring))) for row in np.transpose(energies)]
+        [np.diag(expm(-beta * (np.diag(row) + gamma * h_nc))) for row in np.transpose(energies)]
     )
     shares = kernels / kernels.sum(axis=1, keepdims=True)
     assert steps[0].free_energy == pytest.approx(np.log(kernels.sum(axis=1)).sum() / beta)

@@ -1,10 +1,12 @@
 import inspect
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from scipy.stats import entropy
 from sklearn import mixture
 from sklearn.base import clone
 from sklearn.datasets import load_iris
@@ -218,3 +220,36 @@ def test_bad_data_gets_one_line(X, weight, message):
     with pytest.raises(InputError, match=message) as refusal:
         GaussianMixture().fit(X, sample_weight=weight)
     assert "\n" not in str(refusal.value)
+
+
+@ignore_convergence
+def test_an_emptied_component_is_revived_at_once(blobs):
+    wide = {"covariances_init": [1, 1, 1], "weights_init": [0.4, 0.3, 0.3], "max_iter": 1}
+    means = [[0, 4], [8, 0], [1e4, 1e4]]
+    model = GaussianMixture(3, covariance_type="spherical", means_init=means, **wide).fit(blobs)
+    np.testing.assert_allclose(model.weights_, 1 / 3, atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
+def test_n_init_keeps_the_best_of_that_many_runs():
+    steps, X = [], load_iris().data[:, :2]
+    model = GaussianMixture(
+        4,
+        covariance_type="tied",
+        search=None,
+        n_init=6,
+        init_params="random_from_data",
+        callback=steps.append,
+        random_state=0,
+    ).fit(X)
+    ends = [a.free_energy for a, b in pairwise([*steps, steps[0]]) if b.iteration == 0]
+    assert len(ends) == 6
+    assert model.log_likelihood_ == pytest.approx(max(ends))
+    assert min(ends) < max(ends) - 0.1
+
+
+def test_icl_is_bic_plus_twice_the_entropy(blobs):
+    X = blobs / 4 + np.random.default_rng(1).normal(size=blobs.shape)
+    model = GaussianMixture(2, search=None, random_state=0).fit(X)
+    expected = model.bic(X) + 2 * entropy(model.predict_proba(X), axis=1).sum()
+    assert model.icl(X) == pytest.approx(expected)

@@ -140,3 +140,11 @@ def test_an_empty_component_keeps_its_place(blobs, covariance_type):
     assert all(np.isfinite(values).all() for values in parameters.values())
     assert np.isposinf(family.energies(blobs, parameters)[:, 1]).all()
     assert "holds 0.00 points" in family.flaw(parameters)
+
+
+@pytest.mark.parametrize(("covariance_type", "points"), [("full", 1.5 * 2), ("diag", 1.5)])
+def test_the_prior_adds_the_documented_points(blobs, covariance_type, points):
+    family = prepared(blobs, covariance_type, prior=1.5)
+    parameters = m_step(family, blobs, np.repeat(np.eye(3), 100, axis=0))
+    expected = (100 * blobs[:100].var(axis=0) + points * blobs.var(axis=0) / 3) / (100 + points)
+    np.testing.assert_allclose(np.diag(components(family, parameters)[0][2]), expected)
