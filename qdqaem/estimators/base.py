@@ -25,7 +25,7 @@ from qdqaem.estimators.progress import progress_bar
 from qdqaem.estimators.spreading import make_problem, run_starts
 from qdqaem.families.base import Family, Parameters
 from qdqaem.mixers import Mixer, mixer_matrix
-from qdqaem.parallel import single_threaded_blas, thread_limit
+from qdqaem.parallel import single_threaded_blas, thread_count, thread_limit
 from qdqaem.schedules import Schedule, ScheduleLike, resolve_schedule
 from qdqaem.search.auto import search
 from qdqaem.search.single import best_of_runs, good_start
@@ -60,7 +60,8 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         random_state: A seed, a NumPy generator or None.
         warm_start: Whether a further `fit` goes on from the fitted parameters, without annealing.
         callback: Called with each `Step`. It may raise StopIteration to end the fit.
-        n_jobs: The most threads to use. None and -1 mean all cores. The result is the same.
+        n_jobs: The most threads to fit on. None and -1 mean all cores, and -2 all but one. The
+            result is the same.
         verbose: Above 0, show a progress bar on standard error.
         verbose_interval: Steps between updates of the bar.
 
@@ -224,7 +225,11 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
     def _working(self) -> Iterator[None]:
         """Limit the threads, and leave a fitted model as it was if the work fails."""
         before = dict(vars(self))
-        threads = None if self.n_jobs in (None, -1) else check_integer("n_jobs", self.n_jobs)
+        threads = self.n_jobs
+        if isinstance(threads, int) and threads < 0:
+            threads = max(thread_count() + 1 + threads, 1)
+        elif threads is not None:
+            threads = check_integer("n_jobs", threads)
         try:
             with thread_limit(threads), single_threaded_blas():
                 yield

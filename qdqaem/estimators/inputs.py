@@ -49,6 +49,10 @@ def _dask_inputs() -> ModuleType:
 def _validated(estimator: Any, X: Any, **options: Any) -> NDArray[Any]:
     try:
         return validate_data(estimator, X, **options)
+    except np.exceptions.DTypePromotionError:
+        raise InputError(
+            "X mixes numbers with dates or other values; pass only numeric columns"
+        ) from None
     except ValueError as error:
         message = str(error)
         if "feature names" in message:

@@ -17,6 +17,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 from qdqaem import GaussianMixture, InputError
+from qdqaem.parallel import thread_count, thread_limit
 
 TYPES = ["full", "tied", "diag", "spherical"]
 ignore_convergence = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -207,6 +208,7 @@ def test_bad_settings_get_one_line(blobs, settings, message):
     ("X", "weight", "message"),
     [
         ([[1, "tall"], [2, 3]], None, "holds text"),
+        (pd.DataFrame({"a": [1.0, 2], "b": pd.date_range("2020", periods=2)}), None, "dates"),
         ([[1, np.inf], [2, 3]], None, "x1 holds infinity"),
         ([[1, np.nan], [2, np.nan]], None, "x1 has no values"),
         ([[1e200], [0]], None, "too large"),
@@ -253,3 +255,12 @@ def test_icl_is_bic_plus_twice_the_entropy(blobs):
     model = GaussianMixture(2, search=None, random_state=0).fit(X)
     expected = model.bic(X) + 2 * entropy(model.predict_proba(X), axis=1).sum()
     assert model.icl(X) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("n_jobs", "threads"), [(None, 4), (-1, 4), (-2, 3), (-9, 1), (2, 2)])
+def test_n_jobs_counts_as_in_joblib(blobs, n_jobs, threads):
+    seen = set()
+    model = GaussianMixture(search=None, n_jobs=n_jobs, callback=lambda _: seen.add(thread_count()))
+    with thread_limit(4):
+        model.fit(blobs)
+    assert seen == {threads}
