@@ -25,7 +25,7 @@ _ITERATIONS_BETWEEN_CHECKS = 12
 # The mean square contingency of rows and components, for two 0.3 standard deviations apart.
 _MERGED = 0.02
 # With less work in an iteration, threads lose more in waiting for the GIL than they win.
-_WORK_WORTH_THREADS = 120
+_WORK_WORTH_THREADS = 220
 
 
 @dataclass(frozen=True, eq=False)
