@@ -2,7 +2,8 @@
 
 Run it as `OMP_NUM_THREADS=2 python benchmarks/iteration.py`; that variable sets the threads of
 every library. An iteration's time is the difference between a long and a short public `fit`,
-divided by the extra iterations, so that set-up counts for nobody. Each is the least of three.
+divided by the extra iterations, so that set-up counts for nobody. Each fit is repeated at least
+three times and for a second, and the quickest counts.
 """
 
 import time
@@ -35,18 +36,18 @@ def draw_problem(n_rows: int, n_columns: int, n_components: int) -> tuple[Array,
 
 
 def iteration_seconds(contender: Contender, rows: Array, means: Array) -> float:
-    def seconds(iterations: int, repeats: int) -> float:
-        times = []
-        for _ in range(repeats):
+    def seconds(iterations: int, repeats: int = 3, at_least: float = 1.0) -> float:
+        times: list[float] = []
+        while len(times) < repeats or sum(times) < at_least:
             start = time.perf_counter()
             contender(rows, means, iterations)
             times.append(time.perf_counter() - start)
         return min(times)
 
-    short, extra = seconds(SHORT_RUN, 3), 2
-    while extra < 256 and seconds(SHORT_RUN + extra, 1) - short < EXTRA_SECONDS:
+    short, extra = seconds(SHORT_RUN), 2
+    while extra < 256 and seconds(SHORT_RUN + extra, 1, 0) - short < EXTRA_SECONDS:
         extra *= 2
-    return (seconds(SHORT_RUN + extra, 3) - short) / extra
+    return (seconds(SHORT_RUN + extra) - short) / extra
 
 
 @njit(nogil=True)

@@ -1,5 +1,6 @@
 """The Gaussian family. Everything that depends on the covariance type is in a structure object."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Self
 
@@ -37,6 +38,7 @@ class GaussianFamily(Family):
 
     name = "gaussian"
     geometry: Geometry
+    _ridge: Array
 
     def __init__(
         self,
@@ -57,6 +59,9 @@ class GaussianFamily(Family):
     def prepared(self, rows: Rows, summary: Summary) -> Self:
         family = super().prepared(rows, summary)
         family._may_be_incomplete = summary.has_missing
+        # One variance broadcasts over any stored shape without correlations.
+        columns = rows.shape[1] if self.structure.has_correlations else 1
+        family._ridge = self.structure.from_variances(np.full(columns, self.reg_covar))
         family.geometry = measure_geometry(rows, summary, self.structure.has_correlations)
         return family
 
@@ -124,21 +129,22 @@ class GaussianFamily(Family):
         counts, means, scatter = structure.centre(
             statistics, parameters["means"], "means" not in fixed
         )
-        weights = parameters["weights"] if "weights" in fixed else counts / np.add.reduce(counts)
+        sizes = counts.tolist()  # Python's sum and min beat NumPy's on so few numbers.
+        weights = parameters["weights"] if "weights" in fixed else counts / math.fsum(sizes)
         if "covariances" in fixed:
             return parameters | {"weights": weights, "means": means}
         if self.prior:
             points, variances = self._prior_points(len(counts))
             scatter = scatter + structure.from_variances(points * variances)
             counts = counts + points
-        elif min(counts.tolist()) <= EMPTY:
+        elif min(sizes) <= EMPTY:
             empty = counts <= EMPTY
             scatter, counts = scatter.copy(), np.maximum(counts, EMPTY)
             scatter[empty] = EMPTY * structure.expand(parameters["covariances"], means)[empty]
+        covariances = structure.pool(scatter, counts)
         if self.reg_covar:
-            ridge = structure.from_variances(np.full(means.shape[1], self.reg_covar))
-            scatter = scatter + np.multiply.outer(counts, ridge)
-        return self.assemble(weights, means, structure.pool(scatter, counts))
+            covariances += self._ridge
+        return self.assemble(weights, means, covariances)
 
     def log_prior(self, parameters: Parameters) -> float:
         if not self.prior:
