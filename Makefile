@@ -23,9 +23,9 @@ wheel-check: .venv/installed-dev
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | .venv/pyvenv.cfg
-	$(BIN)/pip install --quiet --no-compile --editable .
+	$(BIN)/pip install --quiet --editable .
 	touch $@
 
 .venv/installed-dev: pyproject.toml | .venv/pyvenv.cfg
-	$(BIN)/pip install --quiet --no-compile --editable '.[ibm,dask,dev]'
+	$(BIN)/pip install --quiet --editable '.[ibm,dask,dev]'
 	touch $@ .venv/installed

@@ -84,19 +84,6 @@ def report_memory() -> None:
         print(f"10 million × 4, K = 10, beyond the data: {extra:,.0f} MB ({name})", flush=True)
 
 
-def report_default_fits() -> None:
-    print("\n| a million rows: D, K, spread | ours, s | over scikit-learn | log-likelihood gain |")
-    print("|---|--:|--:|--:|")
-    for shape in ((2, 3, 6), (2, 7, 4), (4, 10, 4), (4, 10, 1.5), (10, 20, 2)):
-        rows, n_components = draw_blobs(1_000_000, *shape), shape[1]
-        ours = qdqaem.GaussianMixture(n_components, random_state=0)
-        theirs = mixture.GaussianMixture(n_components, random_state=0)
-        our_time, their_time = (seconds(partial(model.fit, rows)) for model in (ours, theirs))
-        gain = (ours.score(rows) - theirs.score(rows)) * len(rows)
-        cells = f"{our_time:.1f} | ×{our_time / their_time:.2f} | {gain:+,.1f}"
-        print(f"| {', '.join(map(str, shape))} | {cells} |", flush=True)
-
-
 def report_start_up() -> None:
     def python(*arguments: str, **variables: str) -> float:
         command, environment = [sys.executable, *arguments], os.environ | variables
@@ -114,5 +101,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     report_growth()
     report_memory()
-    report_default_fits()
     report_start_up()

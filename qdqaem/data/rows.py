@@ -1,6 +1,6 @@
 """The rows to fit, and how a computation visits them without holding anything N×K."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cached_property, reduce
 from operator import add
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -17,8 +17,6 @@ Total = TypeVar("Total")
 _BLOCK_CELLS = 65_536
 # Blocks that a thread takes at once. Fixed, so the order of additions ignores the thread count.
 _BLOCKS_PER_TASK = 4
-# Up to this many cells, blocks are kept in the kernels' layout instead of being made each pass.
-_CACHED_CELLS = 12_000_000
 
 
 class Block(NamedTuple):
@@ -66,7 +64,6 @@ class MemoryRows:
     def __init__(self, values: NDArray[Any], weight: Array | None = None) -> None:
         self.values = values
         self.weight = None if weight is None or (weight == 1).all() else weight
-        self._blocks: dict[int, list[list[Block]]] = {}
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -84,11 +81,13 @@ class MemoryRows:
         if len(self.values) <= length:
             return function(self.whole)
 
-        def task_totals(blocks: Iterable[Block]) -> list[Total]:
+        def task_totals(first: int) -> list[Total]:
+            starts = range(first, len(self.values), length)[:_BLOCKS_PER_TASK]
+            blocks = (self._block(start, start + length) for start in starts)
             totals = [function(block) for block in blocks if len(block.values)]
             return [reduce(add, totals)] if totals else []
 
-        tasks = ordered_map(task_totals, self._tasks(length))
+        tasks = ordered_map(task_totals, range(0, len(self.values), _BLOCKS_PER_TASK * length))
         return reduce(add, (total for totals in tasks for total in totals))
 
     def sample(self, size: int, rng: np.random.Generator) -> "MemoryRows":
@@ -123,17 +122,3 @@ class MemoryRows:
             values, weight = values[weight > 0], weight[weight > 0]
         # Numba would compile every kernel a second time for a read-only array.
         return Block(np.require(values, np.float64, ["F", "W", "E"]), weight)
-
-    def _tasks(self, length: int) -> Iterable[Iterable[Block]]:
-        if length in self._blocks:
-            return self._blocks[length]
-        starts = range(0, len(self.values), length)
-        tasks = [
-            (self._block(start, start + length) for start in starts[at : at + _BLOCKS_PER_TASK])
-            for at in range(0, len(starts), _BLOCKS_PER_TASK)
-        ]
-        if self.values.size > _CACHED_CELLS:
-            return tasks
-        kept = [list(task) for task in tasks]
-        self._blocks = {length: kept}
-        return kept

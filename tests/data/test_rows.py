@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qdqaem.data import rows as rows_module
 from qdqaem.data.rows import MemoryRows
 from qdqaem.data.summary import distinct_rows, summarise
 from qdqaem.parallel import thread_limit
@@ -15,9 +14,7 @@ def table():
     return rng.normal(size=(300_001, 2)) + 1e6, rng.integers(3, size=300_001).astype(float)
 
 
-@pytest.mark.parametrize("cached_cells", [0, 10**9])
-def test_blocks_cover_each_row_once_whatever_the_threads(table, monkeypatch, cached_cells):
-    monkeypatch.setattr(rows_module, "_CACHED_CELLS", cached_cells)
+def test_blocks_cover_each_row_once_whatever_the_threads(table):
     values, weight = table
     rows, totals = MemoryRows(values, weight), set()
     for threads in (1, 2, 3):
