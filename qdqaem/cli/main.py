@@ -24,7 +24,7 @@ COMMANDS = {
     "paper": "rerun the experiments of the DQAEM paper",
     "demo": "fit a real data set exactly and on Aer, side by side",
 }
-_SPELLED = {
+_SPELLED: dict[int, Any] = {
     **dict.fromkeys(range(0x2500, 0x2580), "+"),  # Box drawing, in circuits.
     **str.maketrans("─═│║■×", "-=||*x"),
     **str.maketrans({"±": "+-", "Γ": "Gamma", "β": "beta"}),

@@ -3,12 +3,14 @@
 import logging
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
 from numba.core import event
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+# Untyped, because Numba's stubs leave out some of its options.
+_njit: Any = partial(numba.njit, nogil=True, error_model="numpy", fastmath={"contract"})
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -18,14 +20,14 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     notices edits to the kernel's own file only: after editing a helper, delete `__pycache__`.
     """
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return _njit(function, cache=True)
     except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return numba.njit(**_OPTIONS)(function)
+        return _njit(function)
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a helper that only kernels call, to be merged into its callers."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _njit(function, forceinline=True, no_cpython_wrapper=True)
 
 
 class _CompilationNotice(event.Listener):

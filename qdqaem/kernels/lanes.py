@@ -145,10 +145,9 @@ def _is_addressable(array: Any) -> bool:
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """Where `array[index]` lies, for the first two arguments of a load or a store."""
     array_type, index_type = signature.args[:2]
-    if isinstance(index_type, types.BaseTuple):
-        parts = zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
-    else:
-        parts = zip([values[1]], [index_type], strict=True)
+    is_tuple = isinstance(index_type, types.BaseTuple)
+    given = cgutils.unpack_tuple(builder, values[1]) if is_tuple else [values[1]]
+    parts = zip(given, index_type if is_tuple else [index_type], strict=True)
     indices = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
     array = context.make_array(array_type)(context, builder, values[0])
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, indices)

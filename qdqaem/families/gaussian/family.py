@@ -217,7 +217,7 @@ class GaussianFamily(Family):
         """Which rows have a missing cell, or None if none has."""
         if not self._may_be_incomplete:
             return None
-        incomplete = np.isnan(rows).any(axis=1)
+        incomplete = np.asarray(np.isnan(rows).any(axis=1))
         return incomplete if incomplete.any() else None
 
     def _prior_points(self, n_components: int) -> tuple[float, Array]:

@@ -75,7 +75,7 @@ class Full:
 
     def smallest_variances(self, expanded: Array, directions: Array) -> Array:
         """(K,), each covariance's least variance in the coordinates `directions` (D, R)."""
-        return np.linalg.eigvalsh(directions.T @ expanded @ directions)[:, 0]
+        return np.asarray(np.linalg.eigvalsh(directions.T @ expanded @ directions)[:, 0], float)
 
     def energies(self, rows: Array, parameters: Parameters) -> Array:
         weights, means = parameters["weights"], parameters["means"]
