@@ -15,17 +15,21 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-wheel-check: .venv/installed-dev
+wheel-check: .venv/installed-build
 	$(BIN)/python -m build --outdir dist
 	PYTHON=$(PYTHON) .ci/try-install "$$(ls -t "$(CURDIR)"/dist/*.whl | head -n 1)"
 
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
 
+.venv/installed-build: | .venv/pyvenv.cfg
+	$(BIN)/pip install --quiet 'build>=1.2'
+	touch $@
+
 .venv/installed: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/installed-dev: pyproject.toml | .venv/pyvenv.cfg
+.venv/installed-dev: pyproject.toml | .venv/installed-build
 	$(BIN)/pip install --quiet --editable '.[ibm,dask,dev]'
 	touch $@ .venv/installed
