@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import NamedTuple
 
 from qdqaem.errors import BudgetExhaustedError
 from qdqaem.families.base import Parameters
 from qdqaem.problem import COUNTS, Problem
-from qdqaem.schedules import CLASSICAL
+from qdqaem.schedules import CLASSICAL, annealed_steps
 
 # Below this gain a point, a run may be sitting on a saddle.
 _STALLED = 1e-4
@@ -100,7 +99,7 @@ def anneal(
     """
     family = problem.family
     total_weight = family.summary.total_weight
-    plan = list(islice(schedule, max(max_iter - 1, 0)))
+    plan = annealed_steps(schedule, max_iter)
     parameters, previous = start, -math.inf
     history: list[Step] = []
     handover, stop_reason = None, None

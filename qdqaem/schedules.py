@@ -123,3 +123,10 @@ def resolve_schedule(algorithm: str, schedule: ScheduleLike, max_iter: int) -> S
             "which follows any schedule"
         )
     return resolved
+
+
+def annealed_steps(
+    schedule: Iterable[tuple[float, float]], max_iter: int
+) -> list[tuple[float, float]]:
+    """The part of a schedule that a run follows, leaving its last iteration classical."""
+    return list(islice(schedule, max(max_iter - 1, 0)))

@@ -11,7 +11,7 @@ from qdqaem.arrays import Array
 from qdqaem.backends.base import Weights
 from qdqaem.backends.checks import check_step
 from qdqaem.backends.exact import ExactBackend
-from qdqaem.backends.postselection import weights_from_shares, weights_from_shots
+from qdqaem.backends.postselection import draw_counts, weights_from_shares, weights_from_shots
 from qdqaem.backends.step_count import DEFAULT_TOLERANCE, check_steps, resolve_steps
 from qdqaem.circuits.formula import check_order
 from qdqaem.circuits.simulation import kept_probabilities, simulated_evolution
@@ -94,9 +94,7 @@ class AerCircuitBackend:
         if self.shots is None:
             weights = weights_from_shares(shares, binding)
         else:
-            # NumPy gives the last outcome, a discarded shot, whatever probability is left.
-            outcomes = np.pad(np.minimum(shares, 1.0), ((0, 0), (0, 1)))
-            counts = self._random.multinomial(self.shots, outcomes)[:, :-1]
+            counts = draw_counts(shares, self.shots, self._random)
             weights = weights_from_shots(counts, self.shots, binding, table, beta)
         diagnostics = {"circuits": len(table), "steps": steps, **weights.diagnostics}
         return replace(weights, diagnostics=diagnostics)

@@ -55,3 +55,8 @@ class WeightBackend(Protocol):
             mixer: "ring", "complete", "hypercube" or a symmetric (K, K) array.
         """
         ...
+
+
+def total_variation(first: Array, second: Array) -> Array:
+    """(N,), how far apart two (N, K) sets of responsibilities are at each point."""
+    return abs(first - second).sum(axis=1) / 2

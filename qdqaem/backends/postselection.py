@@ -33,6 +33,12 @@ def weights_from_shares(shares: Array, binding: "Binding") -> Weights:
     return Weights(weighted / totals[:, None], log_partition, diagnostics=diagnostics)
 
 
+def draw_counts(shares: Array, shots: int, rng: np.random.Generator) -> np.ndarray:
+    """Return (N, K) counts of kept shots, drawn from the probabilities of `kept_outcomes`."""
+    # NumPy gives the last outcome, a discarded shot, whatever probability is left.
+    return rng.multinomial(shots, np.pad(shares.clip(0, 1), ((0, 0), (0, 1))))[:, :-1]
+
+
 def weights_from_shots(
     counts: ArrayLike,
     shots: ArrayLike,

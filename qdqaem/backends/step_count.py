@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from qdqaem.arrays import Array
+from qdqaem.backends.base import total_variation
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.backends.product import product_formula
 from qdqaem.circuits.formula import TooFewStepsError
@@ -53,7 +54,7 @@ def resolve_steps(
             weights = product_formula(energies[rows], beta, gamma, matrix, count, order)
         except TooFewStepsError:
             return np.full(len(exact[rows]), np.inf)
-        return np.abs(weights.responsibilities - exact[rows]).sum(axis=1) / 2
+        return total_variation(weights.responsibilities, exact[rows])
 
     # The points that failed last time rule out most counts without a pass over all points.
     hardest = np.arange(0)

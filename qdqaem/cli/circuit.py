@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qdqaem.atomic import claim_outputs, write_atomically
+from qdqaem.backends.names import names_a_device
 from qdqaem.errors import InputError
 
 if TYPE_CHECKING:
@@ -117,7 +118,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _device(name: str) -> Any:
     from qdqaem.backends.devices import resolve_device
 
-    if not name.startswith(("fake:", "ibm:")):
+    if not names_a_device(name):
         raise InputError(f"--backend is {name!r}; give fake:NAME or ibm:NAME, or leave it out")
     return resolve_device(name)
 

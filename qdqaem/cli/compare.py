@@ -2,12 +2,11 @@
 
 import argparse
 import logging
-from pathlib import Path
 
 from qdqaem.atomic import claim_outputs
 from qdqaem.cli.model_options import add_schedule_arguments, schedule_from_arguments
 from qdqaem.cli.output import add_output_arguments, print_json
-from qdqaem.cli.table_options import add_table_arguments, table_from_arguments
+from qdqaem.cli.table_options import add_table_arguments, source_name, table_from_arguments
 from qdqaem.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -70,7 +69,7 @@ def run(arguments: argparse.Namespace) -> None:
         **given,
     )
     if arguments.out:
-        source = "standard input" if arguments.file == "-" else Path(arguments.file).name
+        source = source_name(arguments)
         report.write_outputs(arguments.out, comparison, source, table.columns)
         logger.info("wrote the tables and the report to %s", arguments.out)
     if arguments.json:

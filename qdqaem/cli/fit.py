@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import argparse
 import logging
-from itertools import islice
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qdqaem.atomic import claim_outputs
@@ -14,8 +12,9 @@ from qdqaem.cli.backend_options import add_backend_arguments, backend_from_argum
 from qdqaem.cli.model_options import add_model_arguments, chooses_model, model_from_arguments
 from qdqaem.cli.out_of_core import add_cluster_arguments, cluster, is_out_of_core
 from qdqaem.cli.output import add_output_arguments, print_json
-from qdqaem.cli.table_options import add_table_arguments
+from qdqaem.cli.table_options import add_table_arguments, source_name
 from qdqaem.errors import InputError
+from qdqaem.schedules import annealed_steps
 
 if TYPE_CHECKING:
     from qdqaem.arrays import Array
@@ -125,7 +124,7 @@ def _approved(
 
     task, start = rehearse(model, X, weight)
     energies = task.problem.family.energies(X.to_numpy(), start)
-    steps = list(islice(task.schedule, max(task.max_iter - 1, 0)))
+    steps = annealed_steps(task.schedule, task.max_iter)
     return preflight(model.backend, arguments, energies, steps, task.problem.mixer)
 
 
@@ -171,6 +170,6 @@ def _write_outputs(
 
         write_labelled_rows(model, table, folder / ROWS_FILE, impute=impute)
         X, weight = rows_to_draw(model, X, weight)
-    name = "standard input" if arguments.file == "-" else Path(arguments.file).name
+    name = source_name(arguments)
     fit_report(summary, f"A mixture fitted to {name}", X, weight).write(folder / REPORT_FILE)
     logger.info("wrote %s in %s", ", ".join(_OUTPUTS), folder)

@@ -1,22 +1,18 @@
 """A table's rows with what a model says of them."""
 
 import logging
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+
+from qdqaem.estimators.description import model_input
 
 if TYPE_CHECKING:
     from qdqaem.arrays import Array
     from qdqaem.estimators.base import BaseMixture
 
 logger = logging.getLogger(__name__)
-
-
-def model_input(model: "BaseMixture", values: "Array") -> Any:
-    """`values` (N, D) under the model's column names, if it has any. Nothing is copied."""
-    names = getattr(model, "feature_names_in_", None)
-    return values if names is None else pd.DataFrame(values, columns=names, copy=False)
 
 
 def imputed_columns(model: "BaseMixture", values: "Array") -> list[np.ndarray]:

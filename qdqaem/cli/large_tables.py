@@ -19,11 +19,12 @@ import pyarrow as pa
 
 from qdqaem.arrays import Array
 from qdqaem.atomic import atomic_path
-from qdqaem.cli.labels import labelled_rows, model_input
+from qdqaem.cli.labels import labelled_rows
 from qdqaem.cli.table_options import reading_options
 from qdqaem.data.partitions import streamed
 from qdqaem.errors import InputError
 from qdqaem.estimators.base import BaseMixture
+from qdqaem.estimators.description import model_input
 from qdqaem.estimators.inputs import training_rows
 from qdqaem.io.csv_output import write_csv
 from qdqaem.io.tables.cells import Cells, counted, listed, quoted

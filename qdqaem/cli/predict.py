@@ -124,7 +124,8 @@ def _totals(model: BaseMixture, columns: list[str], n_rows: int, total: float) -
 
 
 def _document(model: BaseMixture, table: Table, *, impute: bool) -> dict[str, Any]:
-    from qdqaem.cli.labels import imputed_columns, model_input
+    from qdqaem.cli.labels import imputed_columns
+    from qdqaem.estimators.description import model_input
 
     X = model_input(model, table.values)
     probabilities, log_likelihoods = model.predict_proba(X), model.score_samples(X)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import csv
 import logging
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -54,6 +55,11 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--sheet", metavar="NAME", help="a workbook's sheet or an .npz array, by name or position"
     )
+
+
+def source_name(arguments: argparse.Namespace) -> str:
+    """What a report calls FILE."""
+    return "standard input" if arguments.file == "-" else Path(arguments.file).name
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -86,7 +86,7 @@ class DaskRows:
         blocks = results(task(whole, part.values, part.weight) for part in self._partitions)
         weight = None
         if self._partitions[0].weight is not None:
-            weight = np.concatenate([_weights(block) for block in blocks])
+            weight = np.concatenate([block.row_weights for block in blocks])
         return MemoryRows(np.vstack([block.values for block in blocks]), weight)
 
     def reduce(self, function: Callable[[Block], Result], n_states: int | None = 0) -> Result:
@@ -155,10 +155,6 @@ def _reduce_partition(
 
 def _whole(values: Any, weight: Any) -> Block:
     return _rows(values, weight).whole
-
-
-def _weights(block: Block) -> Array:
-    return np.ones(len(block.values)) if block.weight is None else block.weight
 
 
 def _rows_at(places: Array, values: Any, weight: Any) -> NDArray[Any]:

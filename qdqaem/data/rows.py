@@ -25,6 +25,11 @@ class Block(NamedTuple):
     values: Array
     weight: Array | None
 
+    @property
+    def row_weights(self) -> Array:
+        """(N,), `weight`, or 1 for every row."""
+        return np.ones(len(self.values)) if self.weight is None else self.weight
+
     def weighted(self, per_row: Array) -> Array:
         """Multiply an (N, M) array by the rows' weights."""
         return per_row if self.weight is None else per_row * self.weight[:, None]
@@ -107,12 +112,12 @@ class MemoryRows:
         What is computed from them depends neither on the order of the rows nor on whether a row
         was repeated or weighted.
         """
-        values, weight = self.whole
+        values, weight = self.whole.values, self.whole.row_weights
         order = np.lexsort(values.T[::-1])
         values = values[order]
         same = (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
         firsts = np.flatnonzero(np.append(True, ~same.all(axis=1)))
-        weight = np.ones(len(values)) if weight is None else weight[order]
+        weight = weight[order]
         return MemoryRows(np.asfortranarray(values[firsts]), np.add.reduceat(weight, firsts))
 
     def _block(self, start: int, stop: int) -> Block:

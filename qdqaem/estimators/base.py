@@ -164,7 +164,9 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         return self.search is not None and not getattr(task.problem.backend, "expensive", False)
 
     def _begin(self, task: Task, rng: np.random.Generator) -> FitResult:
-        if self._searches(task) and task.max_iter and self._given_start(task) is None:
+        if (given := self._given_start(task)) is not None:
+            return run_starts(task, [given])
+        if self._searches(task) and task.max_iter:
             return search(task, rng)
         return run_starts(task, self._starts(task, rng))
 
@@ -180,14 +182,10 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
 
     def _task(self, rows: Rows, rng: np.random.Generator) -> Task:
         """Check the settings, and prepare the family and a sample for these rows."""
-        n_components = check_integer("n_components", self.n_components)
+        n_components = check_components("n_components", self.n_components)
         max_iter = check_integer("max_iter", self.max_iter, 0)
         if self.search is not None and self.search != "auto":
             raise InputError(f"search is {self.search!r}; give 'auto' or None")
-        if n_components > MOST_COMPONENTS:
-            raise InputError(
-                f"{n_components} components are too many; use {MOST_COMPONENTS} at most"
-            )
         matrix = mixer_matrix(self.mixer, n_components)
         schedule = resolve_schedule(self.algorithm, self.schedule, max_iter)
         backend = self._backend(rng)
@@ -261,6 +259,13 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         self.lower_bound_ = result.log_likelihood / total_weight
         self.lower_bounds_ = [step.free_energy / total_weight for step in result.history]
         self._total_weight = total_weight
+
+
+def check_components(name: str, value: Any) -> int:
+    """Return `value` as a number of components, within the limit."""
+    if (count := check_integer(name, value)) > MOST_COMPONENTS:
+        raise InputError(f"{count} components are too many; use {MOST_COMPONENTS} at most")
+    return count
 
 
 def rehearse(

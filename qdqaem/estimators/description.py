@@ -59,3 +59,12 @@ def chosen_row(selection: "Selection") -> dict[str, Any]:
     """The row of the selection's table that describes its best model."""
     best = selection.best.n_components, getattr(selection.best, "covariance_type", None)
     return next(r for r in selection.rows if (r["n_components"], r["covariance_type"]) == best)
+
+
+def model_input(model: BaseMixture, values: Array) -> Any:
+    """`values` (N, D) under the model's column names, if it has any. Nothing is copied."""
+    if not hasattr(model, "feature_names_in_"):
+        return values
+    import pandas as pd
+
+    return pd.DataFrame(values, columns=model.feature_names_in_, copy=False)

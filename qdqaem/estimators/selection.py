@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from qdqaem.data.rows import Rows
 from qdqaem.data.summary import distinct_rows
-from qdqaem.errors import FitWarning, InputError, check_choice, check_integer
-from qdqaem.estimators.base import MOST_COMPONENTS, BaseMixture
+from qdqaem.errors import FitWarning, InputError, check_choice
+from qdqaem.estimators.base import BaseMixture, check_components
 from qdqaem.estimators.gaussian import GaussianMixture
 from qdqaem.estimators.inputs import training_rows
 from qdqaem.families.gaussian.family import STRUCTURES
@@ -117,12 +117,8 @@ def _variants(estimator: BaseMixture, types: Iterable[str] | None) -> list[dict[
 
 
 def _sizes(n_components: Iterable[int]) -> list[int]:
-    sizes = set()
-    for size in _listed("n_components", n_components):
-        sizes.add(check_integer("a value in n_components", size))
-        if size > MOST_COMPONENTS:
-            raise InputError(f"{size} components are too many; use {MOST_COMPONENTS} at most")
-    return sorted(sizes)
+    sizes = _listed("n_components", n_components)
+    return sorted({check_components("a value in n_components", size) for size in sizes})
 
 
 def _listed(name: str, values: Any) -> Iterable[Any]:

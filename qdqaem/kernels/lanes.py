@@ -117,7 +117,6 @@ def _exponent_field(builder: Any, x: Any) -> Any:
 splat = _unary(lambda _, x: x)
 #: total(x): the sum of the lanes, as a scalar, always added in the same order.
 total = _unary(_sum_of_lanes, types.float64)
-sqrt = _unary(lambda builder, x: _call(builder, f"llvm.sqrt.v{WIDTH}f64", _DOUBLES, [x]))
 absolute = _unary(lambda builder, x: _call(builder, f"llvm.fabs.v{WIDTH}f64", _DOUBLES, [x]))
 #: minimum(a, b), maximum(a, b): b where either is NaN.
 minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))

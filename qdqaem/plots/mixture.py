@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from qdqaem.arrays import Array
 from qdqaem.errors import InputError
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.estimators.description import component_covariances
+from qdqaem.estimators.description import component_covariances, model_input
 from qdqaem.estimators.gaussian import GaussianMixture
 from qdqaem.estimators.inputs import as_array, as_sample_weight
 from qdqaem.families.poisson import PoissonFamily
@@ -49,8 +49,7 @@ def plot_mixture(
     """
     check_is_fitted(model)
     shown = _indices(columns, model._column_names())
-    counts = isinstance(model._family(), PoissonFamily) and len(shown) == 1
-    if not (counts or isinstance(model, GaussianMixture)):
+    if not can_draw(model, len(shown)):
         raise InputError(
             "only Gaussian mixtures and single Poisson columns are drawn over their data; "
             "use plot_profiles for this model"
@@ -67,13 +66,19 @@ def plot_mixture(
         return ax
     (column,), parameters = shown, model._parameters()
     draw_histogram(ax, values[:, column].astype(np.float64), weight)
-    if counts:
+    if isinstance(model._family(), PoissonFamily):
         draw_poissons(ax, parameters["weights"], parameters["rates"][:, column])
     else:
         weights, means, variances = _marginals(model, shown)
         draw_gaussians(ax, weights, means.ravel(), np.sqrt(variances.ravel()))
     ax.set_xlabel(shortened(model._column_names()[column]), **LITERAL)
     return ax
+
+
+def can_draw(model: BaseMixture, n_columns: int) -> bool:
+    """Whether `plot_mixture` can show this many of the model's columns."""
+    counts = isinstance(model._family(), PoissonFamily) and n_columns == 1
+    return counts or isinstance(model, GaussianMixture)
 
 
 def _indices(columns: Sequence[str | int] | None, names: list[str]) -> list[int]:
@@ -99,7 +104,7 @@ def _marginals(model: BaseMixture, shown: list[int]) -> tuple[Array, Array, Arra
 
 def _draw_plane(ax: Axes, model: BaseMixture, rows: Array, shown: list[int]) -> None:
     weights, means, covariances = _marginals(model, shown)
-    all_names, sample = model._column_names(), _with_names(model, rows)
+    all_names, sample = model._column_names(), model_input(model, rows)
     names = [shortened(all_names[index]) for index in shown]
     points, plane = model.impute(sample)[:, shown], np.eye(2)
     if len(shown) > 2:
@@ -114,15 +119,6 @@ def _draw_plane(ax: Axes, model: BaseMixture, rows: Array, shown: list[int]) -> 
     draw_ellipses(ax, means @ plane, plane.T @ scaled)
     ax.set_xlabel(names[0], **LITERAL)
     ax.set_ylabel(names[1], **LITERAL)
-
-
-def _with_names(model: BaseMixture, values: Array) -> ArrayLike:
-    """Rows in the form that the model was fitted to, so that scikit-learn does not warn."""
-    if not hasattr(model, "feature_names_in_"):
-        return values
-    import pandas as pd
-
-    return pd.DataFrame(values, columns=model.feature_names_in_)
 
 
 def _draw_points(ax: Axes, points: Array, colours: Array, imputed: np.ndarray) -> None:

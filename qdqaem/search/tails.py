@@ -60,8 +60,7 @@ class Tail:
 
 
 def _with_energies(family: Family, rough: Parameters, block: Block) -> _Worst:
-    weight = np.ones(len(block.values)) if block.weight is None else block.weight
-    return _Worst(block.values, weight, family.energies(block.values, rough).min(axis=1))
+    return _Worst(block.values, block.row_weights, family.energies(block.values, rough).min(axis=1))
 
 
 def _worst_of_block(family: Family, rough: Parameters, block: Block) -> _Worst:

@@ -81,6 +81,5 @@ def draw_sample(rows: Rows, n_components: int, rng: np.random.Generator) -> Memo
             f"there are only {len(rare)} distinct rows (n_samples = {rows.shape[0]}) for "
             f"{n_components} components; use at most {len(rare)}"
         )
-    values, weight = sample.whole
-    weight = np.ones(len(values)) if weight is None else weight
+    values, weight = sample.whole.values, sample.whole.row_weights
     return MemoryRows(np.vstack([values, rare]), np.append(weight, np.ones(len(rare)))).distinct()

@@ -7,11 +7,9 @@ from numpy.typing import ArrayLike
 
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.description import profiles
-from qdqaem.estimators.gaussian import GaussianMixture
-from qdqaem.families.poisson import PoissonFamily
 from qdqaem.plots import plot_mixture, plot_profiles, plot_selection, plot_trace
 from qdqaem.plots.canvas import new_figure
-from qdqaem.plots.mixture import MOST_POINTS
+from qdqaem.plots.mixture import MOST_POINTS, can_draw
 from qdqaem.plots.profiles import MOST_LABELS
 from qdqaem.studies.fit_summary import FitSummary
 from qdqaem.studies.fit_tables import (
@@ -70,8 +68,7 @@ def _add_picture(
 ) -> None:
     model = summary.model
     n_columns = model.n_features_in_
-    counts = isinstance(model._family(), PoissonFamily) and n_columns == 1
-    if not (counts or isinstance(model, GaussianMixture)):
+    if not can_draw(model, n_columns):
         _add_profiles(page, model)
         return
     caption = "The data's histogram, each component's weighted density, and their sum."

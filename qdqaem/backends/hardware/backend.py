@@ -8,10 +8,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from qdqaem.backends.base import Weights
+from qdqaem.backends.base import Weights, total_variation
 from qdqaem.backends.checks import check_step
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.backends.hardware.checkpoint import Checkpoint, StepRecord, agree, default_path
@@ -169,7 +168,7 @@ class HardwareBackend(HardwareOptions):
 
         weights = self._recorded_or_measured(asked)
         run.hand_over.noise = felt_difference(weights.responsibilities, noiseless, energies, beta)
-        error = float(np.abs(weights.responsibilities - noiseless).sum(axis=1).mean() / 2)
+        error = float(total_variation(weights.responsibilities, noiseless).mean())
         if error > _ALARMING_ERROR:
             run.warn_once(
                 "noise",

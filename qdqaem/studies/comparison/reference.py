@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 from qdqaem.annealing import Step
 from qdqaem.arrays import Array
-from qdqaem.backends.base import WeightBackend, Weights
+from qdqaem.backends.base import WeightBackend, Weights, total_variation
 from qdqaem.errors import InputError
 from qdqaem.estimators.base import rehearse
 from qdqaem.estimators.gaussian import GaussianMixture
@@ -132,7 +132,7 @@ def _weights(backend: WeightBackend, energies: Array, step: Step, mixer: Mixer) 
 
 
 def _total_variation(first: Weights, second: Weights) -> Array:
-    return np.abs(first.responsibilities - second.responsibilities).sum(axis=1) / 2
+    return total_variation(first.responsibilities, second.responsibilities)
 
 
 def _parameter_errors(found: Parameters, exact: Parameters) -> dict[str, float]:

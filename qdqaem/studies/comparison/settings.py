@@ -12,7 +12,7 @@ from qdqaem.backends.base import WeightBackend, Weights
 from qdqaem.backends.checks import check_step
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.backends.names import make_backend, names_a_device
-from qdqaem.backends.postselection import weights_from_shots
+from qdqaem.backends.postselection import draw_counts, weights_from_shots
 from qdqaem.backends.product import noiseless_shares
 from qdqaem.circuits.formula import check_order
 from qdqaem.circuits.simulation import simulated_evolution
@@ -66,10 +66,9 @@ class _SampledFormula:
         table, matrix = check_step(energies, beta, gamma, mixer)
         evolution = simulated_evolution(matrix, self.steps, self.order)
         shares = noiseless_shares(evolution, table, beta, gamma)
-        discarded = np.zeros((len(table), 1))  # NumPy gives the last outcome what is left.
-        counts = self.rng.multinomial(self.shots, np.hstack([shares.clip(0, 1), discarded]))
+        counts = draw_counts(shares, self.shots, self.rng)
         binding = evolution.bind(table, beta, gamma)
-        return weights_from_shots(counts[:, :-1], self.shots, binding, table, beta)
+        return weights_from_shots(counts, self.shots, binding, table, beta)
 
 
 def list_settings(
