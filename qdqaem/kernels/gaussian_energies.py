@@ -11,8 +11,9 @@ import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.kernels.compiler import inline, kernel
-from qdqaem.kernels.lanes import WIDTH, load, load_some, store, store_some
+from qdqaem.kernels.lanes import WIDTH, load, store
 from qdqaem.kernels.quads import Quad, filled, plus_scaled, plus_squares, scaled
+from qdqaem.kernels.scratch import Rows, allocate, release, rows
 
 _TILE = 4 * WIDTH
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -29,31 +30,26 @@ def _energies_at_means(weights: Array, factors: Array, diagonal_stride: int) -> 
 
 
 @inline
-def _fill_tile(tile: Array, points: Array, first: int) -> None:
+def _fill_tile(tile: Rows, points: Array, first: int) -> None:
     for column in range(points.shape[0]):
-        for offset in range(0, _TILE, WIDTH):
-            start = first + offset
-            values = load_some(points, (column, start), points.shape[1] - start)
-            store(tile, (column, offset), values)
+        for part in range(4):
+            start = first + part * WIDTH
+            tile[4 * column + part] = load(points, (column, start), points.shape[1] - start)
 
 
 @inline
-def _centred(tile: Array, column: int, mean: float) -> Quad:
-    return (
-        load(tile, (column, 0)) - mean,
-        load(tile, (column, WIDTH)) - mean,
-        load(tile, (column, 2 * WIDTH)) - mean,
-        load(tile, (column, 3 * WIDTH)) - mean,
-    )
+def _centred(tile: Rows, column: int, mean: float) -> Quad:
+    row = 4 * column
+    return tile[row] - mean, tile[row + 1] - mean, tile[row + 2] - mean, tile[row + 3] - mean
 
 
 @inline
 def _store_energies(energies: Array, k: int, first: int, distances: Quad, offset: float) -> None:
     left = energies.shape[1] - first
-    store_some(energies, (k, first), distances[0] * 0.5 + offset, left)
-    store_some(energies, (k, first + WIDTH), distances[1] * 0.5 + offset, left - WIDTH)
-    store_some(energies, (k, first + 2 * WIDTH), distances[2] * 0.5 + offset, left - 2 * WIDTH)
-    store_some(energies, (k, first + 3 * WIDTH), distances[3] * 0.5 + offset, left - 3 * WIDTH)
+    store(energies, (k, first), distances[0] * 0.5 + offset, left)
+    store(energies, (k, first + WIDTH), distances[1] * 0.5 + offset, left - WIDTH)
+    store(energies, (k, first + 2 * WIDTH), distances[2] * 0.5 + offset, left - 2 * WIDTH)
+    store(energies, (k, first + 3 * WIDTH), distances[3] * 0.5 + offset, left - 3 * WIDTH)
 
 
 @kernel
@@ -62,7 +58,8 @@ def matrix_energies(points: Array, weights: Array, means: Array, factors: Array)
     n_components, n_columns = means.shape
     energies = np.empty((n_components, points.shape[1]))
     offsets = _energies_at_means(weights, factors.reshape(n_components, -1), n_columns + 1)
-    tile = np.empty((n_columns, _TILE))
+    memory = allocate(4 * n_columns)
+    tile = rows(memory, 0)
     for first in range(0, points.shape[1], _TILE):
         _fill_tile(tile, points, first)
         for k in range(n_components):
@@ -80,6 +77,7 @@ def matrix_energies(points: Array, weights: Array, means: Array, factors: Array)
                     right = plus_scaled(right, centred, factors[k, j, i + 1])
                 distances = plus_squares(plus_squares(distances, left), right)
             _store_energies(energies, k, first, distances, offsets[k])
+    release(memory)
     return energies
 
 
@@ -89,7 +87,8 @@ def diagonal_energies(points: Array, weights: Array, means: Array, factors: Arra
     n_components, n_columns = means.shape
     energies = np.empty((n_components, points.shape[1]))
     offsets = _energies_at_means(weights, factors, 1)
-    tile = np.empty((n_columns, _TILE))
+    memory = allocate(4 * n_columns)
+    tile = rows(memory, 0)
     for first in range(0, points.shape[1], _TILE):
         _fill_tile(tile, points, first)
         for k in range(n_components):
@@ -98,4 +97,5 @@ def diagonal_energies(points: Array, weights: Array, means: Array, factors: Arra
                 whitened = scaled(_centred(tile, i, means[k, i]), factors[k, i])
                 distances = plus_squares(distances, whitened)
             _store_energies(energies, k, first, distances, offsets[k])
+    release(memory)
     return energies

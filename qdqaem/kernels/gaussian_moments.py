@@ -2,96 +2,114 @@
 
 Points are (D, N) and responsibilities (K, N). Moments about the current mean, unlike those about
 the origin, lose no digits when the covariance is formed from them.
+
+The matrix is summed in tiles of 3 × 3, which fit the registers of every processor. A panel is three
+columns of a span of points. The tile on the diagonal centres and weights its panel and leaves both
+in scratch memory, so that the other tiles only multiply and add.
 """
 
 import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.kernels.compiler import inline, kernel
-from qdqaem.kernels.lanes import WIDTH, load_some, splat, total
-from qdqaem.kernels.quads import Quad, filled, plus_scaled, scaled
+from qdqaem.kernels.lanes import WIDTH, Lanes, load, splat, total
+from qdqaem.kernels.scratch import Rows, allocate, release, rows
 
-# Points a pass: few enough to stay in cache, many enough to pay for adding up the lanes.
-_SPAN = 1024
-
-
-@inline
-def _centred(points: Array, means: Array, k: int, column: int, first: int) -> Quad:
-    """Four columns from `column` on. Past the last one, it is repeated and the result ignored."""
-    last, left = points.shape[0] - 1, points.shape[1] - first
-    second, third, fourth = min(column + 1, last), min(column + 2, last), min(column + 3, last)
-    return (
-        load_some(points, (column, first), left) - means[k, column],
-        load_some(points, (second, first), left) - means[k, second],
-        load_some(points, (third, first), left) - means[k, third],
-        load_some(points, (fourth, first), left) - means[k, fourth],
-    )
-
-
-@inline
-def _add_totals(moments: Array, k: int, row: int, column: int, sums: Quad) -> None:
-    if row < moments.shape[1]:
-        for offset in range(min(4, moments.shape[2] - column)):
-            moments[k, row, column + offset] += total(sums[offset])
-
-
-@inline
-def _add_diagonal_tile(
-    moments: Array, points: Array, shares: Array, means: Array, k: int, i: int, span: range
-) -> None:
-    count = zero = splat(0.0)
-    sums = row0 = filled(0.0)
-    m11 = m12 = m13 = m22 = m23 = m33 = zero
-    for first in span:
-        share = load_some(shares, (k, first), points.shape[1] - first)
-        d = _centred(points, means, k, i, first)
-        weighted = scaled(d, share)
-        count += share
-        sums = plus_scaled(sums, weighted, 1.0)
-        row0 = plus_scaled(row0, d, weighted[0])
-        m11, m12, m13 = m11 + weighted[1] * d[1], m12 + weighted[1] * d[2], m13 + weighted[1] * d[3]
-        m22, m23, m33 = m22 + weighted[2] * d[2], m23 + weighted[2] * d[3], m33 + weighted[3] * d[3]
-    if i == 0:
-        moments[k, 0, 0] += total(count)
-    _add_totals(moments, k, 0, i + 1, sums)
-    _add_totals(moments, k, i + 1, i + 1, row0)
-    _add_totals(moments, k, i + 2, i + 1, (zero, m11, m12, m13))
-    _add_totals(moments, k, i + 3, i + 1, (zero, zero, m22, m23))
-    _add_totals(moments, k, i + 4, i + 1, (zero, zero, zero, m33))
-
-
-@inline
-def _add_tile(
-    moments: Array, points: Array, shares: Array, means: Array, k: int, i: int, j: int, span: range
-) -> None:
-    row0 = row1 = row2 = row3 = filled(0.0)
-    for first in span:
-        share = load_some(shares, (k, first), points.shape[1] - first)
-        weighted = scaled(_centred(points, means, k, i, first), share)
-        d = _centred(points, means, k, j, first)
-        row0 = plus_scaled(row0, d, weighted[0])
-        row1 = plus_scaled(row1, d, weighted[1])
-        row2 = plus_scaled(row2, d, weighted[2])
-        row3 = plus_scaled(row3, d, weighted[3])
-    _add_totals(moments, k, i + 1, j + 1, row0)
-    _add_totals(moments, k, i + 2, j + 1, row1)
-    _add_totals(moments, k, i + 3, j + 1, row2)
-    _add_totals(moments, k, i + 4, j + 1, row3)
+# Sets of lanes in a span: few enough to stay in cache, many enough to pay for adding up the lanes.
+_SPAN = 64
+_PANEL = 3 * _SPAN
 
 
 @kernel
 def matrix_moments(points: Array, shares: Array, means: Array) -> Array:
     """The upper triangle of Σ_n r_nk v vᵀ with v = (1, y_n - μ_k), as (K, D + 1, D + 1)."""
     n_components, n_columns = means.shape
+    n_panels = (n_columns + 2) // 3
     moments = np.zeros((n_components, n_columns + 1, n_columns + 1))
-    for start in range(0, points.shape[1], _SPAN):
-        span = range(start, min(start + _SPAN, points.shape[1]), WIDTH)
+    memory = allocate((n_panels + 1) * _PANEL)
+    weighted = rows(memory, n_panels * _PANEL)
+    for start in range(0, points.shape[1], _SPAN * WIDTH):
+        length = min(_SPAN, (points.shape[1] - start + WIDTH - 1) // WIDTH)
         for k in range(n_components):
-            for i in range(0, n_columns, 4):
-                _add_diagonal_tile(moments, points, shares, means, k, i, span)
-                for j in range(i + 4, n_columns, 4):
-                    _add_tile(moments, points, shares, means, k, i, j, span)
+            for j in range(0, n_columns, 3):
+                centred = rows(memory, j * _SPAN)
+                _add_diagonal_tile(
+                    moments, points, shares, means, k, j, start, length, centred, weighted
+                )
+                for i in range(0, j, 3):
+                    _add_tile(moments, k, i, j, length, rows(memory, i * _SPAN), weighted)
+    release(memory)
     return moments
+
+
+@inline
+def _add_diagonal_tile(
+    moments: Array,
+    points: Array,
+    shares: Array,
+    means: Array,
+    k: int,
+    j: int,
+    start: int,
+    length: int,
+    centred: Rows,
+    weighted: Rows,
+) -> None:
+    """Sum the moments within the panel from column `j` on, and fill `centred` and `weighted`."""
+    # Past the last column, it is repeated and the result ignored.
+    second, third = min(j + 1, len(points) - 1), min(j + 2, len(points) - 1)
+    mean0, mean1, mean2 = means[k, j], means[k, second], means[k, third]
+    count = zero = splat(0.0)
+    sum0 = sum1 = sum2 = m00 = m01 = m02 = m11 = m12 = m22 = zero
+    for index in range(length):
+        first, row = start + index * WIDTH, 3 * index
+        left = points.shape[1] - first
+        share = load(shares, (k, first), left)
+        d0 = centred[row] = load(points, (j, first), left) - mean0
+        d1 = centred[row + 1] = load(points, (second, first), left) - mean1
+        d2 = centred[row + 2] = load(points, (third, first), left) - mean2
+        w0 = weighted[row] = share * d0
+        w1 = weighted[row + 1] = share * d1
+        w2 = weighted[row + 2] = share * d2
+        count, sum0, sum1, sum2 = count + share, sum0 + w0, sum1 + w1, sum2 + w2
+        m00, m01, m02 = m00 + w0 * d0, m01 + w0 * d1, m02 + w0 * d2
+        m11, m12, m22 = m11 + w1 * d1, m12 + w1 * d2, m22 + w2 * d2
+    if j == 0:
+        moments[k, 0, 0] += total(count)
+    _add_totals(moments, k, 0, j + 1, sum0, sum1, sum2)
+    _add_totals(moments, k, j + 1, j + 1, m00, m01, m02)
+    if second > j:
+        _add_totals(moments, k, j + 2, j + 1, zero, m11, m12)
+    if third > second:
+        moments[k, j + 3, j + 3] += total(m22)
+
+
+@inline
+def _add_tile(
+    moments: Array, k: int, i: int, j: int, length: int, centred: Rows, weighted: Rows
+) -> None:
+    """Sum the products of the `centred` panel from column `i` and the `weighted` one from `j`."""
+    m00 = m01 = m02 = m10 = m11 = m12 = m20 = m21 = m22 = splat(0.0)
+    for row in range(0, 3 * length, 3):
+        d0, d1, d2 = centred[row], centred[row + 1], centred[row + 2]
+        w0, w1, w2 = weighted[row], weighted[row + 1], weighted[row + 2]
+        m00, m01, m02 = m00 + d0 * w0, m01 + d0 * w1, m02 + d0 * w2
+        m10, m11, m12 = m10 + d1 * w0, m11 + d1 * w1, m12 + d1 * w2
+        m20, m21, m22 = m20 + d2 * w0, m21 + d2 * w1, m22 + d2 * w2
+    _add_totals(moments, k, i + 1, j + 1, m00, m01, m02)
+    _add_totals(moments, k, i + 2, j + 1, m10, m11, m12)
+    _add_totals(moments, k, i + 3, j + 1, m20, m21, m22)
+
+
+@inline
+def _add_totals(
+    moments: Array, k: int, row: int, column: int, first: Lanes, second: Lanes, third: Lanes
+) -> None:
+    moments[k, row, column] += total(first)
+    if column + 1 < moments.shape[2]:
+        moments[k, row, column + 1] += total(second)
+    if column + 2 < moments.shape[2]:
+        moments[k, row, column + 2] += total(third)
 
 
 @kernel
@@ -104,8 +122,8 @@ def diagonal_moments(points: Array, shares: Array, means: Array) -> Array:
             count = sums = squares = splat(0.0)
             for first in range(0, points.shape[1], WIDTH):
                 left = points.shape[1] - first
-                share = load_some(shares, (k, first), left)
-                centred = load_some(points, (i, first), left) - means[k, i]
+                share = load(shares, (k, first), left)
+                centred = load(points, (i, first), left) - means[k, i]
                 weighted = share * centred
                 count += share
                 sums += weighted

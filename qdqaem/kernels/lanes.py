@@ -1,8 +1,7 @@
-"""Eight float64 values that Numba kernels treat as one number.
+"""A register of float64 values that Numba kernels treat as one number.
 
 Kernels put one data point in each lane and are otherwise written as scalar code. That makes them
 vectorised by construction, where Numba's own vectoriser gives up on recurrences, exp and log.
-LLVM maps the type onto whatever registers the processor has.
 
 Lanes support + - * / with one another and with scalars, and unary minus.
 """
@@ -16,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 8
+from qdqaem.kernels.processor import WIDTH
 
 Lanes: TypeAlias = Any
 #: Untyped, because callers leave out the first argument of an intrinsic.
@@ -94,7 +93,7 @@ overload(operator.neg)(lambda x: (lambda x: x * -1.0) if x == _LANES else None)
 
 
 def _sum_of_lanes(builder: Any, x: Any) -> Any:
-    for shift in (4, 2, 1):
+    for shift in (4, 2, 1) if WIDTH == 8 else (2, 1):
         partners = ir.VectorType(_INT32, WIDTH)([lane ^ shift for lane in range(WIDTH)])
         x = builder.fadd(x, builder.shuffle_vector(x, x, partners))
     return builder.extract_element(x, _INT32(0))
@@ -158,46 +157,45 @@ def _first_lanes(builder: Any, count: Any) -> Any:
     return builder.icmp_signed("<", numbers, _broadcast(builder, count, _INTEGERS))
 
 
-@untyped_intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """WIDTH values of a C-contiguous array, from `index` (an int or a tuple) on. Unchecked."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8)
-
-    return (_LANES(array, index), generate) if _is_addressable(array) else None
+def _fills_all_lanes(builder: Any, count: Any) -> Any:
+    """Branch on it: masked loads and stores are slow on AVX2, and emulated on NEON."""
+    return builder.if_else(builder.icmp_signed(">=", count, count.type(WIDTH)), likely=True)
 
 
 @untyped_intrinsic
-def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write the lanes into a C-contiguous array, from `index` on. Unchecked."""
+def load(_: Any, array: Any, index: Any, count: Any) -> Any:
+    """At most `count` values of a C-contiguous array, from `index` (an int or a tuple) on.
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values), align=8)
-
-    return (types.void(array, index, _LANES), generate) if _is_addressable(array) else None
-
-
-@untyped_intrinsic
-def load_some(_: Any, array: Any, index: Any, count: Any) -> Any:
-    """Like `load`, but reads at most `count` values. The other lanes are 0."""
+    The other lanes are 0. The index is not checked.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, signature, values)
-        arguments = [address, _INT32(8), _first_lanes(builder, values[2]), _DOUBLES(None)]
-        return _call(builder, f"llvm.masked.load.v{WIDTH}f64.p0", _DOUBLES, arguments)
+        result = cgutils.alloca_once(builder, _DOUBLES)
+        with _fills_all_lanes(builder, values[2]) as (whole, ragged):
+            with whole:
+                builder.store(builder.load(address, align=8), result)
+            with ragged:
+                arguments = [address, _INT32(8), _first_lanes(builder, values[2]), _DOUBLES(None)]
+                name = f"llvm.masked.load.v{WIDTH}f64.p0"
+                builder.store(_call(builder, name, _DOUBLES, arguments), result)
+        return builder.load(result)
 
     return (_LANES(array, index, types.int64), generate) if _is_addressable(array) else None
 
 
 @untyped_intrinsic
-def store_some(_: Any, array: Any, index: Any, value: Any, count: Any) -> Any:
-    """Like `store`, but writes at most `count` values."""
+def store(_: Any, array: Any, index: Any, value: Any, count: Any) -> Any:
+    """Write at most `count` lanes into a C-contiguous array, from `index` on. Unchecked."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(context, builder, signature, values)
-        arguments = [values[2], address, _INT32(8), _first_lanes(builder, values[3])]
-        _call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), arguments)
+        with _fills_all_lanes(builder, values[3]) as (whole, ragged):
+            with whole:
+                builder.store(values[2], address, align=8)
+            with ragged:
+                arguments = [values[2], address, _INT32(8), _first_lanes(builder, values[3])]
+                _call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), arguments)
 
     signature = types.void(array, index, _LANES, types.int64)
     return (signature, generate) if _is_addressable(array) else None

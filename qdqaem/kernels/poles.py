@@ -34,7 +34,7 @@ import numpy as np
 from qdqaem.arrays import Array
 from qdqaem.kernels.compiler import inline
 from qdqaem.kernels.elementary import log
-from qdqaem.kernels.lanes import Lanes, load_some, maximum, minimum, splat, store_some, where_less
+from qdqaem.kernels.lanes import Lanes, load, maximum, minimum, splat, store, where_less
 from qdqaem.kernels.scratch import Rows
 
 POLES = np.array(
@@ -119,7 +119,7 @@ def load_gaps(energies: Array, first: int, beta: float, strength: float, gaps: R
     n_states, n_points = energies.shape
     lowest = splat(np.inf)
     for state in range(n_states):
-        gaps[state] = load_some(energies, (state, first), n_points - first)
+        gaps[state] = load(energies, (state, first), n_points - first)
         lowest = minimum(gaps[state], lowest)
     for state in range(n_states):
         gaps[state] = minimum(_CEILING * abs(strength), (gaps[state] - lowest) * beta)
@@ -143,7 +143,7 @@ def store_weights(
 ) -> None:
     """Write the results of the points from `first` on. Their Z is trace·exp(-offset)."""
     n_states, n_points = weights.shape
-    store_some(log_partition, first, log(trace) - offset, n_points - first)
+    store(log_partition, first, log(trace) - offset, n_points - first)
     scale = 1.0 / trace
     for state in range(n_states):
-        store_some(weights, (state, first), diagonal[state] * scale, n_points - first)
+        store(weights, (state, first), diagonal[state] * scale, n_points - first)

@@ -5,21 +5,21 @@ from hypothesis import strategies as st
 from numba import njit
 
 from qdqaem.kernels.elementary import exp, log
-from qdqaem.kernels.lanes import WIDTH, load_some, store_some, total
+from qdqaem.kernels.lanes import WIDTH, load, store, total
 
 
 @njit
 def exp_and_log(exponents, positives):
     for first in range(0, len(exponents), WIDTH):
         left = len(exponents) - first
-        store_some(exponents, first, exp(load_some(exponents, first, left)), left)
-        store_some(positives, first, log(load_some(positives, first, left)), left)
+        store(exponents, first, exp(load(exponents, first, left)), left)
+        store(positives, first, log(load(positives, first, left)), left)
 
 
 @njit
 def double_and_add(values, count):
-    lanes = load_some(values, 0, count)
-    store_some(values, 0, lanes * 2, count)
+    lanes = load(values, 0, count)
+    store(values, 0, lanes * 2, count)
     return total(lanes)
 
 

@@ -25,4 +25,4 @@ def test_rows_are_aligned_and_inside_the_memory_wherever_it_starts():
         written = np.flatnonzero(memory)
         assert memory[written].tolist() == np.repeat([1.0, 2.0, 3.0], WIDTH).tolist()
         assert whole.sum() == memory.sum()
-        assert memory[written[0] :].ctypes.data % 64 == 0
+        assert memory[written[0] :].ctypes.data % (8 * WIDTH) == 0
