@@ -20,7 +20,7 @@ CASES = [
     *(("complete", n_states, 1.2) for n_states in (7, 50, 256)),
     *(("hypercube", n_states, 1.2) for n_states in (8, 64, 256)),
 ]
-ENTRIES_IN_BLOCK = 50_000  # What a fit hands to one call.
+ENTRIES_IN_BLOCK = 100_000  # What a fit hands to one call.
 SECONDS_FOR_EACH = 0.3
 
 

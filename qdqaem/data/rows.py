@@ -13,10 +13,9 @@ from qdqaem.parallel import ordered_map
 
 Total = TypeVar("Total")
 
-# Cells of data plus energies in a block. With the weights, that stays within a core's L2 cache.
-_BLOCK_CELLS = 65_536
-# Blocks that a thread takes at once. Fixed, so the order of additions ignores the thread count.
-_BLOCKS_PER_TASK = 4
+# Cells of data plus energies in a block: few enough to stay in the cache, and many enough that
+# threads seldom wait for the GIL. Fixed, so the order of additions ignores the thread count.
+_BLOCK_CELLS = 131_072
 
 
 class Block(NamedTuple):
@@ -86,14 +85,12 @@ class MemoryRows:
         if len(self.values) <= length:
             return function(self.whole)
 
-        def task_totals(first: int) -> list[Total]:
-            starts = range(first, len(self.values), length)[:_BLOCKS_PER_TASK]
-            blocks = (self._block(start, start + length) for start in starts)
-            totals = [function(block) for block in blocks if len(block.values)]
-            return [reduce(add, totals)] if totals else []
+        def total_from(start: int) -> Total | None:
+            block = self._block(start, start + length)
+            return function(block) if len(block.values) else None
 
-        tasks = ordered_map(task_totals, range(0, len(self.values), _BLOCKS_PER_TASK * length))
-        return reduce(add, (total for totals in tasks for total in totals))
+        totals = ordered_map(total_from, range(0, len(self.values), length))
+        return reduce(add, (total for total in totals if total is not None))
 
     def sample(self, size: int, rng: np.random.Generator) -> "MemoryRows":
         if self.weight is None:
