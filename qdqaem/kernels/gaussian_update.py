@@ -30,6 +30,19 @@ def centre_moments(moments: Array, means: Array, move: bool) -> tuple[Array, Arr
     return counts, moved, scatter
 
 
+@kernel
+def covariances_from(scatter: Array, counts: Array, ridge: float) -> Array:
+    """Each scatter matrix over its count, with `ridge` added to the diagonal."""
+    n_components, n_columns, _ = scatter.shape
+    covariances = np.empty((n_components, n_columns, n_columns))
+    for k in range(n_components):
+        for i in range(n_columns):
+            for j in range(n_columns):
+                covariances[k, i, j] = scatter[k, i, j] / counts[k]
+            covariances[k, i, i] += ridge
+    return covariances
+
+
 @inline
 def cholesky_in_place(matrix: Array, size: int) -> None:
     """Overwrite the leading lower triangle with its Cholesky factor; NaN if it has none."""

@@ -33,8 +33,8 @@ class Diagonal:
     def from_variances(self, variances: Array) -> Array:
         return variances
 
-    def pool(self, scatter: Array, counts: Array) -> Array:
-        return scatter / counts[:, None]
+    def pool(self, scatter: Array, counts: Array, ridge: float) -> Array:
+        return scatter / counts[:, None] + ridge
 
     def reorder(self, stored: Array, order: np.ndarray) -> Array:
         return stored[order]
@@ -109,8 +109,8 @@ class Spherical(Diagonal):
     def expand(self, stored: Array, means: Array) -> Array:
         return stored[:, None].repeat(means.shape[1], axis=1)
 
-    def pool(self, scatter: Array, counts: Array) -> Array:
-        return scatter.mean(axis=1) / counts
+    def pool(self, scatter: Array, counts: Array, ridge: float) -> Array:
+        return scatter.mean(axis=1) / counts + ridge
 
     def factorise(self, covariances: Array, floor: Array) -> tuple[Array, Array]:
         return super().factorise(covariances, floor.min())

@@ -38,7 +38,6 @@ class GaussianFamily(Family):
 
     name = "gaussian"
     geometry: Geometry
-    _ridge: Array
 
     def __init__(
         self,
@@ -59,9 +58,6 @@ class GaussianFamily(Family):
     def prepared(self, rows: Rows, summary: Summary) -> Self:
         family = super().prepared(rows, summary)
         family._may_be_incomplete = summary.has_missing
-        # One variance broadcasts over any stored shape without correlations.
-        columns = rows.shape[1] if self.structure.has_correlations else 1
-        family._ridge = self.structure.from_variances(np.full(columns, self.reg_covar))
         family.geometry = measure_geometry(rows, summary, self.structure.has_correlations)
         return family
 
@@ -99,7 +95,7 @@ class GaussianFamily(Family):
         neutral = {
             "weights": counts / n_components,
             "means": np.tile(self.summary.mean, (n_components, 1)),
-            "covariances": self.structure.pool(np.stack([spread] * n_components), counts),
+            "covariances": self.structure.pool(np.stack([spread] * n_components), counts, 0.0),
         }
         return self.with_given(neutral)
 
@@ -141,10 +137,7 @@ class GaussianFamily(Family):
             empty = counts <= EMPTY
             scatter, counts = scatter.copy(), np.maximum(counts, EMPTY)
             scatter[empty] = EMPTY * structure.expand(parameters["covariances"], means)[empty]
-        covariances = structure.pool(scatter, counts)
-        if self.reg_covar:
-            covariances += self._ridge
-        return self.assemble(weights, means, covariances)
+        return self.assemble(weights, means, structure.pool(scatter, counts, self.reg_covar))
 
     def log_prior(self, parameters: Parameters) -> float:
         if not self.prior:

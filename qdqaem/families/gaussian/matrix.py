@@ -8,7 +8,7 @@ from qdqaem.families.base import Parameters
 from qdqaem.kernels.gaussian_energies import matrix_energies
 from qdqaem.kernels.gaussian_missing import condition
 from qdqaem.kernels.gaussian_moments import matrix_moments
-from qdqaem.kernels.gaussian_update import centre_moments, precision_factors
+from qdqaem.kernels.gaussian_update import centre_moments, covariances_from, precision_factors
 
 # From these numbers of columns on, LAPACK and BLAS were measured to beat the kernels.
 _LAPACK_COLUMNS = 64
@@ -45,9 +45,9 @@ class Full:
         """One expanded covariance with this diagonal."""
         return np.diag(variances)
 
-    def pool(self, scatter: Array, counts: Array) -> Array:
-        """Stored covariances from the expanded scatter."""
-        return scatter / counts[:, None, None]
+    def pool(self, scatter: Array, counts: Array, ridge: float) -> Array:
+        """Stored covariances from the expanded scatter, with `ridge` added to every variance."""
+        return covariances_from(scatter, counts, ridge)
 
     def reorder(self, stored: Array, order: np.ndarray) -> Array:
         return stored[order]
@@ -140,8 +140,8 @@ class Tied(Full):
     def expand(self, stored: Array, means: Array) -> Array:
         return stored[None].repeat(len(means), axis=0)
 
-    def pool(self, scatter: Array, counts: Array) -> Array:
-        return scatter.sum(axis=0) / counts.sum()
+    def pool(self, scatter: Array, counts: Array, ridge: float) -> Array:
+        return super().pool(scatter.sum(axis=0)[None], counts.sum(keepdims=True), ridge)[0]
 
     def reorder(self, stored: Array, order: np.ndarray) -> Array:
         return stored
