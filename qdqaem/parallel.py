@@ -6,7 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
+from numbers import Integral
 from typing import Any, TypeVar
+
+from qdqaem.errors import check_integer
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -17,6 +20,15 @@ _local = threading.local()
 def thread_count() -> int:
     """How many threads the calling thread may spread its work over."""
     return getattr(_local, "limit", None) or _default_count()
+
+
+def requested_threads(name: str, value: int | None) -> int:
+    """Read an option as joblib reads `n_jobs`: None and -1 are all threads, -2 all but one."""
+    if value is None:
+        return thread_count()
+    if isinstance(value, Integral) and value < 0:
+        return max(thread_count() + 1 + int(value), 1)
+    return check_integer(name, value)
 
 
 def _default_count() -> int:

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from qdqaem import __version__
-from qdqaem.errors import InputError, QdqaemError, check_integer, import_extra
+from qdqaem.errors import InputError, QdqaemError, import_extra
 
 logger = logging.getLogger(__name__)
 
@@ -77,9 +77,9 @@ def cluster(arguments: argparse.Namespace, threads: int | None = None) -> Iterat
 def _start(distributed: Any, threads: int | None, stack: ExitStack) -> None:
     import dask
 
-    from qdqaem.parallel import thread_count
+    from qdqaem.parallel import requested_threads
 
-    count = thread_count() if threads in (None, -1) else check_integer("--threads", threads)
+    count = requested_threads("--threads", threads)
     count = max(min(count, distributed.system.MEMORY_LIMIT // _WORKER_BYTES), 1)
     logger.info("starting a local Dask cluster of %d worker%s", count, "s" * (count > 1))
     stack.enter_context(dask.config.set(WORKER_CONFIG))

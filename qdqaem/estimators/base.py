@@ -25,7 +25,7 @@ from qdqaem.estimators.progress import progress_bar
 from qdqaem.estimators.spreading import make_problem, run_starts
 from qdqaem.families.base import Family, Parameters
 from qdqaem.mixers import Mixer, mixer_matrix
-from qdqaem.parallel import single_threaded_blas, thread_count, thread_limit
+from qdqaem.parallel import requested_threads, single_threaded_blas, thread_limit
 from qdqaem.schedules import Schedule, ScheduleLike, resolve_schedule
 from qdqaem.search.auto import search
 from qdqaem.search.single import best_of_runs, good_start
@@ -223,11 +223,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
     def _working(self) -> Iterator[None]:
         """Limit the threads, and leave a fitted model as it was if the work fails."""
         before = dict(vars(self))
-        threads = self.n_jobs
-        if isinstance(threads, int) and threads < 0:
-            threads = max(thread_count() + 1 + threads, 1)
-        elif threads is not None:
-            threads = check_integer("n_jobs", threads)
+        threads = requested_threads("n_jobs", self.n_jobs)
         try:
             with thread_limit(threads), single_threaded_blas():
                 yield

@@ -80,7 +80,7 @@ def test_fit_and_predict_give_what_they_give_in_memory(cli, frame, address, sour
 
 
 def test_a_local_cluster_is_started_for_a_glob(cli, frame):
-    found = document(cli, "fit", "parquet/*.parquet", *QUICK, "--threads", 1)
+    found = document(cli, "fit", "parquet/*.parquet", *QUICK, "--threads", -999)
     assert_same_fit(found, document(cli, "fit", "all.csv", *QUICK), ["means"])
 
 
