@@ -1,7 +1,7 @@
 """The exact run, and how far another backend's E steps and fits are from it."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from sklearn.base import clone
 from qdqaem.annealing import Step
 from qdqaem.arrays import Array
 from qdqaem.backends.base import WeightBackend, Weights, total_variation
+from qdqaem.circuits.resources import Resources, circuit_resources
 from qdqaem.errors import InputError
 from qdqaem.estimators.base import rehearse
 from qdqaem.estimators.gaussian import GaussianMixture
@@ -38,6 +39,7 @@ class Reference:
     model: GaussianMixture
     family: Family
     stages: list[Stage]
+    _sizes_by_steps: dict[int, Resources] = field(default_factory=dict)
 
     @classmethod
     def run(cls, model: GaussianMixture, table: pd.DataFrame) -> "Reference":
@@ -83,6 +85,21 @@ class Reference:
             "seconds": seconds,
             "device_seconds": weights.diagnostics.get("device_seconds"),
         }
+
+    def circuit_size(self, setting: Setting, backend: Any) -> dict[str, Any]:
+        """The `Resources` of one point's circuit, or None for each if the backend runs none."""
+        names, mixer = [entry.name for entry in fields(Resources)], self.model.mixer
+        if setting.on_device:
+            # Only the backend knows whether it reuses the ancilla.
+            _, step, _, energies, _ = self.stages[0]
+            estimate = backend.estimate(energies, [(step.beta, step.gamma)], mixer=mixer)
+            return {name: getattr(estimate, name) for name in names}
+        if setting.backend != "aer":
+            return dict.fromkeys(names)
+        # The order and the shots change no gate.
+        if (steps := backend.steps) not in self._sizes_by_steps:
+            self._sizes_by_steps[steps] = circuit_resources(self.model.n_components, mixer, steps)
+        return asdict(self._sizes_by_steps[steps])
 
     def refit(self, backend: WeightBackend) -> tuple[dict[str, Any], Array]:
         """A whole fit from the same start: how it ends, and its G at each iteration."""

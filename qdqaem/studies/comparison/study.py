@@ -3,7 +3,7 @@
 import logging
 import warnings
 from collections.abc import Iterable
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
 from qdqaem.circuits.evolution import MAX_STATES
-from qdqaem.circuits.resources import Resources, circuit_resources
 from qdqaem.errors import FitWarning, InputError, check_integer, check_number
 from qdqaem.estimators.gaussian import GaussianMixture
 from qdqaem.estimators.inputs import as_array, as_generator
@@ -124,17 +123,9 @@ def _study(
         | errors
         for (name, step, *_), errors in zip(reference.stages, measured, strict=True)
     ]
-    size = _circuit_size(reference.model, setting, backend)
+    size = reference.circuit_size(setting, backend)
     cost = setting.shots and setting.shots * size["two_qubit_gates"]
     fitting = setting.stand_in(seed) if setting.backend == "aer" else backend
     outcome, trace = reference.refit(fitting)
     row = asdict(setting) | result.worst_of(measured) | size | {"cost": cost} | outcome
     return row, stages, trace
-
-
-def _circuit_size(model: GaussianMixture, setting: Setting, backend: Any) -> dict[str, Any]:
-    if setting.backend != "aer" and not setting.on_device:
-        return dict.fromkeys(field.name for field in fields(Resources))
-    # The order changes the angles, not the gates.
-    device = backend.device if setting.on_device else None
-    return asdict(circuit_resources(model.n_components, model.mixer, backend.steps, device=device))

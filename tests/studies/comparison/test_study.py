@@ -129,6 +129,16 @@ def test_a_fake_device_adds_its_own_noise(points):
     assert noisy["device_error"] > noisy["shot_error"] > 0
 
 
+def test_a_devices_row_has_the_size_of_the_circuit_that_ran(points):
+    pytest.importorskip("qiskit_ibm_runtime")
+    options = {"steps": 4, "device_steps": 4, "orders": 2, "shots": 256, "tolerance": 1e-9}
+    result = qdqaem.compare(points, 2, schedule=[(1, 1.2)], device="fake:manila", **options)
+    fresh, reused = result.rows[-2:]
+    # Seven post-selections of one CX each. With an ancilla for each, Manila would be too small.
+    assert (fresh["qubits"], fresh["two_qubit_gates"]) == (8, 7)
+    assert (reused["qubits"], reused["two_qubit_gates"], reused["cost"]) == (2, 7, 7 * 256)
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
