@@ -1,13 +1,16 @@
 """What the circuits did to a fit, seen before the closing classical steps can hide it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qdqaem.annealing import Step, anneal
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.estimators.base import BaseMixture, rehearse
 from qdqaem.families.base import Parameters
+from qdqaem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +39,20 @@ def check_handover(
         return None
     problem = replace(rehearse(model, X, sample_weight)[0].problem, backend=ExactBackend())
     iteration, circuits = result.handover
-
-    def repeated(quantum: bool) -> Parameters:
-        parameters = result.start
-        for step in result.history[:iteration]:
-            sweep = problem.sweep(parameters, step.beta, step.gamma if quantum else 0.0)
-            parameters = problem.family.update(sweep.statistics, parameters)
-        return parameters
-
+    quantum = [(step.beta, step.gamma) for step in result.history[:iteration]]
+    thermal = [(beta, 0.0) for beta, _ in quantum]
     with model._working():
-        return HandoverCheck(iteration, circuits, repeated(True), repeated(False))
+        exact, classical = (parameters_after(s, problem, result.start) for s in (quantum, thermal))
+    return HandoverCheck(iteration, circuits, exact, classical)
+
+
+def parameters_after(
+    schedule: Sequence[tuple[float, float]], problem: Problem, start: Parameters
+) -> Parameters:
+    """Where the schedule leads, before the classical step that ends every run."""
+    steps: list[Step] = []
+    anneal(problem, start, schedule, max_iter=len(schedule) + 1, tol=0.0, callback=steps.append)
+    return [start, *(step.parameters for step in steps if step.parameters)][len(schedule)]
 
 
 def reported(parameters: Parameters) -> Parameters:
