@@ -24,7 +24,7 @@ from sklearn.mixture import GaussianMixture
 
 from qdqaem import ExactBackend, TrotterBackend
 from qdqaem.arrays import Array
-from qdqaem.backends.product import noiseless_shares
+from qdqaem.backends.product import noiseless_run
 from qdqaem.circuits.evolution import Binding, EvolutionCircuit
 from qdqaem.circuits.formula import formula_factors
 from qdqaem.circuits.mixer_forms import register_width
@@ -137,8 +137,8 @@ def kept_shots(stages: dict[str, Array]) -> None:
     for steps in (1, 4):
         evolution = EvolutionCircuit(mixer, steps)
         for stage, energies in stages.items():
-            shares = noiseless_shares(evolution, energies, BETA, GAMMA)
-            weighted = shares * evolution.bind(energies, BETA, GAMMA).state_factors
+            binding, shares = noiseless_run(evolution, energies, BETA, GAMMA)
+            weighted = shares * binding.state_factors
             figures = (
                 plain_share(mixer, steps, energies),
                 shares.sum(axis=1).mean(),

@@ -10,6 +10,7 @@ extra. Nothing here touches a real device.
 import argparse
 import time
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,12 +29,12 @@ from qdqaem.arrays import Array
 from qdqaem.backends.hardware.allocation import group_points
 from qdqaem.backends.hardware.services import suppression_options
 from qdqaem.backends.postselection import weights_from_shares
-from qdqaem.backends.product import noiseless_shares
+from qdqaem.backends.product import noiseless_run
 from qdqaem.circuits.evolution import EvolutionCircuit
 from qdqaem.estimators.base import rehearse
 from qdqaem.mixers import mixer_matrix
 from qdqaem.schedules import Schedule
-from qdqaem.studies.handover import check_handover
+from qdqaem.studies.handover import check_handover, parameters_after
 
 DEVICE = "fake:torino"
 STEP = {"beta": 1.0, "gamma": 1.2}
@@ -103,9 +104,8 @@ def throughput(X: Array) -> None:
         ]
         # The group's first member stands in for its mean angles.
         evolution = EvolutionCircuit(mixer_matrix("ring", n_states), 1)
-        binding = evolution.bind(energies, **STEP)
+        binding, shares = noiseless_run(evolution, energies, **STEP)
         groups = group_points(binding.angles, RuntimeBackend.share_tolerance).of_point
-        shares = noiseless_shares(evolution, energies, **STEP)
         borrowed = shares[np.unique(groups, return_index=True)[1][groups]]
         error = variation(*(weights_from_shares(s, binding) for s in (shares, borrowed))).max()
         seconds = (f"{estimate.device_seconds:.1f}" for estimate in estimates)
@@ -206,14 +206,9 @@ def fits(X: Array) -> None:
         seconds = time.process_time() - began
         check = check_handover(model, X)
         assert check is not None
-        travelled = Schedule((step.beta, step.gamma) for step in result.history[: check.iteration])
-        twin = GaussianMixture(
-            2, backend=TrotterBackend(backend.steps), schedule=travelled, random_state=0
-        )
-        problem, noiseless = rehearse(twin, X)[0].problem, result.start
-        for beta, gamma in travelled:
-            statistics = problem.sweep(noiseless, beta, gamma).statistics
-            noiseless = problem.family.update(statistics, noiseless)
+        travelled = [(step.beta, step.gamma) for step in result.history[: check.iteration]]
+        problem = replace(rehearse(model, X)[0].problem, backend=TrotterBackend(backend.steps))
+        noiseless = parameters_after(travelled, problem, result.start)
         pairs = [(check.circuits, noiseless), (check.circuits, check.exact),
                  (check.classical, check.exact)]  # fmt: skip
         errors = (f"{relative_error(a['covariances'], b['covariances']):.2%}" for a, b in pairs)

@@ -10,7 +10,7 @@ from qdqaem.circuits.formula import Factors, formula_factors
 from qdqaem.parallel import ordered_map
 
 if TYPE_CHECKING:
-    from qdqaem.circuits.evolution import EvolutionCircuit
+    from qdqaem.circuits.evolution import Binding, EvolutionCircuit
 
 _ENTRIES_AT_ONCE = 1 << 16
 
@@ -28,14 +28,14 @@ def product_formula(
     )
 
 
-def noiseless_shares(
+def noiseless_run(
     evolution: "EvolutionCircuit", energies: Array, beta: float, gamma: float
-) -> Array:
-    """Return the (N, K) probabilities of a circuit's kept outcomes, without simulating it."""
-    steps = evolution.steps
+) -> tuple["Binding", Array]:
+    """Bind a circuit, and give the (N, K) probabilities of its kept outcomes without simulating."""
+    binding, steps = evolution.bind(energies, beta, gamma), evolution.steps
     factors = formula_factors(energies, beta, gamma, evolution.mixer, steps, evolution.order)
     diagonals, log_scale = _before_last_factor(factors, steps)
-    return diagonals * np.exp(log_scale - evolution.bind(energies, beta, gamma).log_scale)[:, None]
+    return binding, diagonals * np.exp(log_scale - binding.log_scale)[:, None]
 
 
 def _before_last_factor(factors: Factors, steps: int) -> tuple[Array, Array]:

@@ -41,10 +41,6 @@ class Binding:
     log_scale: Array
     state_factors: Array
 
-    def __getitem__(self, points: slice | np.ndarray) -> "Binding":
-        """Return the binding of some of the points."""
-        return Binding(self.angles[points], self.log_scale[points], self.state_factors[points])
-
 
 class EvolutionCircuit:
     """A measured circuit in which the energies, β and Γ enter only as rotation angles.

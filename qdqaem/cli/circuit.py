@@ -129,7 +129,7 @@ def _bind(
     """One point's angles, and what a noiseless run of its circuit should give."""
     from qdqaem.backends.checks import check_step
     from qdqaem.backends.postselection import weights_from_shares
-    from qdqaem.backends.product import noiseless_shares
+    from qdqaem.backends.product import noiseless_run
 
     if len(arguments.energies) != arguments.k:
         raise InputError(
@@ -139,8 +139,8 @@ def _bind(
     beta = _DEFAULT_BETA if arguments.beta is None else arguments.beta
     gamma = _DEFAULT_GAMMA if arguments.gamma is None else arguments.gamma
     energies, _ = check_step([arguments.energies], beta, gamma, evolution.mixer)
-    binding = evolution.bind(energies, beta, gamma)
-    weights = weights_from_shares(noiseless_shares(evolution, energies, beta, gamma), binding)
+    binding, shares = noiseless_run(evolution, energies, beta, gamma)
+    weights = weights_from_shares(shares, binding)
     return binding.angles[0], {
         # JSON has no infinity.
         "energies": [None if math.isinf(energy) else energy for energy in arguments.energies],

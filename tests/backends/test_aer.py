@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.special import softmax
 
 from qdqaem import AerCircuitBackend, ExpmBackend, InputError, TrotterBackend
-from qdqaem.backends.product import noiseless_shares
+from qdqaem.backends.product import noiseless_run
 from qdqaem.circuits import simulation
 from qdqaem.circuits.evolution import EvolutionCircuit
 from qdqaem.mixers import mixer_matrix
@@ -90,7 +90,7 @@ def test_one_circuit_serves_every_point_and_iteration(monkeypatch):
 
 def test_diagnostics_count_circuits_and_kept_shots():
     evolution = EvolutionCircuit(mixer_matrix("ring", 3), 8)
-    share = noiseless_shares(evolution, ENERGIES, **STEP).sum(axis=1).mean()
+    share = noiseless_run(evolution, ENERGIES, **STEP)[1].sum(axis=1).mean()
     exact = AerCircuitBackend().weights(ENERGIES, **STEP).diagnostics
     assert exact == {"circuits": 20, "steps": 8, "kept_share": pytest.approx(share)}
     sampled = AerCircuitBackend(shots=5000, seed=0).weights(ENERGIES, **STEP).diagnostics

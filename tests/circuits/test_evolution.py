@@ -82,10 +82,10 @@ def test_the_mixer_is_not_multiplied_into_the_data_classically():
 def test_a_point_is_bound_alike_alone_among_others_and_after_pickling():
     evolution = EvolutionCircuit(mixer_matrix("ring", 5), 2)
     energies = np.random.default_rng(0).normal(size=(9, 5))
-    among = evolution.bind(energies, 1.0, 1.2)[4:5]
+    among = evolution.bind(energies, 1.0, 1.2)
     alone = pickle.loads(pickle.dumps(evolution)).bind(energies[4:5], 1.0, 1.2)
     for field in ("angles", "log_scale", "state_factors"):
-        np.testing.assert_array_equal(getattr(among, field), getattr(alone, field))
+        np.testing.assert_array_equal(getattr(among, field)[4:5], getattr(alone, field))
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,9 @@ from qdqaem import FitWarning, GaussianMixture
 from qdqaem.data.rows import MemoryRows
 from qdqaem.data.summary import summarise
 from qdqaem.families.gaussian.family import GaussianFamily
+from qdqaem.families.gaussian.matrix import _BLAS_COLUMNS
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-TYPES = ["full", "tied", "diag", "spherical"]
 
 
 def prepared(X, covariance_type="full", **options):
@@ -29,7 +29,6 @@ def components(family, parameters):
     return list(zip(parameters["weights"], parameters["means"], matrices, strict=True))
 
 
-@pytest.mark.parametrize("covariance_type", TYPES)
 @given(n_columns=st.integers(1, 13), n_rows=st.integers(40, 110), seed=st.integers(0, 99))
 def test_energies_are_marginal_densities(covariance_type, n_columns, n_rows, seed):
     rng = np.random.default_rng(seed)
@@ -51,7 +50,7 @@ def test_energies_are_marginal_densities(covariance_type, n_columns, n_rows, see
             assert -energy == pytest.approx(density + np.log(weight), abs=1e-9)
 
 
-@pytest.mark.parametrize("n_columns", [1, 2, 3, 4, 5, 8, 11, 70, 200])
+@pytest.mark.parametrize("n_columns", [1, 2, 3, 4, 5, 8, 11, 70, _BLAS_COLUMNS])
 def test_m_step_is_the_weighted_covariance_on_every_code_path(n_columns):
     rng = np.random.default_rng(n_columns)
     X, shares = rng.normal(size=(1203, n_columns)) + 1e7, rng.dirichlet([1, 1], 1203)
@@ -63,7 +62,6 @@ def test_m_step_is_the_weighted_covariance_on_every_code_path(n_columns):
         np.testing.assert_allclose(factor @ factor.T @ expected, np.eye(n_columns), atol=1e-10)
 
 
-@pytest.mark.parametrize("covariance_type", TYPES)
 @pytest.mark.parametrize("prior", [0, 2])
 def test_a_fit_with_gaps_is_a_stationary_point(blobs, covariance_type, prior):
     X = blobs @ [[1, 0.5], [0, 1]]
@@ -98,7 +96,6 @@ def test_a_monotone_gap_has_andersons_closed_form():
     np.testing.assert_array_equal(model.impute(X)[:120], X[:120])
 
 
-@pytest.mark.parametrize("covariance_type", TYPES)
 def test_samples_have_the_components_moments(blobs, covariance_type):
     model = GaussianMixture(3, covariance_type=covariance_type, search=None, random_state=0)
     drawn, labels = model.fit(blobs @ [[1, 0.7], [0, 1]]).sample(60_000)
@@ -109,7 +106,6 @@ def test_samples_have_the_components_moments(blobs, covariance_type):
         np.testing.assert_allclose(np.cov(drawn[labels == k].T), covariance, atol=0.06)
 
 
-@pytest.mark.parametrize("covariance_type", TYPES)
 @pytest.mark.parametrize("distance", [1e3, 1e6, 1e9])
 @pytest.mark.filterwarnings("ignore:collinear")
 def test_far_apart_clusters_keep_their_width_and_are_sound(covariance_type, distance):
@@ -132,7 +128,6 @@ def test_a_component_on_repeated_values_is_flawed_unless_there_is_a_prior(blobs,
     assert model.set_params(prior=1).fit(X).result_.flaw is None
 
 
-@pytest.mark.parametrize("covariance_type", TYPES)
 def test_an_empty_component_keeps_its_place(blobs, covariance_type):
     family = prepared(blobs, covariance_type)
     parameters = m_step(family, blobs, np.tile([1.0, 0.0], (300, 1)))

@@ -9,7 +9,7 @@ from qdqaem.backends.hardware.cost import JobPlanner
 from qdqaem.backends.hardware.layout import Layout, lay_out
 from qdqaem.backends.hardware.options import HardwareOptions
 from qdqaem.backends.hardware.services import Service
-from qdqaem.backends.product import noiseless_shares
+from qdqaem.backends.product import noiseless_run
 from qdqaem.backends.step_count import resolve_steps
 from qdqaem.circuits.evolution import Binding, EvolutionCircuit
 from qdqaem.errors import FitWarning
@@ -60,8 +60,7 @@ class Preparer:
         if new:
             self._layouts[key] = self._lay_out(mixer, steps, limit)
         layout = self._layouts[key]
-        binding = layout.evolution.bind(energies, beta, gamma)
-        shares = noiseless_shares(layout.evolution, energies, beta, gamma)
+        binding, shares = noiseless_run(layout.evolution, energies, beta, gamma)
         useful_shares = (shares * binding.state_factors).sum(axis=1)
         if new:
             _warn_if_too_deep(layout, float(useful_shares.mean()))

@@ -12,7 +12,7 @@ from qdqaem.kernels.gaussian_update import centre_moments, covariances_from, pre
 
 # From these numbers of columns on, LAPACK and BLAS were measured to beat the kernels.
 _LAPACK_COLUMNS = 64
-BLAS_COLUMNS = 192
+_BLAS_COLUMNS = 256
 
 
 class Full:
@@ -83,7 +83,7 @@ class Full:
         return matrix_energies(rows.T, weights, means, factors).T
 
     def moments(self, rows: Array, responsibilities: Array, means: Array) -> Array:
-        moments = matrix_moments if rows.shape[1] < BLAS_COLUMNS else _blas_moments
+        moments = matrix_moments if rows.shape[1] < _BLAS_COLUMNS else _blas_moments
         return moments(
             np.ascontiguousarray(rows.T), np.ascontiguousarray(responsibilities.T), means
         )

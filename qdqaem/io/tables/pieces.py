@@ -45,16 +45,6 @@ class TextPlan:
     names: list[str]
     rules: list[Rule]
 
-    @property
-    def columns(self) -> list[str]:
-        """The names of the columns used."""
-        return [rule.name for rule in self.rules]
-
-    @property
-    def named(self) -> bool:
-        """Whether the file has a header."""
-        return self.dialect.layout.header is not None
-
 
 def plan_text(
     path: str | os.PathLike[str],

@@ -13,7 +13,7 @@ from qdqaem.backends.checks import check_step
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.backends.names import make_backend, names_a_device
 from qdqaem.backends.postselection import draw_counts, weights_from_shots
-from qdqaem.backends.product import noiseless_shares
+from qdqaem.backends.product import noiseless_run
 from qdqaem.circuits.formula import check_order
 from qdqaem.circuits.simulation import simulated_evolution
 from qdqaem.errors import InputError, check_integer
@@ -65,9 +65,8 @@ class _SampledFormula:
             return ExactBackend().weights(energies, beta=beta, gamma=0.0)
         table, matrix = check_step(energies, beta, gamma, mixer)
         evolution = simulated_evolution(matrix, self.steps, self.order)
-        shares = noiseless_shares(evolution, table, beta, gamma)
+        binding, shares = noiseless_run(evolution, table, beta, gamma)
         counts = draw_counts(shares, self.shots, self.rng)
-        binding = evolution.bind(table, beta, gamma)
         return weights_from_shots(counts, self.shots, binding, table, beta)
 
 

@@ -33,7 +33,7 @@ def in_pieces(plan, size):
 def test_any_tiling_gives_the_whole_table(saved, size, encoding):
     path = saved((TEXT + "Source: the survey").encode(encoding))
     plan = pickle.loads(pickle.dumps(plan_text(path)))
-    assert (plan.columns, plan.named) == (["x", "y"], True)
+    assert [rule.name for rule in plan.rules] == ["x", "y"]
     assert_array_equal(in_pieces(plan, size), read_table(path).values)
 
 
