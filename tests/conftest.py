@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import settings
+from scipy.linalg import expm
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
@@ -28,6 +29,26 @@ def blobs():
     """100 points from each of three unit Gaussians, in that order."""
     centres = np.repeat([[0.0, 0.0], [8.0, 0.0], [0.0, 8.0]], 100, axis=0)
     return centres + np.random.default_rng(0).normal(size=centres.shape)
+
+
+@pytest.fixture(scope="module", params=["full", "tied", "diag", "spherical"])
+def covariance_type(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def formula_diagonal():
+    """The diagonal of A Aᵀ for one point, with every factor from scipy."""
+
+    def multiply(energies, beta, gamma, mixer, steps, order=2):
+        time_step = beta / (2 * steps)
+        half = expm(-time_step / 2 * np.diag(energies))
+        hop = expm(-time_step * gamma * mixer)
+        step = half @ hop @ half if order == 2 else half @ half @ hop
+        evolution = np.linalg.matrix_power(step, steps)
+        return np.diag(evolution @ evolution.T)
+
+    return multiply
 
 
 @pytest.fixture

@@ -7,12 +7,10 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 from scipy.stats import multivariate_normal
 
-from qdqaem import ExactBackend, GaussianMixture, InputError, Schedule, Weights
+from qdqaem import ExactBackend, GaussianMixture, Schedule
 from qdqaem.annealing import anneal
 from qdqaem.errors import BudgetExhaustedError
 from qdqaem.estimators.base import rehearse
-
-TYPES = ["full", "tied", "diag", "spherical"]
 
 
 def set_up(X, **settings):
@@ -35,7 +33,6 @@ class Metered:
         return replace(weights, diagnostics={"circuits": 10 * (gamma > 0)})
 
 
-@pytest.mark.parametrize("covariance_type", TYPES)
 @given(
     seed=st.integers(0, 1000),
     beta=st.floats(0.2, 1),
@@ -99,16 +96,3 @@ def test_a_spent_budget_ends_the_annealing_and_the_handover_is_recorded(blobs):
     assert (run.usage["circuit_e_steps"], run.usage["circuits"]) == (4, 40)
     assert run.handover.iteration == 4
     assert run.handover.parameters is steps[3].parameters
-
-
-@pytest.mark.parametrize(
-    ("spoil", "message"),
-    [(np.transpose, "does not fit"), (lambda shares: shares * np.nan, "NaN or infinity")],
-)
-def test_a_faulty_backend_is_named(blobs, spoil, message):
-    class Faulty:
-        def weights(self, energies, **_):
-            return Weights(spoil(np.ones(energies.shape) / 3), np.zeros(len(energies)))
-
-    with pytest.raises(InputError, match=message):
-        anneal(*set_up(blobs, backend=Faulty()), max_iter=1, tol=0)

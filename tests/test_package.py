@@ -2,31 +2,49 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 import qdqaem
+from qdqaem.cli.main import COMMANDS
 
 
-def modules_after(code):
+def modules_after(code, stdin=""):
     report = "import sys; print(*{name.split('.')[0] for name in sys.modules}, file=sys.stderr)"
     command = [sys.executable, "-c", f"{code}\n{report}"]
-    return set(subprocess.run(command, capture_output=True, text=True, check=True).stderr.split())
+    done = subprocess.run(command, input=stdin, capture_output=True, text=True, check=True)
+    return set(done.stderr.splitlines()[-1].split())
 
 
 def test_every_exported_name_exists():
     assert [getattr(qdqaem, name).__name__ for name in qdqaem.__all__] == qdqaem.__all__
 
 
-def test_import_and_help_load_no_numerical_library():
+def command_line(*arguments):
+    return f"import qdqaem.cli.main; status = qdqaem.cli.main.main({list(arguments)})"
+
+
+@pytest.mark.parametrize("command", [[], *([name] for name in COMMANDS)], ids=str)
+def test_import_and_help_load_no_heavy_library(command):
     code = (
-        "import contextlib, qdqaem.cli.main\n"
-        "with contextlib.suppress(SystemExit): qdqaem.cli.main.main(['--help'])"
+        f"try: {command_line(*command, '--help')}\nexcept SystemExit as stop: assert not stop.code"
     )
     loaded = modules_after(code)
     assert "qdqaem" in loaded
-    assert not loaded & {"numpy", "numba", "sklearn", "qiskit", "matplotlib"}
+    assert not loaded & {"scipy", "pandas", "numba", "sklearn", "qiskit", "matplotlib"}
+    assert command or "numpy" not in loaded
 
 
-def test_a_classical_fit_loads_neither_qiskit_nor_matplotlib_nor_dask():
-    loaded = modules_after("import qdqaem; qdqaem.GaussianMixture(2).fit([[0], [1], [8], [9]])")
+@pytest.mark.parametrize(
+    "code",
+    [
+        "import qdqaem; X = [[0], [1], [8], [9]]; qdqaem.GaussianMixture(2).fit(X).bic(X)",
+        "import qdqaem; qdqaem.Mixture(family='poisson', backend='trotter').fit([[0], [5]])",
+        command_line("fit", "-", "-k", "1", "--json") + "; assert status == 0",
+    ],
+    ids=["exact", "trotter", "command"],
+)
+def test_a_classical_fit_loads_neither_qiskit_nor_matplotlib_nor_dask(code):
+    loaded = modules_after(code, stdin="x\n0.5\n1.5\n8.5\n")
     assert "numba" in loaded
     assert not loaded & {"qiskit", "matplotlib", "dask"}
 

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import pytest
 
 import qdqaem
@@ -41,8 +38,3 @@ def test_options_reach_the_backend():
 def test_refusals(name, options, cause):
     with pytest.raises(qdqaem.InputError, match=cause):
         make_backend(name, **options)
-
-
-def test_the_flags_and_names_load_no_numerical_library():
-    code = "import sys, qdqaem.cli.backend_options; sys.exit('numpy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -18,17 +15,12 @@ from qdqaem.mixers import mixer_matrix
     order=st.sampled_from([1, 2]),
     seed=st.integers(0, 999),
 )
-def test_equals_the_factors_multiplied_one_by_one(size, steps, order, seed):
+def test_equals_the_factors_multiplied_one_by_one(formula_diagonal, size, steps, order, seed):
     rng = np.random.default_rng(seed)
     energies, mixer = rng.normal(3, 3, size), rng.normal(size=(size, size))
     mixer += mixer.T
     beta, gamma = rng.uniform(0.1, 2, 2)
-    half = expm(-beta / (4 * steps) * np.diag(energies))
-    hop = expm(-beta / (2 * steps) * gamma * mixer)
-    evolution = np.eye(size)
-    for _ in range(steps):
-        evolution = (half @ hop @ half if order == 2 else half @ half @ hop) @ evolution
-    diagonal = np.diag(evolution @ evolution.T)
+    diagonal = formula_diagonal(energies, beta, gamma, mixer, steps, order)
 
     backend = TrotterBackend(steps, order=order)
     weights = backend.weights([energies], beta=beta, gamma=gamma, mixer=mixer)
@@ -90,8 +82,3 @@ def test_steps_too_coarse_for_double_precision_are_refused():
 def test_bad_settings_are_refused(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
         TrotterBackend(**settings)
-
-
-def test_needs_no_qiskit():
-    code = "import sys, qdqaem.backends.trotter; sys.exit('qiskit' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -1,6 +1,5 @@
 import io
 import json
-import subprocess
 import sys
 
 import numpy as np
@@ -225,16 +224,6 @@ def test_the_bar_is_for_terminals_only(cli, table, monkeypatch):
     assert "fitting" not in cli("fit", table, "-k", 2, *ONE_RUN)[2]
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "fitting" in cli("fit", table, "-k", 2, *ONE_RUN)[2]
-
-
-def test_a_classical_fit_loads_neither_qiskit_nor_matplotlib(table):
-    script = (
-        "import sys; from qdqaem.cli.main import main; assert main(sys.argv[1:]) == 0; "
-        "assert not {'qiskit', 'matplotlib'} & set(sys.modules)"
-    )
-    command = [sys.executable, "-c", script, "fit", "-", "-k", "1", "--json"]
-    done = subprocess.run(command, input=table.read_bytes(), capture_output=True, check=True)
-    assert json.loads(done.stdout)["n_samples"] == 300
 
 
 def test_the_hand_over_is_set_beside_an_exact_fit(cli, fit, table, blobs):

@@ -1,7 +1,5 @@
 import argparse
 import logging
-import subprocess
-import sys
 
 import numpy as np
 
@@ -28,8 +26,3 @@ def test_flags_reach_the_reader_and_overrides_win(tmp_path):
     table = table_from_arguments(arguments)
     np.testing.assert_array_equal(table.values, [[np.nan, 1250], [4, np.nan]])
     assert table_from_arguments(arguments, columns=[1]).columns == ["ł, m"]
-
-
-def test_importing_the_flags_loads_no_numerical_library():
-    code = "import sys, qdqaem.cli.table_options; sys.exit('numpy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -1,8 +1,5 @@
 """Dask input against the same table in memory, on Dask's schedulers that need no cluster."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -27,7 +24,6 @@ def assert_same_fit(spread, local):
         np.testing.assert_allclose(spread.result_.parameters[name], values, rtol=1e-8, atol=1e-8)
 
 
-@pytest.mark.parametrize("covariance_type", ["full", "tied", "diag", "spherical"])
 def test_gaussians_with_gaps_and_weights_far_from_the_origin(blobs, covariance_type):
     blobs += 1e6
     blobs[::7, 0] = np.nan
@@ -136,11 +132,3 @@ def test_totals_and_samples_ignore_the_partitions(lengths, weighted, size):
 def test_bad_input_is_refused(blobs, make, weight, message):
     with pytest.raises(InputError, match=message):
         GaussianMixture().fit(make(da.from_array(blobs, (100, -1))), sample_weight=weight)
-
-
-def test_a_fit_in_memory_does_not_import_dask():
-    code = (
-        "import sys, qdqaem; X = [[0], [1], [5]]; qdqaem.Mixture(family='poisson').fit(X).bic(X);"
-        "sys.exit('dask' in sys.modules)"
-    )
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -19,7 +19,6 @@ from sklearn.utils.estimator_checks import check_estimator
 from qdqaem import GaussianMixture, InputError
 from qdqaem.parallel import thread_count, thread_limit
 
-TYPES = ["full", "tied", "diag", "spherical"]
 ignore_convergence = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
 
@@ -48,7 +47,6 @@ def test_scikit_learns_estimator_checks():
 
 
 @ignore_convergence
-@pytest.mark.parametrize("covariance_type", TYPES)
 @pytest.mark.parametrize(("max_iter", "tol"), [(1, 0), (2, 0), (15, 0), (100, 1e-3)])
 def test_em_follows_scikit_learn_step_for_step(covariance_type, max_iter, tol):
     X, settings = iris_start(covariance_type)
@@ -86,7 +84,6 @@ def test_published_optimum_of_iris():
     assert model.log_likelihood_ == pytest.approx(-180.185, abs=1e-3)
 
 
-@pytest.mark.parametrize("covariance_type", TYPES)
 @pytest.mark.parametrize("held", ["weights", "means", "covariances"])
 def test_held_parameters_stay_and_the_others_are_fitted_to_them(covariance_type, held):
     X, settings = iris_start(covariance_type)
@@ -257,7 +254,9 @@ def test_icl_is_bic_plus_twice_the_entropy(blobs):
     assert model.icl(X) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(("n_jobs", "threads"), [(None, 4), (-1, 4), (-2, 3), (-9, 1), (2, 2)])
+@pytest.mark.parametrize(
+    ("n_jobs", "threads"), [(None, 4), (-1, 4), (np.int64(-2), 3), (-9, 1), (2, 2)]
+)
 def test_n_jobs_counts_as_in_joblib(blobs, n_jobs, threads):
     seen = set()
     model = GaussianMixture(search=None, n_jobs=n_jobs, callback=lambda _: seen.add(thread_count()))

@@ -8,13 +8,12 @@ from sklearn import mixture
 
 from qdqaem import FitWarning, GaussianMixture, InputError
 
-TYPES = ["full", "tied", "diag", "spherical"]
 CENTRES = np.array([[0, 0], [8, 0], [0, 8]])
 
 
-@pytest.fixture(params=TYPES)
-def make(request):
-    return partial(GaussianMixture, n_components=3, covariance_type=request.param, random_state=0)
+@pytest.fixture
+def make(covariance_type):
+    return partial(GaussianMixture, n_components=3, covariance_type=covariance_type, random_state=0)
 
 
 def distance_to_centres(means):

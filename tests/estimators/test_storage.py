@@ -49,7 +49,6 @@ def assert_same(model, loaded, X):
     assert_equal(first.result_.parameters, second.result_.parameters)
 
 
-@pytest.mark.parametrize("covariance_type", ["full", "tied", "diag", "spherical"])
 def test_a_gaussian_round_trip_is_exact(blobs, path, covariance_type):
     X = pd.DataFrame(blobs, columns=['é "x"', "$float"])
     model = GaussianMixture(3, covariance_type=covariance_type, effort=0.1, random_state=0).fit(X)

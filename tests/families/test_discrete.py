@@ -17,6 +17,7 @@ from stepmix import StepMix
 import qdqaem
 from qdqaem import FitWarning, InputError, Mixture
 from qdqaem.annealing import anneal
+from qdqaem.data.rows import block_length
 from qdqaem.estimators.base import rehearse
 from qdqaem.estimators.mixture import FAMILIES
 
@@ -143,7 +144,8 @@ def test_a_fit_on_circuits_reaches_the_exact_optimum(family):
 @every_family
 def test_a_weight_counts_as_copies_also_across_blocks(family):
     X = table(family, 300, missing=0.1)
-    weight = np.random.default_rng(1).integers(0, 4, len(X)) * 40
+    weight = np.random.default_rng(1).integers(0, 4, len(X)) * 120
+    assert weight.sum() > block_length(X.shape[1], 2)
     start = rehearse(one_run(family), X)[1]
     problems = [
         rehearse(one_run(family), *arguments)[0].problem

@@ -18,7 +18,6 @@ def drawn(X, k=3, covariance_type="full", **options):
     return ax
 
 
-@pytest.mark.parametrize("covariance_type", ["full", "tied", "diag", "spherical"])
 @pytest.mark.parametrize("n_columns", [2, 5])
 @pytest.mark.filterwarnings("ignore:collinear")
 def test_the_ellipses_hold_95_percent_of_the_points(covariance_type, n_columns):
