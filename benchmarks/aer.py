@@ -3,9 +3,9 @@
 python benchmarks/aer.py
 """
 
-import time
-
 import numpy as np
+from printing import print_header, print_row
+from timing import least_seconds
 
 from qdqaem import AerCircuitBackend, ExpmBackend, TrotterBackend, WeightBackend
 from qdqaem.arrays import Array
@@ -16,18 +16,14 @@ TARGET_CASE, TARGET_MILLISECONDS = (7, 4), 1.5
 
 def milliseconds_a_point(backend: WeightBackend, energies: Array) -> float:
     """The best of three E steps. The first one builds the circuit."""
-    seconds = []
-    for _ in range(3):
-        start = time.process_time()
-        backend.weights(energies, beta=1.0, gamma=1.2)
-        seconds.append(time.process_time() - start)
-    return 1e3 * min(seconds) / len(energies)
+    return (
+        1e3 * least_seconds(lambda: backend.weights(energies, beta=1.0, gamma=1.2)) / len(energies)
+    )
 
 
 def main() -> None:
     print("ms of CPU a point, ring mixer, Γ = 1.2")
-    print("| K | steps | Aer | Aer, 4096 shots | Trotter | expm | Aer / expm |")
-    print("|---|---|---|---|---|---|---|")
+    print_header("K", "steps", "Aer", "Aer, 4096 shots", "Trotter", "expm", "Aer / expm")
     for size, steps in CASES:
         energies = np.random.default_rng(0).exponential(4.0, (500 if size < 16 else 100, size))
         backends = (
@@ -37,8 +33,7 @@ def main() -> None:
             ExpmBackend(),
         )
         times = [milliseconds_a_point(backend, energies) for backend in backends]
-        cells = " | ".join(f"{value:.2g}" for value in times)
-        print(f"| {size} | {steps} | {cells} | {times[0] / times[-1]:.1f} |")
+        print_row(size, steps, *times, f"{times[0] / times[-1]:.1f}")
         if (size, steps) == TARGET_CASE and times[0] > TARGET_MILLISECONDS:
             print(f"That misses the target of {TARGET_MILLISECONDS} ms.")
 

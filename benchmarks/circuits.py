@@ -9,9 +9,9 @@ or else iris. Needs the ibm extra.
 
 import argparse
 import warnings
-from collections.abc import Sequence
 
 import numpy as np
+from printing import print_header, print_row
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit_aer import AerSimulator
@@ -24,6 +24,7 @@ from sklearn.mixture import GaussianMixture
 
 from qdqaem import ExactBackend, TrotterBackend
 from qdqaem.arrays import Array
+from qdqaem.backends.base import total_variation
 from qdqaem.backends.product import noiseless_run
 from qdqaem.circuits.evolution import Binding, EvolutionCircuit
 from qdqaem.circuits.formula import formula_factors
@@ -92,15 +93,11 @@ def energies_after(data: Array, size: int, iterations: int) -> Array:
     return -np.log(weights) - np.column_stack([density.logpdf(data) for density in densities])
 
 
-def total_variation(first: Array, second: Array) -> float:
-    return float(np.abs(first - second).sum(axis=1).mean() / 2)
-
-
 def print_table(title: str, header: list[str], rows: list[list[object]]) -> None:
     print(f"\n{title}")
-    lines: list[Sequence[object]] = [header, ["---"] * len(header), *rows]
-    for row in lines:
-        print(f"| {' | '.join(map(str, row))} |")
+    print_header(*header)
+    for row in rows:
+        print_row(*row)
 
 
 def formula_errors(data: Array, stages: dict[str, Array]) -> None:
@@ -118,7 +115,7 @@ def formula_errors(data: Array, stages: dict[str, Array]) -> None:
         for order, stage in ((1, "start"), (2, "start"), (2, "converged")):
             backend = TrotterBackend(steps, order=order)
             weights = backend.weights(stages[stage], beta=BETA, gamma=GAMMA).responsibilities
-            row.append(f"{total_variation(weights, exact[stage]):.1e}")
+            row.append(f"{total_variation(weights, exact[stage]).mean():.1e}")
         misses = np.linalg.norm(covariances(weights) - target, axis=(1, 2))
         rows.append([*row, f"{(misses / np.linalg.norm(target, axis=(1, 2))).mean():.2%}"])
     header = ["steps", "start, order 1", "start", "converged", "covariances, converged"]
@@ -188,7 +185,7 @@ def noisy_errors(data: Array, device: FakeTorino) -> None:
                 [[t.int_outcomes().get(k, 0) for k in evolution.kept_outcomes] for t in tallies]
             )
             weighted = counts * binding.state_factors
-            error = total_variation(weighted / weighted.sum(axis=1, keepdims=True), ideal)
+            error = total_variation(weighted / weighted.sum(axis=1, keepdims=True), ideal).mean()
             row += [f"{error:.4f}", f"{counts.sum() / SHOTS / len(counts):.0%}"]
         rows.append(row)
     header = ["K", "plain: error", "plain: kept", "error", "kept"]

@@ -3,11 +3,12 @@
 Run it as `python benchmarks/e_step.py`. Each time is the least of several calls, in CPU time.
 """
 
-import time
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from printing import print_header, print_row
 from threadpoolctl import threadpool_limits
+from timing import least_seconds
 
 from qdqaem import ExactBackend
 from qdqaem.arrays import Array
@@ -39,17 +40,7 @@ def eigh_weights(energies: Array, coupling: Array) -> Array:
     return np.einsum("nkj,nj->nk", vectors**2, factors / factors.sum(axis=1, keepdims=True))
 
 
-def least_seconds(call: Callable[[], object]) -> float:
-    """The quickest of at least three calls."""
-    times: list[float] = []
-    while len(times) < 3 or sum(times) < SECONDS_FOR_EACH:
-        start = time.process_time()
-        call()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
-def table_row(mixer: str, n_states: int, gamma: float) -> str:
+def table_row(mixer: str, n_states: int, gamma: float) -> list[object]:
     """Time both ways on the same energies. The O(K³) ways get only the first points."""
     energies = draw_energies(ENTRIES_IN_BLOCK // n_states, n_states)
     few = energies[: max(8, 4 * ENTRIES_IN_BLOCK // n_states**2 // 8 * 8)]
@@ -60,21 +51,19 @@ def table_row(mixer: str, n_states: int, gamma: float) -> str:
         return backend.weights(ours_on, beta=1.0, gamma=gamma, mixer=mixer).responsibilities
 
     difference = np.abs(ours()[: len(few)] - eigh_weights(few, coupling)).max()
-    our_time = least_seconds(ours) / len(ours_on)
-    eigh_time = least_seconds(lambda: eigh_weights(few, coupling)) / len(few)
-    return (
-        f"| {mixer} | {n_states} | {gamma:g} | {our_time * 1e9:,.0f} | {eigh_time * 1e9:,.0f} "
-        f"| ×{eigh_time / our_time:.1f} | {difference:.0e} |"
-    )
+    timed = partial(least_seconds, at_least=SECONDS_FOR_EACH)
+    our_time = timed(ours) / len(ours_on)
+    eigh_time = timed(lambda: eigh_weights(few, coupling)) / len(few)
+    nanoseconds = (f"{seconds * 1e9:,.0f}" for seconds in (our_time, eigh_time))
+    return [mixer, n_states, f"{gamma:g}", *nanoseconds, f"×{eigh_time / our_time:.1f}", difference]
 
 
 def main() -> None:
     """Print the table."""
-    print("| mixer | K | βΓ | ours, ns a point | eigh, ns a point | ratio | largest difference |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
+    print_header("mixer", "K", "βΓ", "ns a point", "eigh", "ratio", "largest difference")
     with threadpool_limits(1), thread_limit(1):
         for case in CASES:
-            print(table_row(*case), flush=True)
+            print_row(*table_row(*case))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from printing import print_header, print_row
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import RZZGate
 from qiskit.transpiler import PassManager
@@ -26,6 +27,7 @@ from sklearn.datasets import load_iris
 import qdqaem
 from qdqaem import ExactBackend, GaussianMixture, RuntimeBackend, SamplerBackend, TrotterBackend
 from qdqaem.arrays import Array
+from qdqaem.backends.base import total_variation
 from qdqaem.backends.hardware.allocation import group_points
 from qdqaem.backends.hardware.services import suppression_options
 from qdqaem.backends.postselection import weights_from_shares
@@ -47,7 +49,7 @@ def start_energies(X: Array, n_states: int) -> Array:
 
 
 def variation(first: qdqaem.Weights, second: qdqaem.Weights) -> Array:
-    return np.abs(first.responsibilities - second.responsibilities).sum(axis=1) / 2
+    return total_variation(first.responsibilities, second.responsibilities)
 
 
 def covariance_error(X: Array, weights: qdqaem.Weights, reference: qdqaem.Weights) -> float:
@@ -64,15 +66,18 @@ def relative_error(ours: Array, theirs: Array) -> float:
     return float((sizes[0] / sizes[1]).max())
 
 
-def row(*cells: object) -> None:
-    texts = (f"{cell:.2g}" if isinstance(cell, float) else str(cell) for cell in cells)
-    print("| " + " | ".join(texts) + " |", flush=True)
-
-
 def accuracy(X: Array) -> None:
     """Readout mitigation and packing: 16,384 shots a point, one step, no sharing."""
-    row("K", "error: unmitigated", "mitigated", "best patch only", "unsure tenth: unmitigated",
-        "mitigated", "covariances: unmitigated", "mitigated")  # fmt: skip
+    print_header(
+        "K",
+        "error: unmitigated",
+        "mitigated",
+        "best patch only",
+        "unsure tenth: unmitigated",
+        "mitigated",
+        "covariances: unmitigated",
+        "mitigated",
+    )
     for n_states in (2, 3, 4):
         energies = start_energies(X, n_states)
         noiseless = TrotterBackend(1).weights(energies, **STEP)
@@ -84,7 +89,7 @@ def accuracy(X: Array) -> None:
         ]
         errors = [variation(run, noiseless) for run in runs]
         uncertain = np.argsort(noiseless.responsibilities.max(axis=1))[: len(X) // 10]
-        row(
+        print_row(
             n_states,
             *(error.mean() for error in errors),
             *(error[uncertain].mean() for error in errors[:2]),
@@ -94,7 +99,9 @@ def accuracy(X: Array) -> None:
 
 def throughput(X: Array) -> None:
     """Packing and sharing: estimated device seconds for one E step of 4096 shots a point."""
-    row("K", "patches", "one point a circuit", "packed", "and shared", "largest error from sharing")
+    print_header(
+        "K", "patches", "one point a circuit", "packed", "and shared", "largest error from sharing"
+    )
     unshared: dict[str, Any] = {"share_tolerance": 0}
     stages: list[dict[str, Any]] = [unshared | {"max_patches": 1}, unshared, {}]
     for n_states in (2, 3, 4):
@@ -109,13 +116,24 @@ def throughput(X: Array) -> None:
         borrowed = shares[np.unique(groups, return_index=True)[1][groups]]
         error = variation(*(weights_from_shares(s, binding) for s in (shares, borrowed))).max()
         seconds = (f"{estimate.device_seconds:.1f}" for estimate in estimates)
-        row(n_states, estimates[-1].points_per_circuit, *seconds, error)
+        print_row(n_states, estimates[-1].points_per_circuit, *seconds, error)
 
 
 def depth(X: Array) -> None:
     """What a device can carry: about 50 points, evenly spaced in the table, 16,384 shots."""
-    row("K", "steps", "ancillas", "qubits", "two-qubit gates", "patches", "kept", "error-free",
-        "device error", "formula's error", "error of Γ = 0")  # fmt: skip
+    print_header(
+        "K",
+        "steps",
+        "ancillas",
+        "qubits",
+        "two-qubit gates",
+        "patches",
+        "kept",
+        "error-free",
+        "device error",
+        "formula's error",
+        "error of Γ = 0",
+    )
     cases = [(2, 1, "fresh"), (2, 4, "fresh"), (2, 4, "reuse"), (2, 8, "reuse"), (3, 1, "fresh"),
              (3, 2, "fresh"), (3, 4, "reuse"), (4, 1, "fresh"), (4, 2, "fresh"), (4, 2, "reuse"),
              (4, 4, "reuse"), (7, 1, "fresh"), (7, 2, "reuse"), (7, 4, "reuse"), (8, 1, "fresh"),
@@ -128,22 +146,34 @@ def depth(X: Array) -> None:
         exact = ExactBackend().weights(energies, **STEP)
         formula = TrotterBackend(steps).weights(energies, **STEP)
         classical = ExactBackend().weights(energies, beta=STEP["beta"], gamma=0.0)
-        row(n_states, steps, ancillas, size.qubits, size.two_qubit_gates, size.points_per_circuit,
-            f"{size.kept_share:.0%}", f"{size.error_free_share:.0%}", error,
-            variation(formula, exact).mean(), variation(classical, exact).mean())  # fmt: skip
+        print_row(
+            n_states,
+            steps,
+            ancillas,
+            size.qubits,
+            size.two_qubit_gates,
+            size.points_per_circuit,
+            f"{size.kept_share:.0%}",
+            f"{size.error_free_share:.0%}",
+            error,
+            variation(formula, exact).mean(),
+            variation(classical, exact).mean(),
+        )
 
 
 def extra_shots(X: Array) -> None:
     """More shots for points that keep few: K = 4, four steps, one patch, no sharing."""
     energies = start_energies(X, 4)
     noiseless = TrotterBackend(4).weights(energies, **STEP)
-    row("shots a point", "min_kept", "shots in all", "points given more", "empty points", "error")
+    print_header(
+        "shots a point", "min_kept", "shots in all", "points given more", "empty points", "error"
+    )
     for shots, min_kept in ((40, 0), (40, None), (120, 0)):
         weights = RuntimeBackend(
             DEVICE, 4, shots, seed=0, max_patches=1, share_tolerance=0, min_kept=min_kept
         ).weights(energies, **STEP)
         counts = (weights.diagnostics[key] for key in ("shots", "topped_up_points", "empty_points"))
-        row(shots, min_kept, *counts, variation(weights, noiseless).mean())
+        print_row(shots, min_kept, *counts, variation(weights, noiseless).mean())
 
 
 class CoherentDevice(AerSimulator):
@@ -173,7 +203,7 @@ def suppression(X: Array) -> None:
     energies = start_energies(X, 2)
     energies = energies[np.argsort(np.ptp(energies, axis=1))[:8]]
     options = suppression_options(8192)
-    row("invented error", "measure", "error without", "error with")
+    print_header("invented error", "measure", "error without", "error with")
     for label, faults, measure in (
         ("ZZ by 0.3 rad after each CX", {"crosstalk": 0.3}, "twirling"),
         ("a detuning of 20 kHz", {"detuning": 2 * np.pi * 2e4}, "dynamical_decoupling"),
@@ -184,13 +214,22 @@ def suppression(X: Array) -> None:
             sampler = Sampler(mode=device, options=chosen | {"simulator": {"seed_simulator": 0}})
             backend = SamplerBackend(sampler, 2, 8192, ancillas="reuse", mitigation=False)
             errors.append(backend.weights(energies, **STEP).diagnostics["device_error"])
-        row(label, measure, *errors)
+        print_row(label, measure, *errors)
 
 
 def fits(X: Array) -> None:
     """Whole fits with K = 2, and their covariances at the hand-over against other runs'."""
-    row("schedule", "options", "E steps on circuits", "device seconds", "against noiseless",
-        "against exact", "Γ = 0 against exact", "log-likelihood", "CPU seconds")  # fmt: skip
+    print_header(
+        "schedule",
+        "options",
+        "E steps on circuits",
+        "device seconds",
+        "against noiseless",
+        "against exact",
+        "Γ = 0 against exact",
+        "log-likelihood",
+        "CPU seconds",
+    )
     schedules = {"default": None, "geometric": Schedule.geometric()}
     cases: list[tuple[str, dict[str, Any]]] = [
         ("default", {}),
@@ -212,8 +251,15 @@ def fits(X: Array) -> None:
         pairs = [(check.circuits, noiseless), (check.circuits, check.exact),
                  (check.classical, check.exact)]  # fmt: skip
         errors = (f"{relative_error(a['covariances'], b['covariances']):.2%}" for a, b in pairs)
-        row(schedule, options, check.iteration, round(result.usage["device_seconds"]), *errors,
-            f"{result.log_likelihood:.2f}", round(seconds))  # fmt: skip
+        print_row(
+            schedule,
+            options,
+            check.iteration,
+            round(result.usage["device_seconds"]),
+            *errors,
+            f"{result.log_likelihood:.2f}",
+            round(seconds),
+        )
 
 
 def main() -> None:

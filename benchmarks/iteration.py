@@ -13,6 +13,8 @@ from functools import partial
 import numpy as np
 from contenders import Contender, installed_peers, our_dqaem, our_em, scikit_learn
 from numba import njit
+from printing import print_header, print_row
+from timing import least_seconds
 
 from qdqaem.arrays import Array
 from qdqaem.kernels.lanes import WIDTH, splat, total
@@ -37,12 +39,8 @@ def draw_problem(n_rows: int, n_columns: int, n_components: int) -> tuple[Array,
 
 def iteration_seconds(contender: Contender, rows: Array, means: Array) -> float:
     def seconds(iterations: int, repeats: int = 3, at_least: float = 1.0) -> float:
-        times: list[float] = []
-        while len(times) < repeats or sum(times) < at_least:
-            start = time.perf_counter()
-            contender(rows, means, iterations)
-            times.append(time.perf_counter() - start)
-        return min(times)
+        fit = partial(contender, rows, means, iterations)
+        return least_seconds(fit, time.perf_counter, repeats=repeats, at_least=at_least)
 
     short, extra = seconds(SHORT_RUN), 2
     while extra < 256 and seconds(SHORT_RUN + extra, 1, 0) - short < EXTRA_SECONDS:
@@ -62,20 +60,20 @@ def multiply_and_add(rounds: int, factor: float) -> float:
 
 
 def peak_flops() -> float:
-    rounds, times = 30_000_000, []
-    for _ in range(4):
-        start = time.perf_counter()
-        list(ordered_map(partial(multiply_and_add, rounds), [1e-12] * thread_count()))
-        times.append(time.perf_counter() - start)
-    return thread_count() * rounds * 12 * WIDTH * 2 / min(times)
+    rounds = 30_000_000
+
+    def on_all_threads() -> list[float]:
+        return list(ordered_map(partial(multiply_and_add, rounds), [1e-12] * thread_count()))
+
+    seconds = least_seconds(on_all_threads, time.perf_counter, repeats=4)
+    return thread_count() * rounds * 12 * WIDTH * 2 / seconds
 
 
 def main() -> None:
     warnings.simplefilter("ignore")
     peak, peers = peak_flops(), installed_peers()
     print(f"{thread_count()} threads; arithmetic limit {peak / 1e9:.0f} GFLOP/s\n")
-    header = ["N, D, K", "scikit-learn, ms", "our EM", "our DQAEM", *peers, "of the limit"]
-    print("| " + " | ".join(header) + " |\n|---" + "|--:" * (len(header) - 1) + "|")
+    print_header("N, D, K", "scikit-learn, ms", "our EM", "our DQAEM", *peers, "of the limit")
     for n_rows, n_columns, n_components in SHAPES:
         rows, means = draw_problem(n_rows, n_columns, n_components)
         np.testing.assert_allclose(our_em(rows, means, 3), scikit_learn(rows, means, 3))
@@ -89,13 +87,12 @@ def main() -> None:
             f"{n_rows * n_components * (shared + operations) / seconds / peak:.0%}"
             for operations, seconds in ((SOFTMAX_OPERATIONS, times[0]), (RING_OPERATIONS, times[1]))
         ]
-        cells = [
+        print_row(
             f"{n_rows:,}, {n_columns}, {n_components}",
             f"{reference * 1e3:,.2f}",
             *(f"×{reference / seconds:.1f}" for seconds in times),
             ", ".join(shares),
-        ]
-        print("| " + " | ".join(cells) + " |", flush=True)
+        )
 
 
 if __name__ == "__main__":

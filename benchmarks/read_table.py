@@ -1,27 +1,16 @@
 """Time `read_table` against pandas' `read_csv`, on a million rows of four columns."""
 
 import tempfile
-import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from timing import least_seconds
 
 from qdqaem.io.tables import read_table
 
-ROWS, COLUMNS, REPEATS = 1_000_000, 4, 3
-
-
-def cpu_seconds(read: Callable[[], object]) -> float:
-    """The least CPU time, over all threads, of a few calls."""
-    times = []
-    for _ in range(REPEATS):
-        start = time.process_time()
-        read()
-        times.append(time.process_time() - start)
-    return min(times)
+ROWS, COLUMNS = 1_000_000, 4
 
 
 def main() -> None:
@@ -37,8 +26,8 @@ def main() -> None:
         ):
             path.write_text(clean.replace(",", delimiter).replace(".", decimal))
             exact = np.array_equal(read_table(path).values, values)
-            ours = cpu_seconds(partial(read_table, path))
-            peer = cpu_seconds(partial(pd.read_csv, path, sep=delimiter, decimal=decimal))
+            ours = least_seconds(partial(read_table, path))
+            peer = least_seconds(partial(pd.read_csv, path, sep=delimiter, decimal=decimal))
             print(f"{name}: {ours:.2f} s, {ours / peer:.2f} times pandas' time; exact: {exact}")
 
 

@@ -10,7 +10,6 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -21,6 +20,7 @@ import numpy as np
 from contenders import our_dqaem, our_em
 from iteration import draw_problem, iteration_seconds
 from sklearn import mixture
+from timing import least_seconds
 
 import qdqaem
 from qdqaem.arrays import Array
@@ -40,12 +40,6 @@ def draw_blobs(n_rows: int, n_columns: int, n_components: int, spread: float) ->
         piece = rows[start : start + 100_000]
         piece += random.choice(centres, len(piece))
     return rows
-
-
-def seconds(call: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
 
 
 def megabytes(field: str) -> float:
@@ -85,12 +79,12 @@ def report_memory() -> None:
 
 
 def report_start_up() -> None:
-    def python(*arguments: str, **variables: str) -> float:
+    def python(*arguments: str, repeats: int = 1, **variables: str) -> float:
         command, environment = [sys.executable, *arguments], os.environ | variables
         run = partial(subprocess.run, env=environment, check=True, stdout=subprocess.DEVNULL)
-        return seconds(partial(run, command))
+        return least_seconds(partial(run, command), time.perf_counter, repeats=repeats)
 
-    print(f"\nqdqaem --help: {min(python('-m', 'qdqaem', '--help') for _ in range(5)):.2f} s")
+    print(f"\nqdqaem --help: {python('-m', 'qdqaem', '--help', repeats=5):.2f} s")
     with tempfile.TemporaryDirectory() as cache:
         for state in ("empty", "filled"):
             taken = python("-c", FIRST_FIT, NUMBA_CACHE_DIR=cache)

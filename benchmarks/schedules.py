@@ -11,7 +11,6 @@ a run succeeds if it is sound and as likely as EM started from the true paramete
 """
 
 import argparse
-import csv
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,6 +20,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 from scipy.special import comb
 from scipy.stats import loguniform, ortho_group
+from search.tables import public_tables
 
 from qdqaem.arrays import Array
 from qdqaem.mixers import mixer_matrix
@@ -154,13 +154,11 @@ def generated_cases(seed: int, draws: int) -> Iterator[Case]:
 
 
 def public_cases(folder: Path) -> Iterator[Case]:
-    with (folder / "best-known.csv").open(newline="") as known:
-        for row in csv.DictReader(known):
-            file = folder / "benchmarks" / f"{row['data']}.csv"
-            points = np.loadtxt(file, delimiter=",", skiprows=1, ndmin=2)
-            problem, starts = trials.gaussian_problem(points), 40 if len(points) < 1000 else 6
-            name = f"{row['data']} {row['k']}"
-            yield Case(name, problem, int(row["k"]), float(row["log_likelihood"]), starts)
+    for table in public_tables(folder):
+        assert table.best_known is not None
+        problem = trials.gaussian_problem(table.values)
+        starts = 40 if len(table.values) < 1000 else 6
+        yield Case(table.name, problem, table.n_components, table.best_known, starts)
 
 
 def best_of(runs: float, successes: int, tried: int) -> float:
