@@ -2,12 +2,13 @@
 
 Run it as `OMP_NUM_THREADS=2 python benchmarks/iteration.py`; that variable sets the threads of
 every library. An iteration's time is the difference between a long and a short public `fit`,
-divided by the extra iterations, so that set-up counts for nobody. Each fit is repeated at least
-three times and for a second, and the quickest counts.
+divided by the extra iterations, so that set-up counts for nobody. The libraries take turns for
+five rounds, and each fit's quickest time counts.
 """
 
 import time
 import warnings
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -24,6 +25,8 @@ from qdqaem.parallel import ordered_map, thread_count
 SHAPES = [(700, 2, 7), (200_000, 2, 7), (200_000, 10, 20), (50_000, 64, 10)]
 SHORT_RUN = 2
 EXTRA_SECONDS = 0.7
+ROUNDS = 5
+TURN_SECONDS = 0.2
 # Operations for each point and component in the E step proper, counted in the kernels.
 SOFTMAX_OPERATIONS = 40
 RING_OPERATIONS = 410
@@ -37,15 +40,32 @@ def draw_problem(n_rows: int, n_columns: int, n_components: int) -> tuple[Array,
     return rows, centres + random.normal(size=centres.shape) / np.sqrt(n_columns)
 
 
-def iteration_seconds(contender: Contender, rows: Array, means: Array) -> float:
-    def seconds(iterations: int, repeats: int = 3, at_least: float = 1.0) -> float:
-        fit = partial(contender, rows, means, iterations)
-        return least_seconds(fit, time.perf_counter, repeats=repeats, at_least=at_least)
+def fit_seconds(contender: Contender, rows: Array, means: Array, iterations: int) -> float:
+    fit = partial(contender, rows, means, iterations)
+    return least_seconds(fit, time.perf_counter, repeats=1, at_least=TURN_SECONDS)
 
-    short, extra = seconds(SHORT_RUN), 2
-    while extra < 256 and seconds(SHORT_RUN + extra, 1, 0) - short < EXTRA_SECONDS:
+
+def extra_iterations(timer: Callable[[int], float]) -> int:
+    """Enough of them to stand out from the set-up."""
+    short, extra = min(timer(SHORT_RUN), timer(SHORT_RUN)), 2  # The first fit may compile.
+    while extra < 256 and timer(SHORT_RUN + extra) - short < EXTRA_SECONDS:
         extra *= 2
-    return (seconds(SHORT_RUN + extra) - short) / extra
+    return extra
+
+
+def iteration_seconds(contenders: Sequence[Contender], rows: Array, means: Array) -> Array:
+    """They take turns, so that a slow spell of the machine does not fall on one alone."""
+    timers = [partial(fit_seconds, contender, rows, means) for contender in contenders]
+    extras = [extra_iterations(timer) for timer in timers]
+    rounds = [
+        [
+            (timer(SHORT_RUN), timer(SHORT_RUN + extra))
+            for timer, extra in zip(timers, extras, strict=True)
+        ]
+        for _ in range(ROUNDS)
+    ]
+    short, long = np.min(rounds, axis=0).T
+    return (long - short) / extras
 
 
 @njit(nogil=True)
@@ -77,10 +97,8 @@ def main() -> None:
     for n_rows, n_columns, n_components in SHAPES:
         rows, means = draw_problem(n_rows, n_columns, n_components)
         np.testing.assert_allclose(our_em(rows, means, 3), scikit_learn(rows, means, 3))
-        reference, *times = (
-            iteration_seconds(contender, rows, means)
-            for contender in (scikit_learn, our_em, our_dqaem, *peers.values())
-        )
+        contenders = [scikit_learn, our_em, our_dqaem, *peers.values()]
+        reference, *times = iteration_seconds(contenders, rows, means)
         # Energies and moments each take a triangle of multiply-adds and 3 D more operations.
         shared = 2 * n_columns * (n_columns + 4)
         shares = [
