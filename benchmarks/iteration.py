@@ -8,11 +8,11 @@ five rounds, and each fit's quickest time counts.
 
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
-from contenders import Contender, installed_peers, our_dqaem, our_em, scikit_learn
+from contenders import installed_peers, our_dqaem, our_em, scikit_learn
 from numba import njit
 from printing import print_header, print_row
 from timing import least_seconds
@@ -40,9 +40,10 @@ def draw_problem(n_rows: int, n_columns: int, n_components: int) -> tuple[Array,
     return rows, centres + random.normal(size=centres.shape) / np.sqrt(n_columns)
 
 
-def fit_seconds(contender: Contender, rows: Array, means: Array, iterations: int) -> float:
-    fit = partial(contender, rows, means, iterations)
-    return least_seconds(fit, time.perf_counter, repeats=1, at_least=TURN_SECONDS)
+def fit_seconds(fit: Callable[[int], object], iterations: int) -> float:
+    return least_seconds(
+        partial(fit, iterations), time.perf_counter, repeats=1, at_least=TURN_SECONDS
+    )
 
 
 def extra_iterations(timer: Callable[[int], float]) -> int:
@@ -53,9 +54,9 @@ def extra_iterations(timer: Callable[[int], float]) -> int:
     return extra
 
 
-def iteration_seconds(contenders: Sequence[Contender], rows: Array, means: Array) -> Array:
-    """They take turns, so that a slow spell of the machine does not fall on one alone."""
-    timers = [partial(fit_seconds, contender, rows, means) for contender in contenders]
+def iteration_seconds(fits: Iterable[Callable[[int], object]]) -> Array:
+    """The fits take turns, so that a slow spell of the machine does not fall on one alone."""
+    timers = [partial(fit_seconds, fit) for fit in fits]
     extras = [extra_iterations(timer) for timer in timers]
     rounds = [
         [
@@ -98,7 +99,7 @@ def main() -> None:
         rows, means = draw_problem(n_rows, n_columns, n_components)
         np.testing.assert_allclose(our_em(rows, means, 3), scikit_learn(rows, means, 3))
         contenders = [scikit_learn, our_em, our_dqaem, *peers.values()]
-        reference, *times = iteration_seconds(contenders, rows, means)
+        reference, *times = iteration_seconds(partial(fit, rows, means) for fit in contenders)
         # Energies and moments each take a triangle of multiply-adds and 3 D more operations.
         shared = 2 * n_columns * (n_columns + 4)
         shares = [

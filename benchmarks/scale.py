@@ -60,9 +60,8 @@ def memory_beyond_data(model: Any) -> float:
 
 def report_growth() -> None:
     for name, contender in (("EM", our_em), ("DQAEM", our_dqaem)):
-        small, large = (
-            iteration_seconds(contender, *draw_problem(n_rows, 4, 10))
-            for n_rows in (1_000_000, 10_000_000)
+        small, large = iteration_seconds(
+            partial(contender, *draw_problem(n_rows, 4, 10)) for n_rows in (1_000_000, 10_000_000)
         )
         print(f"{name} iteration, 10 million rows over 1 million: ×{large / small:.1f}", flush=True)
 
