@@ -6,7 +6,7 @@ import argparse
 import logging
 from typing import TYPE_CHECKING, Any
 
-from qdqaem.atomic import claim_outputs
+from qdqaem.atomic import all_or_nothing, claim_outputs
 from qdqaem.backends.names import names_a_device
 from qdqaem.cli.backend_options import add_backend_arguments, backend_from_arguments, preflight
 from qdqaem.cli.model_options import add_model_arguments, chooses_model, model_from_arguments
@@ -72,7 +72,9 @@ def _fit_and_tell(model: BaseMixture, arguments: argparse.Namespace) -> None:
         )
     try:
         if arguments.out is not None:
-            _write_outputs(summary, table, X, weight, arguments)
+            with all_or_nothing():
+                _write_outputs(summary, table, X, weight, arguments)
+            logger.info("wrote %s in %s", ", ".join(_OUTPUTS), arguments.out)
     finally:
         # A full disk must not cost the result of a long or paid fit.
         if arguments.json:
@@ -172,4 +174,3 @@ def _write_outputs(
         X, weight = rows_to_draw(model, X, weight)
     name = source_name(arguments)
     fit_report(summary, f"A mixture fitted to {name}", X, weight).write(folder / REPORT_FILE)
-    logger.info("wrote %s in %s", ", ".join(_OUTPUTS), folder)

@@ -2,6 +2,7 @@
 
 import argparse
 import codecs
+import errno
 import io
 import logging
 import os
@@ -24,6 +25,7 @@ COMMANDS = {
     "paper": "rerun the experiments of the DQAEM paper",
     "demo": "fit a real data set exactly and on Aer, side by side",
 }
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _SPELLED: dict[int, Any] = {
     **dict.fromkeys(range(0x2500, 0x2580), "+"),  # Box drawing, in circuits.
     **str.maketrans("─═│║■×", "-=||*x"),
@@ -72,6 +74,14 @@ def _allow_any_text() -> None:
             stream.reconfigure(errors="qdqaem.spell_out")
 
 
+def _flush_or_discard() -> None:
+    """Drop output that cannot be written, about which Python would complain again at exit."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     _allow_any_text()
@@ -93,9 +103,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say("error", "interrupted")
         return 130
     except BrokenPipeError:
-        # The reader, such as `head`, has gone. Python would complain again while flushing.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return 141  # The reader, such as `head`, has gone.
+    except OSError as error:
+        # Named files have their own messages, so a lack of room here is standard output's.
+        full = f"cannot write the output: {error.strerror}; send it to a place with room"
+        _say("error", full if error.errno in _NO_ROOM else error)
+        return 2
     finally:
         logger.removeHandler(handler)
+        _flush_or_discard()
     return 0

@@ -260,3 +260,18 @@ def test_a_device_is_costed_and_confirmed_before_it_is_used(cli, fit, tmp_path, 
     assert (status, out) == (2, "")
     assert "--yes" in err
     assert fit(*flags, "--no-checkpoint", "--yes")["usage"]["shots"] > 0
+
+
+@pytest.mark.parametrize("stop", [KeyboardInterrupt(), OSError(28, "No space left on device")])
+def test_a_failure_in_the_last_file_keeps_the_whole_old_result(
+    cli, table, tmp_path, monkeypatch, stop
+):
+    def fail(*_, **__):
+        raise stop
+
+    flags = (*ONE_RUN, "--out", tmp_path, "--overwrite")
+    assert cli("fit", table, "-k", 1, *flags)[0] == 0
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    monkeypatch.setattr("jinja2.Template.render", fail)
+    assert cli("fit", table, "-k", 2, *flags)[0] in (2, 130)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

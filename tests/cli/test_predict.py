@@ -1,5 +1,7 @@
 import io
 import json
+import os
+from contextlib import redirect_stdout
 
 import numpy as np
 import pandas as pd
@@ -113,3 +115,13 @@ def test_swapped_arguments_are_recognised(cli, predict, tmp_path, frame):
     status, _, err = cli("predict", tmp_path / "new.csv", tmp_path / "model.json")
     assert status == 2
     assert "is not a qdqaem model" in err
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.parametrize(("rows", "flags"), [(2, ()), (300, ()), (300, ("--json",))])
+def test_a_full_disk_is_one_line(predict, frame, rows, flags):
+    # Closing the stream fails if anything is left in it, as Python's exit would.
+    with open("/dev/full", "w") as full, redirect_stdout(full):
+        status, _, err = predict(frame[:rows], *flags)
+    assert status == 2
+    assert err.splitlines()[-1].startswith("qdqaem: error: cannot write the output: No space")
