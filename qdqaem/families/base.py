@@ -2,13 +2,13 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Self, TypeAlias
 
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.data.rows import Rows
+from qdqaem.data.rows import Block, Rows
 from qdqaem.data.summary import Summary
 from qdqaem.errors import InputError
 
@@ -32,6 +32,8 @@ class Family(ABC):
 
     name: str = "custom"
     summary: Summary
+    #: Internal: whether the number of components is only an upper limit, so some may stay empty.
+    prunes: bool = False
 
     @abstractmethod
     def initial(self, n_components: int) -> Parameters:
@@ -64,6 +66,12 @@ class Family(ABC):
         family = copy.copy(self)
         family.summary = summary
         return family
+
+    def start(
+        self, draw: Callable[["Family", Block, int], Parameters], block: Block, n_components: int
+    ) -> Parameters:
+        """Internal: a start. `draw` makes one for a family, its rows and a number of components."""
+        return draw(self, block, n_components)
 
     def with_given(self, parameters: Parameters) -> Parameters:
         """Internal: a start with the user's starting values, if any, put in place."""
