@@ -13,7 +13,13 @@ from numpy.typing import ArrayLike
 from qdqaem.backends.base import Weights, total_variation
 from qdqaem.backends.checks import check_step
 from qdqaem.backends.exact import ExactBackend
-from qdqaem.backends.hardware.checkpoint import Checkpoint, StepRecord, agree, default_path
+from qdqaem.backends.hardware.checkpoint import (
+    Checkpoint,
+    JobRecord,
+    StepRecord,
+    agree,
+    default_path,
+)
 from qdqaem.backends.hardware.cost import Budget, Cost
 from qdqaem.backends.hardware.estimate import CostEstimate, estimate_schedule
 from qdqaem.backends.hardware.handover import HandOver, felt_difference, note_coarse_formula
@@ -43,10 +49,15 @@ class _Run:
 
     in_fit: bool = False
     position: int = 0
-    spent: Cost = field(default_factory=Cost)
+    jobs: list[JobRecord] = field(default_factory=list)
     hand_over: HandOver = field(default_factory=HandOver)
     checkpoint: Checkpoint | None = None
     warned: set[str] = field(default_factory=set)
+
+    @property
+    def spent(self) -> Cost:
+        """What the finished E steps took. The service may correct a job's figure later."""
+        return sum((job.cost for job in self.jobs), Cost())
 
     def warn_once(self, topic: str, message: str) -> None:
         if topic not in self.warned:
@@ -197,10 +208,12 @@ class HardwareBackend(HardwareOptions):
                 f"the checkpoint's jobs ran on {step.backend}, and new ones go to {self.name}; "
                 "name a device to keep a fit on one",
             )
-        resumed = step.weights is not None
+        resumed, before = step.weights is not None, run.spent.device_seconds
         weights = step.weights or self._measure(step, run.checkpoint)
-        run.position, run.spent = run.position + 1, run.spent + step.cost
-        return replace(weights, diagnostics={**weights.diagnostics, "resumed": int(resumed)})
+        run.position, run.jobs = run.position + 1, run.jobs + step.jobs
+        # Usage that was reported late is added to the step in which it became known.
+        report = {"resumed": int(resumed), "device_seconds": run.spent.device_seconds - before}
+        return replace(weights, diagnostics={**weights.diagnostics, **report})
 
     def _measure(self, step: StepRecord, checkpoint: Checkpoint) -> Weights:
         prepared = self._preparer.prepare(step.energies, step.beta, step.gamma, step.mixer)
@@ -228,6 +241,8 @@ class HardwareBackend(HardwareOptions):
             position=self._run.position,
             angles=step.groups.angles,
             approve=approve,
+            earlier=self._run.jobs,
+            max_seconds=self._budget.device_seconds,
         )
         weights = measure(prepared, jobs)
         step.finish(weights)

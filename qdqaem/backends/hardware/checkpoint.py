@@ -34,6 +34,12 @@ class JobRecord:
         slots: (circuits, patches), the group of points that each run belongs to.
         calibration_bits: As in `Layout`, or None without mitigation.
         cost: The estimate, until the service reports its usage.
+        failed: Whether it gives no result: it failed, was deleted, or was a second copy.
+        instance: The CRN of the IBM instance that it was sent to.
+        session_id: Its session, if that is charged for idle time too.
+        estimated_seconds: The device time that it was expected to take.
+        max_seconds: The device time at which the service was told to stop it.
+        usage_pending: Whether the service has yet to report its usage.
     """
 
     tag: str
@@ -44,6 +50,11 @@ class JobRecord:
     job_id: str | None = None
     failed: bool = False
     tally: Tally | None = None
+    instance: str | None = None
+    session_id: str | None = None
+    estimated_seconds: float | None = None
+    max_seconds: int | None = None
+    usage_pending: bool = False
 
 
 @dataclass(eq=False)

@@ -32,6 +32,8 @@ class StepJobs:
         position: Its place in the run.
         angles: (G, P), for each group of points.
         approve: Called with the cost of jobs before they are sent. It raises to stop them.
+        earlier: The jobs of the run's finished steps.
+        max_seconds: The whole run's budget of device time, or None.
     """
 
     service: Service
@@ -41,6 +43,8 @@ class StepJobs:
     position: int
     angles: Array
     approve: Callable[[Cost], None]
+    earlier: list[JobRecord]
+    max_seconds: float | None
 
     def recover(self) -> None:
         """Collect the jobs that an earlier attempt left, and forget those that never arrived."""
