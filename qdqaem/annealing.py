@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from qdqaem.errors import BudgetExhaustedError
 from qdqaem.families.base import Parameters
-from qdqaem.problem import COUNTS, Problem
+from qdqaem.problem import COUNTS, Problem, checked_update
 from qdqaem.schedules import CLASSICAL, annealed_steps
 
 # Below this gain a point, a run may be sitting on a saddle.
@@ -121,7 +121,7 @@ def anneal(
         if used_circuits and not on_circuits:
             handover = Handover(iteration, parameters)
         objective = sweep.log_partition + family.log_prior(parameters)
-        parameters = family.update(sweep.statistics, parameters)
+        parameters = checked_update(family, sweep.statistics, parameters)
 
         if not annealing:
             gain, previous = abs(objective - previous) / total_weight, objective

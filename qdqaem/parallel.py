@@ -53,9 +53,69 @@ def thread_limit(limit: int | None) -> Iterator[None]:
         _local.limit = previous
 
 
-def single_threaded_blas() -> AbstractContextManager[Any]:
+class _NativeLimit:
+    """Holds BLAS and OpenMP to one thread for as long as any fit runs.
+
+    Some libraries have one setting for the process, which the last fit to end must restore. Others
+    have one for each thread. They show that by not being at 1 when a second thread's fit begins.
+    """
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.holders: set[int] = set()
+        self.original: dict[Any, int] = {}
+        self.per_thread: set[Any] = set()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        if threading.get_ident() in self.holders:
+            yield
+            return
+        with self.lock:
+            own = {library: library.num_threads for library in _native_pools().lib_controllers}
+            if self.holders:
+                self.per_thread |= {library for library, count in own.items() if count != 1}
+            else:
+                self.original, self.per_thread = own, set()
+            self.holders.add(threading.get_ident())
+            _set_native_threads(dict.fromkeys(own, 1))
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.holders.discard(threading.get_ident())
+                shared = {} if self.holders else self.original
+                _set_native_threads(shared | {key: own[key] for key in self.per_thread})
+
+    def after_fork(self) -> None:
+        """The other threads' fits do not go on in a child, so they must not hold its limit."""
+        others = self.holders - {threading.get_ident()}
+        self.holders -= others
+        if others and not self.holders:
+            _set_native_threads(self.original)
+        self.lock.release()
+
+
+_native_limit = _NativeLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_native_limit.lock.acquire,
+        after_in_parent=_native_limit.lock.release,
+        after_in_child=_native_limit.after_fork,
+    )
+
+
+def single_threaded_blas() -> AbstractContextManager[None]:
     """BLAS's own threads would compete with ours, and make sums depend on their number."""
-    return _native_pools().limit(limits=1)
+    return _native_limit.held()
+
+
+def _set_native_threads(counts: dict[Any, int]) -> None:
+    # Newer threadpoolctl reserves OpenBLAS for the thread that set it until a `limit` block ends.
+    with _native_pools().select(filepath=[]).limit():
+        for library, count in counts.items():
+            if library.num_threads != count:
+                library.set_num_threads(count)
 
 
 @cache

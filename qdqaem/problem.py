@@ -9,6 +9,7 @@ import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.backends.base import WeightBackend, Weights
+from qdqaem.backends.exact import ExactBackend
 from qdqaem.data.rows import Block, Rows
 from qdqaem.errors import InputError
 from qdqaem.families.base import Family, Parameters
@@ -26,6 +27,11 @@ class Sweep(NamedTuple):
     diagnostics: Mapping[str, float]
 
     def __add__(self, other: "Sweep") -> "Sweep":  # type: ignore[override]
+        if np.shape(self.statistics) != np.shape(other.statistics):
+            raise InputError(
+                "the family's statistics differ in shape from one block of rows to the next; "
+                "sum them over the rows"
+            )
         diagnostics = dict(self.diagnostics)
         for name, value in other.diagnostics.items():
             known = diagnostics.get(name)
@@ -66,10 +72,8 @@ def _sweep_block(
     gamma: float,
     block: Block,
 ) -> Sweep:
-    energies = family.energies(block.values, parameters)
-    weights = backend.weights(energies, beta=beta, gamma=gamma, mixer=mixer)
-    if not getattr(backend, "blockwise", False):
-        weights = _checked(weights, energies.shape)
+    energies = checked_energies(family, block.values, parameters)
+    weights = checked_weights(backend, energies, beta, gamma, mixer)
     responsibilities = block.weighted(weights.responsibilities)
     return Sweep(
         family.statistics(block.values, responsibilities, parameters),
@@ -78,8 +82,37 @@ def _sweep_block(
     )
 
 
-def _checked(weights: Weights, shape: tuple[int, ...]) -> Weights:
-    """Catch a faulty backend here, where the cause can still be named."""
+def checked_energies(family: Family, rows: Array, parameters: Parameters) -> Array:
+    """`family.energies`, refused unless it is (N, K). Kernels trust the shapes they are given."""
+    energies = np.asarray(family.energies(rows, parameters))
+    if energies.shape != (shape := (len(rows), len(parameters["weights"]))):
+        raise InputError(
+            f"the {family.name} family's energies have shape {energies.shape}; return {shape}, "
+            "a row for each sample and a column for each component"
+        )
+    return energies
+
+
+def checked_update(family: Family, statistics: Array, parameters: Parameters) -> Parameters:
+    """`family.update`, refused unless every parameter keeps its shape."""
+    updated = family.update(statistics, parameters)
+    for name, values in parameters.items():
+        new = updated.get(name) if isinstance(updated, dict) else None
+        if getattr(new, "shape", None) != (shape := np.shape(values)) and (shape or new is None):
+            raise InputError(
+                f"the {family.name} family's update does not return {name!r} as an array of shape "
+                f"{shape}; return a dict with the names and shapes that `initial` gives"
+            )
+    return updated
+
+
+def checked_weights(
+    backend: WeightBackend, energies: Array, beta: float, gamma: float, mixer: Mixer
+) -> Weights:
+    """`backend.weights`. A faulty backend is caught here, where the cause can still be named."""
+    weights, shape = backend.weights(energies, beta=beta, gamma=gamma, mixer=mixer), energies.shape
+    if type(backend) is ExactBackend:
+        return weights
     responsibilities = np.asarray(getattr(weights, "responsibilities", ()), dtype=np.float64)
     log_partition = np.asarray(getattr(weights, "log_partition", ()), dtype=np.float64)
     if responsibilities.shape != shape or log_partition.shape != shape[:1]:

@@ -1,5 +1,12 @@
+import multiprocessing
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from qdqaem import GaussianMixture
 from qdqaem.parallel import ordered_map, thread_count, thread_limit
 
 
@@ -20,3 +27,60 @@ def test_a_limit_overrides_the_environment_for_a_while(monkeypatch):
     with thread_limit(3), thread_limit(None):
         assert thread_count() == 3
     assert thread_count() == 5
+
+
+def blas_threads():
+    return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
+
+
+@pytest.fixture
+def three_blas_threads(blobs):
+    """Set from a thread that ends, since newer threadpoolctl lets only the setter change it."""
+    GaussianMixture(3).fit(blobs)
+    with ThreadPoolExecutor(1) as pool:
+        limit = pool.submit(threadpool_limits, 3, "blas").result()
+    yield
+    with limit:
+        pass
+
+
+@contextmanager
+def paused_fit(X):
+    """A fit that is under way in another thread until the block ends."""
+    begun, go_on = threading.Event(), threading.Event()
+    model = GaussianMixture(3, search=None, callback=lambda _: (begun.set(), go_on.wait(60)))
+    with ThreadPoolExecutor(1) as pool:
+        fit = pool.submit(model.fit, X)
+        assert begun.wait(60)
+        try:
+            yield
+        finally:
+            go_on.set()
+        fit.result()
+
+
+@pytest.mark.usefixtures("three_blas_threads")
+def test_the_last_of_overlapping_fits_restores_blas(blobs):
+    first = paused_fit(blobs)
+    first.__enter__()
+    with paused_fit(blobs):
+        first.__exit__(None, None, None)
+        assert blas_threads() == {1}
+    assert blas_threads() == {3}
+
+
+@pytest.mark.usefixtures("three_blas_threads")
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork")
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def test_a_child_that_is_forked_during_a_fit_fits_and_gets_blas_back(blobs):
+    expected = GaussianMixture(3, random_state=0).fit(blobs).log_likelihood_
+
+    def child():
+        assert GaussianMixture(3, random_state=0).fit(blobs).log_likelihood_ == expected
+        assert blas_threads() == {3}
+
+    with paused_fit(blobs):
+        process = multiprocessing.get_context("fork").Process(target=child, daemon=True)
+        process.start()
+        process.join(60)
+    assert process.exitcode == 0

@@ -3,9 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qdqaem import ExactBackend, GaussianMixture, InputError, Weights
+from qdqaem import ExactBackend, GaussianMixture, InputError, Mixture, Weights
 from qdqaem.data.rows import block_length
 from qdqaem.estimators.base import rehearse
+from qdqaem.families.poisson import PoissonFamily
 
 
 class Reporting:
@@ -44,3 +45,36 @@ def test_a_faulty_backend_is_named(blobs, spoil, message):
 
     with pytest.raises(InputError, match=message):
         sweep(blobs, Faulty())
+
+
+@pytest.mark.parametrize("search", ["auto", None])
+@pytest.mark.parametrize("spoil", [np.transpose, lambda table: table[:-1], lambda t: t[:, :2]])
+def test_a_blockwise_backend_is_checked_too(blobs, spoil, search):
+    class Faulty(ExactBackend):
+        def weights(self, energies, **step):
+            weights = super().weights(energies, **step)
+            return replace(weights, responsibilities=spoil(weights.responsibilities))
+
+    with pytest.raises(InputError, match="does not fit"):
+        GaussianMixture(3, backend=Faulty(), search=search).fit(blobs)
+
+
+@pytest.mark.parametrize("search", ["auto", None])
+@pytest.mark.parametrize(
+    ("method", "spoil"),
+    [
+        ("energies", np.transpose),
+        ("energies", lambda energies: energies[:-1]),
+        ("energies", lambda energies: energies[:, :1]),
+        ("update", lambda parameters: parameters | {"weights": parameters["weights"][:-1]}),
+        ("update", lambda parameters: parameters | {"rates": parameters["rates"].T}),
+        ("update", lambda parameters: None),
+    ],
+)
+def test_a_faulty_family_is_named(method, spoil, search):
+    def spoilt(self, *arguments):
+        return spoil(getattr(PoissonFamily, method)(self, *arguments))
+
+    family = type("Faulty", (PoissonFamily,), {method: spoilt})()
+    with pytest.raises(InputError, match=f"family's {method}"):
+        Mixture(3, family=family, search=search).fit(np.random.default_rng(0).poisson(5, (40, 2)))

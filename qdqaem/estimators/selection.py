@@ -4,7 +4,7 @@ import logging
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,11 @@ from qdqaem.estimators.base import BaseMixture, check_components
 from qdqaem.estimators.gaussian import GaussianMixture
 from qdqaem.estimators.inputs import training_rows
 from qdqaem.families.gaussian.family import STRUCTURES
+from qdqaem.search.display import html_table
 from qdqaem.search.task import SAMPLE_ROWS
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 CRITERIA = ("bic", "icl")
 DEFAULT_COMPONENTS = range(1, 10)
@@ -40,6 +44,25 @@ class Selection:
     best: BaseMixture
     criterion: str
     rows: list[dict[str, Any]] = field(repr=False)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """`rows` as a frame, with a last column `chosen` that is True for the best model."""
+        import pandas as pd
+
+        return pd.DataFrame([row | {"chosen": self._is_chosen(row)} for row in self.rows])
+
+    def _repr_html_(self) -> str:
+        rows = sorted(self.rows, key=lambda row: (not row["sound"], row[self.criterion]))
+        rows.sort(key=self._is_chosen, reverse=True)
+        caption = (
+            f"{self.criterion.upper()} chooses {_label(rows[0])}, of {len(rows)} models. "
+            "Lower is better."
+        )
+        return html_table(caption, (list(row.values()) for row in rows), list(rows[0]), marked=0)
+
+    def _is_chosen(self, row: dict[str, Any]) -> bool:
+        settings = ("n_components", "covariance_type")
+        return all(row[name] == getattr(self.best, name, None) for name in settings)
 
 
 def select_model(

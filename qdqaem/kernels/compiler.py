@@ -1,6 +1,7 @@
 """How kernels are compiled: cached on disk, and free of the GIL so that threads can share work."""
 
 import logging
+import os
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -8,6 +9,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 # Untyped, because Numba's stubs leave out some of its options.
 _njit: Any = partial(numba.njit, nogil=True, error_model="numpy", fastmath={"contract"})
@@ -48,3 +50,11 @@ class _CompilationNotice(event.Listener):
 
 
 event.register("numba:compile", _CompilationNotice())
+
+# A child that was forked while another thread compiled would wait for that thread for ever.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )

@@ -2,17 +2,20 @@
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from qdqaem.annealing import Run
 from qdqaem.search.budget import Budget
 from qdqaem.search.candidates import Candidate, Outcome, try_candidate, try_round
+from qdqaem.search.diagnostics import collapsed_on_ties, rival_optimum
 from qdqaem.search.moves import prune
 from qdqaem.search.optima import Optima, Optimum
 from qdqaem.search.polish import Trail, judged_afresh, polish, unpolished
-from qdqaem.search.rounds import first_candidate, later_rounds
+from qdqaem.search.rounds import first_candidate, further_starts, later_rounds
 from qdqaem.search.single import as_result, rank
 from qdqaem.search.starts import draw_start
 from qdqaem.search.tails import Tail
@@ -20,6 +23,7 @@ from qdqaem.search.task import FitResult, Task
 from qdqaem.search.terrain import Terrain
 
 _MOST_POLISHES = 3
+_MOST_RIVALS = 12
 # The rest of a time limit is kept for the polish.
 _EXPLORING_SHARE = 0.8
 
@@ -51,8 +55,12 @@ class _Search:
         trail = Trail(self.task, self._report, first.parents[0])
         try:
             self._add(try_candidate(self.terrain, first, trail), trail)
-            self._explore(first)
-            found, run = self._finish()
+            budget = Budget(self.task, self.terrain, self.optima)
+            self._explore(
+                later_rounds(self.task, self.terrain, self.optima, budget, first, self.rng)
+            )
+            found, run = self._with_further_starts(*self._finish())
+            return self._described(run, found.outcome.name, found.reached, **self._doubts(found))
         except KeyboardInterrupt:
             if not self.optima.ranked:
                 return self._described(trail.interrupted(), first.name, 0)
@@ -60,9 +68,30 @@ class _Search:
             run = unpolished(self.task, found.outcome.run, "interrupted")
         return self._described(run, found.outcome.name, found.reached)
 
-    def _explore(self, first: Candidate) -> None:
-        budget = Budget(self.task, self.terrain, self.optima)
-        rounds = later_rounds(self.task, self.terrain, self.optima, budget, first, self.rng)
+    def _with_further_starts(self, found: Optimum, run: Run) -> tuple[Optimum, Run]:
+        """They come after the fit that `n_init=1` would return, so they can only improve on it."""
+        if self.task.n_init == 1 or self.cut_short:
+            return found, run
+        leader = self.optima.best
+        self._explore(further_starts(self.task, self.terrain, self.optima, self.rng))
+        if self.optima.best is not leader:
+            found, run = max((found, run), self._finish(), key=self._rank)
+        return found, replace(run, stop_reason=self.cut_short or run.stop_reason)
+
+    def _doubts(self, found: Optimum) -> dict[str, Any]:
+        if self.cut_short or not found.outcome.sound:
+            return {}
+        best = found.outcome.run
+        others = (each.outcome.run for each in self.optima.leaders(_MOST_RIVALS) if each != found)
+        return {
+            "collapsed": collapsed_on_ties(self.terrain, best, self.optima.rejected),
+            "rival": rival_optimum(self.terrain, best, others),
+        }
+
+    def _rank(self, polished: tuple[Optimum, Run]) -> tuple[bool, float]:
+        return rank(self.family, polished[1].parameters, polished[1].objective)
+
+    def _explore(self, rounds: Iterator[list[Candidate]]) -> None:
         while not self._must_stop() and (planned := next(rounds, None)):
             candidates = [replace(each, deadline=self.exploring_ends) for each in planned]
             outcomes = try_round(self.task, self.terrain, candidates)
@@ -114,9 +143,7 @@ class _Search:
             if self.tail is not None and len(polished) == 1:
                 # A sample's best optima tend to share the component that collapsed.
                 queue = [self._pruned(found.outcome.run, run), *queue[:1]]
-        found, run = max(
-            polished, key=lambda pair: rank(self.family, pair[1].parameters, pair[1].objective)
-        )
+        found, run = max(polished, key=self._rank)
         return found, replace(run, stop_reason=self.cut_short or run.stop_reason)
 
     def _pruned(self, found: Run, polished: Run) -> Optimum:
@@ -133,12 +160,14 @@ class _Search:
         if self.task.progress is not None:
             self.task.progress(self.done, None, log_likelihood)
 
-    def _described(self, run: Run, found_by: str, reached: int) -> FitResult:
+    def _described(self, run: Run, found_by: str, reached: int, **doubts: Any) -> FitResult:
         report = {
             "candidates": self.optima.candidates,
             "distinct_optima": self.optima.distinct,
             "best_reached": reached,
             "found_by": found_by,
-        }
+            "collapsed": None,
+            "rival": None,
+        } | doubts
         ordered = replace(run, parameters=self.family.in_standard_order(run.parameters))
         return as_result(self.family, ordered, report)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qdqaem.annealing import Run
 from qdqaem.search.candidates import Outcome
 from qdqaem.search.terrain import Terrain
 
@@ -17,6 +18,7 @@ _LEAD = 1e-6
 _CLEAR_LEAD = 1e-4
 _KEPT = 100
 _CONTENDERS = 6
+_REJECTED_KEPT = 12
 
 
 @dataclass(eq=False)
@@ -32,6 +34,7 @@ class Optima:
 
     Attributes:
         ranked: The optima, best first.
+        rejected: The first flawed runs that were likelier than every sound one at the time.
         candidates: How many outcomes were added.
         distinct: How many of them ran to the end and matched no optimum in `ranked`.
         work: Their total cost.
@@ -40,6 +43,7 @@ class Optima:
 
     def __init__(self, terrain: Terrain) -> None:
         self.ranked: list[Optimum] = []
+        self.rejected: list[Run] = []
         self.candidates = self.distinct = 0
         self.work = self.work_at_last_gain = 0.0
         self._best_dropped = -math.inf
@@ -87,6 +91,8 @@ class Optima:
         if not self.ranked or self._beats(outcome, self.best, _CLEAR_LEAD):
             self.work_at_last_gain = self.work
         if not outcome.sound and self._above_all_sound(outcome):
+            if len(self.rejected) < _REJECTED_KEPT:
+                self.rejected.append(outcome.run)
             rival = self.worth_repair
             if rival is None or outcome.flaws <= rival.flaws:
                 self._least_flawed = outcome

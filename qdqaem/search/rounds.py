@@ -18,6 +18,7 @@ from qdqaem.search.terrain import Steps, Terrain
 _LEADERS = 4
 # After the first, annealed candidates skip through the task's schedule in about this many steps.
 _SHORT_SCHEDULE = 10
+_STARTS_A_ROUND = 8
 
 
 class _Recipe(NamedTuple):
@@ -74,16 +75,24 @@ def later_rounds(
         return
     # Whatever the budget, so that annealing never leaves the fit below that of plain EM.
     plain = [Candidate(task.init_params, first.parents)] if first.schedule else []
-    starts = max(task.n_init - 1, 0 if budget.is_spent() else budget.round_size - len(plain))
-    while plain or starts:
-        count = min(starts, budget.round_size - len(plain))
-        yield plain + [_draw(terrain, optima, _STARTS, rng) for _ in range(count)]
-        plain, starts = [], starts - count
+    starts = 0 if budget.is_spent() else budget.round_size - len(plain)
+    if plain or starts:
+        yield plain + [_draw(terrain, optima, _STARTS, rng) for _ in range(starts)]
     while not budget.is_spent():
         recipes: tuple[_Recipe, ...] = _STARTS + _MOVES
         if optima.worth_repair is not None:
             recipes += (_REPAIR if optima.best.sound else _URGENT_REPAIR,)
         yield [_draw(terrain, optima, recipes, rng) for _ in range(budget.round_size)]
+
+
+def further_starts(
+    task: Task, terrain: Terrain, optima: Optima, rng: np.random.Generator
+) -> Iterator[list[Candidate]]:
+    """The starts that `n_init` asks for beyond the first, in rounds."""
+    left = task.n_init - 1 if terrain.n_components > 1 else 0
+    for done in range(0, left, _STARTS_A_ROUND):
+        count = min(left - done, _STARTS_A_ROUND)
+        yield [_draw(terrain, optima, _STARTS, rng) for _ in range(count)]
 
 
 def _draw(

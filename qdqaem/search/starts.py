@@ -1,14 +1,14 @@
 """Starting parameters for any family, each made by an M step from a partition of the rows."""
 
-import warnings
-
 import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.data.rows import Block
+from qdqaem.errors import InputError
 from qdqaem.families.base import Family, Parameters
+from qdqaem.problem import checked_update
 
-START_NAMES = ("kmeans", "k-means++", "random", "random_from_data")
+START_NAMES = ("kmeans", "k-means++", "random", "random_from_data", "box")
 
 
 def from_responsibilities(
@@ -19,7 +19,7 @@ def from_responsibilities(
     if near is None:
         neutral = family.initial(responsibilities.shape[1])
         near = from_responsibilities(family, block, responsibilities, neutral)
-    return family.update(family.statistics(block.values, weighted, near), near)
+    return checked_update(family, family.statistics(block.values, weighted, near), near)
 
 
 def shares_by_distance(features: Array, centres: Array, weight: Array | None) -> Array:
@@ -41,19 +41,20 @@ def kmeans_centres(
     features: Array, weight: Array | None, n_centres: int, rng: np.random.Generator
 ) -> Array:
     from sklearn.cluster import KMeans
-    from sklearn.exceptions import ConvergenceWarning
 
-    with warnings.catch_warnings():
-        # Rows that differ only in their missing cells can coincide here.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        kmeans = KMeans(n_centres, n_init=1, random_state=int(rng.integers(2**31)))
-        return kmeans.fit(features, sample_weight=weight).cluster_centers_
+    distinct = np.unique(features, axis=0)
+    if len(distinct) < n_centres:  # Rows that differ only in their missing cells coincide here.
+        return np.resize(distinct, (n_centres, features.shape[1]))
+    kmeans = KMeans(n_centres, n_init=1, random_state=int(rng.integers(2**31)))
+    return kmeans.fit(features, sample_weight=weight).cluster_centers_
 
 
 def draw_start(
     name: str, family: Family, block: Block, n_components: int, rng: np.random.Generator
 ) -> Parameters:
-    """A start of one of the kinds in `START_NAMES`, which mean what they do in scikit-learn."""
+    """A start of one of the kinds in `START_NAMES`. All but "box" are scikit-learn's."""
+    if name == "box":
+        return _box_start(family, n_components, rng)
     if name == "random":
         shares = rng.uniform(size=(len(block.values), n_components))
         return from_responsibilities(family, block, shares / shares.sum(axis=1, keepdims=True))
@@ -71,6 +72,24 @@ def draw_start(
         chances = None if block.weight is None else block.weight / block.weight.sum()
         centres = rng.choice(features, n_components, replace=False, p=chances)
     return from_responsibilities(family, block, shares_by_distance(features, centres, block.weight))
+
+
+def _box_start(family: Family, n_components: int, rng: np.random.Generator) -> Parameters:
+    """Means uniform in the table's bounding box, unit covariances and equal weights.
+
+    It is the M step on points at ±√D along each axis from each mean, which have those moments.
+    """
+    if not {"means", "covariances"} <= family.initial(n_components).keys():
+        raise InputError(
+            f"init_params is 'box', but the {family.name} family has no means and covariances to "
+            f"place in one; choose one of {', '.join(START_NAMES[:-1])}"
+        )
+    summary, n_columns = family.summary, len(family.summary.mean)
+    means = rng.uniform(summary.minimum, summary.maximum, (n_components, n_columns))
+    offsets = np.sqrt(n_columns) * np.vstack([np.eye(n_columns), -np.eye(n_columns)])
+    points = np.asfortranarray((means[:, None] + offsets).reshape(-1, n_columns))
+    block = Block(points, np.full(len(points), summary.total_weight / len(points)))
+    return from_responsibilities(family, block, np.eye(n_components).repeat(len(offsets), axis=0))
 
 
 def start_around(family: Family, block: Block, means: Array) -> Parameters:

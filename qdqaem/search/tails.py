@@ -13,7 +13,7 @@ import numpy as np
 from qdqaem.arrays import Array
 from qdqaem.data.rows import Block, MemoryRows
 from qdqaem.families.base import Family, Parameters
-from qdqaem.problem import Problem
+from qdqaem.problem import Problem, checked_energies
 
 _TAIL_ROWS = 500
 
@@ -60,7 +60,8 @@ class Tail:
 
 
 def _with_energies(family: Family, rough: Parameters, block: Block) -> _Worst:
-    return _Worst(block.values, block.row_weights, family.energies(block.values, rough).min(axis=1))
+    energies = checked_energies(family, block.values, rough)
+    return _Worst(block.values, block.row_weights, energies.min(axis=1))
 
 
 def _worst_of_block(family: Family, rough: Parameters, block: Block) -> _Worst:

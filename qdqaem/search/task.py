@@ -1,17 +1,19 @@
-"""What the search is asked for, and what it hands back."""
+"""What the search is asked for."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from qdqaem.annealing import Run, Step
+from qdqaem.annealing import Step
 from qdqaem.data.rows import MemoryRows, Rows
 from qdqaem.data.summary import distinct_rows
 from qdqaem.errors import InputError
 from qdqaem.problem import Problem
 from qdqaem.schedules import Schedule
+
+# Pickles of version 0.1.0 look for the class here.
+from qdqaem.search.result import FitResult as FitResult
 
 #: Starts and moves are made on at most this many rows.
 SAMPLE_ROWS = 10_000
@@ -51,19 +53,6 @@ class Task:
         if self.tol is not None:
             return self.tol
         return 1e-9 if self.problem.family.summary.n_rows <= 10 * SAMPLE_ROWS else 1e-7
-
-
-@dataclass(frozen=True, eq=False)
-class FitResult(Run):
-    """A fit, and what is known of its quality.
-
-    Attributes:
-        flaw: Why the fit is not sound and what to do about it, or None.
-        search: What the search saw, or None if the fit was not searched for.
-    """
-
-    flaw: str | None
-    search: Mapping[str, Any] | None
 
 
 def _sample_size(n_components: int) -> int:

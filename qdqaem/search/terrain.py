@@ -10,7 +10,7 @@ from qdqaem.arrays import Array
 from qdqaem.backends.base import Weights
 from qdqaem.data.rows import Block, MemoryRows
 from qdqaem.families.base import Family, Parameters
-from qdqaem.problem import Problem
+from qdqaem.problem import Problem, checked_energies, checked_weights
 from qdqaem.search.starts import from_responsibilities
 from qdqaem.search.task import Task
 
@@ -88,11 +88,11 @@ class Terrain:
         return self.family.summary.total_weight / len(self.chances)
 
     def energies(self, parameters: Parameters) -> Array:
-        return self.family.energies(self.block.values, parameters)
+        return checked_energies(self.family, self.block.values, parameters)
 
     def weights(self, energies: Array) -> Weights:
         """The classical E step, by the task's backend."""
-        return self.problem.backend.weights(energies, beta=1.0, gamma=0.0, mixer="ring")
+        return checked_weights(self.problem.backend, energies, 1.0, 0.0, "ring")
 
     def m_step(self, responsibilities: Array, near: Parameters) -> Parameters:
         parameters = from_responsibilities(self.family, self.block, responsibilities, near)

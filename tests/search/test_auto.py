@@ -85,6 +85,14 @@ def test_effort_and_n_init_add_candidates(blobs):
     assert count(effort=0.2) > 20
 
 
+@settings(max_examples=10)
+@given(st.integers(0, 99))
+def test_more_starts_never_give_a_less_likely_fit(seed):
+    X = np.random.default_rng(seed).normal(size=(60, 4))
+    one, ten = (mixture(2, effort=0.1, n_init=n, random_state=seed).fit(X) for n in (1, 10))
+    assert ten.log_likelihood_ >= one.log_likelihood_
+
+
 def test_the_first_start_is_the_users(blobs):
     report = mixture(init_params="k-means++", algorithm="em", effort=1e-3).fit(blobs).result_.search
     assert (report["found_by"], report["candidates"]) == ("k-means++", 1)

@@ -1,0 +1,71 @@
+"""What a fit hands back."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from qdqaem.annealing import Run
+from qdqaem.search.display import html_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_STEP_COLUMNS = ("iteration", "beta", "gamma", "free_energy")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult(Run):
+    """A fit, and what is known of its quality.
+
+    Attributes:
+        flaw: Why the fit is not sound and what to do about it, or None.
+        search: What the search saw, or None if the fit came from single runs.
+    """
+
+    flaw: str | None
+    search: Mapping[str, Any] | None
+
+    @property
+    def strategy(self) -> str:
+        """Either "search", or "single run" for a run from one start (the best of `n_init`).
+
+        A search often ends at a better optimum, so compare backends only between single runs.
+        """
+        return "single run" if self.search is None else "search"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each iteration: β, Γ, the free energy and whatever the backend reported."""
+        import pandas as pd
+
+        rows = [dict(step.diagnostics) | step._asdict() for step in self.history]
+        reported = (name for step in self.history for name in step.diagnostics)
+        return pd.DataFrame(rows, columns=list(dict.fromkeys([*_STEP_COLUMNS, *reported])))
+
+    def __repr__(self) -> str:
+        names = ("log_likelihood", "objective", "converged", "stop_reason", "flaw", "search")
+        fields = ", ".join(f"{name}={getattr(self, name)!r}" for name in ("strategy", *names))
+        return f"FitResult({fields})"
+
+    def _repr_html_(self) -> str:
+        return html_table(f"Fit from a {self.strategy}", self._facts())
+
+    def _facts(self) -> Iterator[tuple[str, object]]:
+        yield "Log-likelihood", self.log_likelihood
+        yield "Mixing weights", ", ".join(f"{share:.3f}" for share in self.parameters["weights"])
+        annealed = sum((step.beta, step.gamma) != (1, 0) for step in self.history)
+        yield "Iterations", f"{len(self.history)}, of which {annealed} annealed"
+        yield "Stop reason", self.stop_reason
+        yield "Sound", f"no: {self.flaw}" if self.flaw else "yes"
+        if (usage := self.usage)["circuit_e_steps"]:
+            yield "E steps on circuits", usage["circuit_e_steps"]
+            yield "Circuits", f"{usage['circuits']:,.0f}"
+            yield "Shots", f"{usage['shots']:,.0f}" if usage["shots"] else None
+        search = self.search or {}
+        for key in ("candidates", "distinct_optima", "best_reached", "found_by"):
+            if key in search:
+                yield key.replace("_", " ").capitalize(), search[key]
+        if collapsed := search.get("collapsed"):
+            yield "Passed over", f"a fit on tied values, likelier by {collapsed['lead']:.1f}"
+        if rival := search.get("rival"):
+            gap, agreement = rival["gap"], rival["agreement"]
+            yield "Rival optimum", f"{gap:.1f} less likely, adjusted Rand index {agreement:.2f}"
