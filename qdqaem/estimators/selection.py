@@ -13,7 +13,6 @@ from qdqaem.data.rows import Rows
 from qdqaem.data.summary import distinct_rows
 from qdqaem.errors import FitWarning, InputError, check_choice
 from qdqaem.estimators.base import BaseMixture, check_components
-from qdqaem.estimators.gaussian import GaussianMixture
 from qdqaem.estimators.inputs import training_rows
 from qdqaem.families.gaussian.family import STRUCTURES
 from qdqaem.search.display import html_table
@@ -130,7 +129,7 @@ def _with(estimator: BaseMixture, settings: dict[str, Any]) -> BaseMixture:
 
 
 def _variants(estimator: BaseMixture, types: Iterable[str] | None) -> list[dict[str, str]]:
-    if not isinstance(estimator, GaussianMixture):
+    if "covariance_type" not in estimator.get_params(deep=False):
         if types is not None:
             raise InputError("only a Gaussian mixture has covariance types; leave them out")
         return [{}]

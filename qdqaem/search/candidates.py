@@ -122,7 +122,7 @@ def _all_merged(terrain: Terrain, weights: Weights) -> bool:
     shares = weights.responsibilities
     sizes = terrain.chances @ shares + 1e-100
     contingency = (terrain.chances @ np.square(shares) / sizes).sum() - 1
-    return len(sizes) > 1 and contingency < _MERGED
+    return len(sizes) > 1 and not terrain.family.prunes and contingency < _MERGED
 
 
 def _try_on_worker(terrain: Terrain, candidate: Candidate) -> Outcome:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdqaem.families.base import Parameters
-from qdqaem.search import moves
+from qdqaem.search import moves, pruning
 from qdqaem.search.budget import Budget
 from qdqaem.search.candidates import Candidate
 from qdqaem.search.optima import Optima
@@ -80,6 +80,8 @@ def later_rounds(
         yield plain + [_draw(terrain, optima, _STARTS, rng) for _ in range(starts)]
     while not budget.is_spent():
         recipes: tuple[_Recipe, ...] = _STARTS + _MOVES
+        if terrain.family.prunes:
+            recipes += tuple(_Recipe(*move) for move in pruning.MOVES)
         if optima.worth_repair is not None:
             recipes += (_REPAIR if optima.best.sound else _URGENT_REPAIR,)
         yield [_draw(terrain, optima, recipes, rng) for _ in range(budget.round_size)]

@@ -1,5 +1,7 @@
 """Starting parameters for any family, each made by an M step from a partition of the rows."""
 
+from functools import partial
+
 import numpy as np
 
 from qdqaem.arrays import Array
@@ -42,10 +44,10 @@ def kmeans_centres(
 ) -> Array:
     from sklearn.cluster import KMeans
 
-    distinct = np.unique(features, axis=0)
+    distinct, seed = np.unique(features, axis=0), int(rng.integers(2**31))
     if len(distinct) < n_centres:  # Rows that differ only in their missing cells coincide here.
         return np.resize(distinct, (n_centres, features.shape[1]))
-    kmeans = KMeans(n_centres, n_init=1, random_state=int(rng.integers(2**31)))
+    kmeans = KMeans(n_centres, n_init=1, random_state=seed)
     return kmeans.fit(features, sample_weight=weight).cluster_centers_
 
 
@@ -53,6 +55,12 @@ def draw_start(
     name: str, family: Family, block: Block, n_components: int, rng: np.random.Generator
 ) -> Parameters:
     """A start of one of the kinds in `START_NAMES`. All but "box" are scikit-learn's."""
+    return family.start(partial(_draw, name, rng), block, n_components)
+
+
+def _draw(
+    name: str, rng: np.random.Generator, family: Family, block: Block, n_components: int
+) -> Parameters:
     if name == "box":
         return _box_start(family, n_components, rng)
     if name == "random":
@@ -79,7 +87,7 @@ def _box_start(family: Family, n_components: int, rng: np.random.Generator) -> P
 
     It is the M step on points at ±√D along each axis from each mean, which have those moments.
     """
-    if not {"means", "covariances"} <= family.initial(n_components).keys():
+    if "means" not in family.initial(n_components):
         raise InputError(
             f"init_params is 'box', but the {family.name} family has no means and covariances to "
             f"place in one; choose one of {', '.join(START_NAMES[:-1])}"
