@@ -6,6 +6,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from qdqaem.errors import InputError
+from qdqaem.families.registry import FAMILY_NAMES
 from qdqaem.mixers import MIXER_NAMES
 from qdqaem.schedules import ALGORITHMS, SCHEDULE_NAMES, Schedule
 
@@ -13,7 +14,6 @@ if TYPE_CHECKING:
     from qdqaem.backends.base import WeightBackend
     from qdqaem.estimators.base import BaseMixture
 
-_FAMILIES = ("gaussian", "bernoulli", "categorical", "poisson")
 _COVARIANCE_TYPES = ("full", "tied", "diag", "spherical")
 
 
@@ -44,7 +44,9 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     model = parser.add_argument_group("the model")
     text = "the number of components; or a range such as 2..6, or auto, to choose from"
     model.add_argument("-k", type=_component_counts, required=True, help=text)
-    model.add_argument("--family", choices=_FAMILIES, default="gaussian", help="default: gaussian")
+    model.add_argument(
+        "--family", choices=FAMILY_NAMES, default="gaussian", help="default: gaussian"
+    )
     text = "full, tied, diag, spherical; several or all to choose from (default: full for one K)"
     model.add_argument("--covariance-type", type=_covariance_types, metavar="TYPE", help=text)
     text = "how to choose among several models (default: bic)"

@@ -19,11 +19,12 @@ from qdqaem.backends.base import WeightBackend
 from qdqaem.backends.names import make_backend
 from qdqaem.data.rows import Rows
 from qdqaem.errors import FitWarning, InputError, check_choice, check_integer, check_number
+from qdqaem.estimators.attributes import read_parameters, set_parameters
 from qdqaem.estimators.inputs import as_generator, checked_summary, training_rows
 from qdqaem.estimators.predictions import Predictions
 from qdqaem.estimators.progress import progress_bar
 from qdqaem.estimators.spreading import make_problem, run_starts
-from qdqaem.families.base import Family, Parameters
+from qdqaem.families.base import Family, Parameters, without_working_values
 from qdqaem.mixers import Mixer, mixer_matrix
 from qdqaem.parallel import requested_threads, single_threaded_blas, thread_limit
 from qdqaem.schedules import Schedule, ScheduleLike, resolve_schedule
@@ -38,46 +39,7 @@ MOST_COMPONENTS = 2048
 # A dataclass, so that each subclass gets the explicit constructor that scikit-learn inspects.
 @dataclass(repr=False, eq=False)
 class BaseMixture(Predictions, DensityMixin, BaseEstimator):
-    """The settings and results that all mixtures share.
-
-    Args:
-        n_components: K, the number of components.
-        backend: A `WeightBackend`, or "exact", "expm", "trotter", "aer" or "fake:NAME". For a
-            real device, pass a `RuntimeBackend` with `confirmed=True`.
-        algorithm: "dqaem" anneals the quantum term, "dsaem" the temperature, "em" nothing.
-        schedule: "linear" (the default), "geometric", "exponential" (the paper's), a `Schedule`,
-            (β, Γ) pairs, or a function from the iteration to (β, Γ).
-        mixer: "ring", "complete", "hypercube" or a symmetric (K, K) array.
-        search: "auto" searches for the best optimum, unless starting means are given or the
-            backend is expensive. None makes one run from each of `n_init` starts.
-        effort: Scales the work of the search.
-        time_limit: Seconds after which the search settles for its best fit so far.
-        tol: A run has converged when the log-likelihood gains less than this a row in one
-            iteration. None means 1e-9, or 1e-7 above 100,000 rows.
-        max_iter: The most iterations in a run, annealed ones included.
-        n_init: The number of starts without a search, and the least number with one.
-        init_params: "kmeans", "k-means++", "random" or "random_from_data".
-        random_state: A seed, a NumPy generator or None.
-        warm_start: Whether a further `fit` goes on from the fitted parameters, without annealing.
-        callback: Called with each `Step`. It may raise StopIteration to end the fit.
-        n_jobs: The most threads to fit on. None and -1 mean all cores, and -2 all but one. The
-            result is the same.
-        verbose: Above 0, show a progress bar on standard error.
-        verbose_interval: Steps between updates of the bar.
-
-    Attributes:
-        weights_: (K,), the mixing weights.
-        log_likelihood_: The total over the training rows, at the fitted parameters.
-        lower_bound_: The same, divided by the number (or weight) of rows.
-        lower_bounds_: G a row at each iteration.
-        converged_: Whether the run met `tol`.
-        n_iter_: Its number of iterations.
-        history_: A `Step` for each of them.
-        result_: A `FitResult`: why the fit stopped, what circuits it used, what the search saw.
-        backend_name_: The backend that computed the E steps.
-        n_features_in_: D.
-        feature_names_in_: (D,), the column names, if X was a frame.
-    """
+    """The settings and results that all mixtures share. `documentation.py` describes them."""
 
     n_components: int = 1
     _: KW_ONLY
@@ -107,12 +69,14 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         warm = self.warm_start and self.__sklearn_is_fitted__()
         rng = as_generator(self.random_state)
         with self._working(), progress_bar(self._is_verbose(), self.verbose_interval) as progress:
+            start = self._parameters() if warm else None
             rows = training_rows(self, X, sample_weight, reset=not warm)
+            self.n_features_in_ = rows.shape[1]
             task = replace(self._task(rows, rng), progress=progress)
             for notice in task.problem.family.notices(self._column_names()):
                 warnings.warn(notice, FitWarning, stacklevel=2)
             with _backend_run(task.problem.backend):
-                result = self._continue(task, rng) if warm else self._begin(task, rng)
+                result = self._continue(task, start, rng) if start else self._begin(task, rng)
         backend = task.problem.backend
         name = getattr(backend, "name", type(backend).__name__)
         self._adopt(result, task.problem.family.summary.total_weight, name)
@@ -127,7 +91,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model as JSON, for `qdqaem.load`. An existing file is replaced."""
-        from qdqaem.estimators.storage import save
+        from qdqaem.estimators.saving import save
 
         save(self, path)
 
@@ -138,6 +102,9 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    def _parameters(self) -> Parameters:
+        return read_parameters(self, self._family())
 
     def _training_family(self, n_columns: int) -> Family:
         """The family with whatever only fitting needs, such as starting values."""
@@ -170,12 +137,17 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             return search(task, rng)
         return run_starts(task, self._starts(task, rng))
 
-    def _continue(self, task: Task, rng: np.random.Generator) -> FitResult:
-        start = self._parameters()
-        shapes = task.problem.family.initial(task.n_components)
-        if any(start[name].shape != values.shape for name, values in shapes.items()):
+    def _continue(self, task: Task, start: Parameters, rng: np.random.Generator) -> FitResult:
+        family = task.problem.family
+        shapes = family.initial(task.n_components)
+        if any(np.shape(start.get(name)) != np.shape(values) for name, values in shapes.items()):
             raise InputError("the fitted model does not match the settings; set warm_start=False")
         result = best_of_runs(replace(task, schedule=Schedule()), [start])
+        if result.stop_reason == "max_iter" and result.history:
+            # A run needs two iterations to see a gain, which a loop over max_iter=1 never has.
+            gain = result.objective - result.history[0].free_energy - family.log_prior(start)
+            if abs(gain) < task.tolerance * family.summary.total_weight:
+                result = replace(result, converged=True, stop_reason="converged")
         # On quite different data, the old parameters can be worse than no start at all.
         lost = result.flaw and result.converged and self._searches(task)
         return search(task, rng) if lost else result
@@ -239,14 +211,13 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
 
     def _column_names(self) -> list[str]:
         """The names of a frame's columns, else x0, x1, ... as in scikit-learn."""
-        unnamed = (f"x{index}" for index in range(self.n_features_in_))
+        unnamed = (f"x{index}" for index in range(getattr(self, "n_features_in_", 0)))
         return list(getattr(self, "feature_names_in_", unnamed))
 
     def _adopt(self, result: FitResult, total_weight: float, backend_name: str) -> None:
         """Set the fitted attributes."""
-        for name, values in result.parameters.items():
-            setattr(self, f"{name}_", values)
-        self.result_ = result
+        set_parameters(self, self._family(), copy.deepcopy(result.parameters))
+        self.result_ = replace(result, parameters=without_working_values(result.parameters))
         self.backend_name_ = backend_name
         self.history_ = result.history
         self.converged_ = result.converged

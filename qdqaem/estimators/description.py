@@ -1,58 +1,27 @@
 """A fitted model's components in the form that tables and plots show."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from qdqaem.arrays import Array
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.families.base import Parameters
-from qdqaem.families.categorical import CategoricalFamily
+from qdqaem.families.base import Parameters, Profiles
 from qdqaem.families.gaussian.family import GaussianFamily
 
 if TYPE_CHECKING:
     from qdqaem.estimators.selection import Selection
 
 
-class Profiles(NamedTuple):
-    """F numbers that characterise each component.
-
-    Attributes:
-        quantity: The parameter that they are, such as "means" or "rates".
-        labels: The column, or column and level, of each.
-        values: (K, F).
-        deviations: (K, F), standard deviations about the values, if they are parameters too.
-    """
-
-    quantity: str
-    labels: list[str]
-    values: Array
-    deviations: Array | None = None
-
-
 def component_covariances(model: BaseMixture, parameters: Parameters) -> Array:
     """A covariance for each component: (K, D, D), or the diagonals (K, D) if that is all."""
     family = model._family()
     assert isinstance(family, GaussianFamily)
-    return family.structure.expand(parameters["covariances"], parameters["means"])
+    return family.covariances(parameters)
 
 
 def profiles(model: BaseMixture, parameters: Parameters) -> Profiles | None:
     """Describe `parameters` of the model's family. None if none has a value for each column."""
-    family, names = model._family(), model._column_names()
-    if isinstance(family, GaussianFamily):
-        spread = component_covariances(model, parameters)
-        variances = spread if spread.ndim == 2 else np.diagonal(spread, axis1=1, axis2=2)
-        return Profiles("means", names, parameters["means"], np.sqrt(variances))
-    if isinstance(family, CategoricalFamily):
-        probabilities = parameters["probabilities"]
-        seen = probabilities.any(axis=0)
-        levels = getattr(model, "categories_", [range(seen.shape[1])] * len(names))
-        labels = [f"{names[d]} = {levels[d][code]}" for d, code in np.argwhere(seen)]
-        return Profiles("probabilities", labels, probabilities[:, seen])
-    shape = (len(parameters["weights"]), len(names))
-    tables = (Profiles(key, names, rows) for key, rows in parameters.items() if rows.shape == shape)
-    return next(tables, None)
+    levels = getattr(model, "categories_", None)
+    return model._family().profiles(parameters, model._column_names(), levels)
 
 
 def chosen_row(selection: "Selection") -> dict[str, Any]:

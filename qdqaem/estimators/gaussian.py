@@ -3,28 +3,33 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
 from qdqaem.errors import InputError, check_choice
 from qdqaem.estimators.base import BaseMixture
+from qdqaem.estimators.documentation import with_shared_documentation
 from qdqaem.estimators.inputs import as_numbers
 from qdqaem.families.base import Parameters
 from qdqaem.families.gaussian.family import GaussianFamily
 from qdqaem.search.starts import start_around
-from qdqaem.search.task import FitResult, Task
+from qdqaem.search.task import Task
 
 _HOLDABLE = ("weights", "means", "covariances")
 # About ten arrays of this size are alive during an iteration.
 _MOST_MATRIX_ENTRIES = 100_000_000
 
 
+@with_shared_documentation
 @dataclass(repr=False, eq=False, kw_only=True)
 class GaussianMixture(BaseMixture):
     """A Gaussian mixture, with the interface of scikit-learn's class of this name.
 
+    The array attributes may be edited, or assigned to an unfitted estimator. Any one of
+    `covariances_`, `precisions_` and `precisions_cholesky_` is enough.
+
     Args:
+        n_components: K, the number of components.
         covariance_type: "full", "tied", "diag" or "spherical".
         reg_covar: Added to every variance, in the data's units. Whatever it is, variances are
             kept above 1e-10 of the column's, a floor that follows a change of units.
@@ -37,6 +42,7 @@ class GaussianMixture(BaseMixture):
         fixed: Any of "weights", "means" and "covariances", to be held at their starting values.
 
     Attributes:
+        weights_: (K,), the mixing weights.
         means_: (K, D).
         covariances_: (K, D, D) if full, (D, D) if tied, (K, D) if diag, (K,) if spherical.
         precisions_: Their inverses.
@@ -61,13 +67,6 @@ class GaussianMixture(BaseMixture):
             given=given,
             fixed=[check_choice("a name in fixed", name, _HOLDABLE) for name in names],
         )
-
-    def _parameters(self) -> Parameters:
-        # Read from the attributes, since code written for scikit-learn sometimes assigns to them.
-        return {
-            name: np.require(getattr(self, f"{name}_"), np.float64, ["C", "W"])
-            for name in (*_HOLDABLE, "precisions_cholesky")
-        }
 
     def _training_family(self, n_columns: int) -> GaussianFamily:
         family = self._family(self._starting_values(n_columns))
@@ -106,11 +105,6 @@ class GaussianMixture(BaseMixture):
         if len(family.given) == len(_HOLDABLE):
             return family.initial(task.n_components)
         return family.with_given(start_around(family, task.sample.whole, family.given["means"]))
-
-    def _adopt(self, result: FitResult, total_weight: float, backend_name: str) -> None:
-        super()._adopt(result, total_weight, backend_name)
-        factors = result.parameters["precisions_cholesky"]
-        self.precisions_ = self._family().structure.precisions(factors)
 
 
 def _checked_weights(value: ArrayLike, n_components: int) -> Array:

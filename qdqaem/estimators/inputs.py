@@ -60,7 +60,10 @@ def _validated(estimator: Any, X: Any, **options: Any) -> NDArray[Any]:
         if "could not convert" in message:
             message = f"X holds text ({message}); pass only numeric columns, with NaN if missing"
         elif "Expected 2D array" in message:
-            message = "X is not 2D. Reshape your data with X.reshape(-1, 1) if it is one column"
+            # When predicting, the model's number of columns tells which of the two was meant.
+            one_row = not options["reset"] and getattr(estimator, "n_features_in_", 1) > 1
+            advice = "(1, -1) if it is one row" if one_row else "(-1, 1) if it is one column"
+            message = f"X is not 2D. Reshape your data with X.reshape{advice}"
         raise InputError(message.splitlines()[0]) from None
 
 

@@ -1,31 +1,33 @@
 """The estimator for the discrete families and for a user's own."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from qdqaem.errors import InputError
+from qdqaem.estimators.attributes import parameter_names
 from qdqaem.estimators.base import BaseMixture
+from qdqaem.estimators.documentation import with_shared_documentation
 from qdqaem.families.base import Family, Parameters
-from qdqaem.families.bernoulli import BernoulliFamily
-from qdqaem.families.categorical import CategoricalFamily
-from qdqaem.families.poisson import PoissonFamily
-from qdqaem.search.task import FitResult
+from qdqaem.families.registry import FAMILY_NAMES, family_class
 
-FAMILIES: dict[str, type[Family]] = {
-    "bernoulli": BernoulliFamily,
-    "categorical": CategoricalFamily,
-    "poisson": PoissonFamily,
-}
+#: The names that `family` takes. Gaussians have an estimator of their own.
+FAMILIES = {name: family_class(name) for name in FAMILY_NAMES if name != "gaussian"}
 
 
+@with_shared_documentation
 @dataclass(repr=False, eq=False, kw_only=True)
 class Mixture(BaseMixture):
-    """A mixture of any family. It takes the arguments that all mixtures share, and this one.
+    """A mixture of any family.
+
+    The array attributes may be edited, or assigned to an unfitted estimator.
 
     Args:
+        n_components: K, the number of components.
         family: "bernoulli" for 0 and 1, "categorical" for codes 0, 1, 2, ..., "poisson" for
             counts, or an instance of your own subclass of `Family`.
 
     Attributes:
+        weights_: (K,), the mixing weights.
         parameters_: The fitted arrays by name: "weights" (K,), and "probabilities" (K, D) for
             Bernoulli, "probabilities" (K, D, L) for categorical or "rates" (K, D) for Poisson.
             Each is also an attribute, such as `rates_`.
@@ -43,9 +45,37 @@ class Mixture(BaseMixture):
             "a subclass of qdqaem.Family, or use qdqaem.GaussianMixture"
         )
 
-    def _parameters(self) -> Parameters:
-        return self.parameters_
+    @property
+    def parameters_(self) -> Parameters:
+        if not self.__sklearn_is_fitted__():
+            raise AttributeError("parameters_ exists once the model is fitted")
+        return _Attributes(self)
 
-    def _adopt(self, result: FitResult, total_weight: float, backend_name: str) -> None:
-        super()._adopt(result, total_weight, backend_name)
-        self.parameters_ = dict(result.parameters)
+    @parameters_.setter
+    def parameters_(self, parameters: Parameters) -> None:
+        vars(self).update({f"{name}_": values for name, values in parameters.items()})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of version 0.1.0 holds the dict itself, and predicted from that.
+        super().__setstate__(state)
+        self.parameters_ = vars(self).pop("parameters_", {})
+
+
+class _Attributes(dict[str, Any]):
+    """A model's array attributes by name. Setting an item sets the attribute."""
+
+    def __init__(self, model: Mixture) -> None:
+        names, held = parameter_names(model, model._family()), vars(model)
+        super().__init__({name: held[f"{name}_"] for name in names if f"{name}_" in held})
+        self._model = model
+
+    def __setitem__(self, name: str, values: Any) -> None:
+        self.update({name: values})
+
+    def update(self, *arrays: Any, **named: Any) -> None:
+        changed = dict(*arrays, **named)
+        super().update(changed)
+        self._model.parameters_ = changed
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)

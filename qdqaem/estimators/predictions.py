@@ -18,6 +18,7 @@ from qdqaem.data.rows import Block
 from qdqaem.errors import check_integer
 from qdqaem.estimators.inputs import as_array, as_generator, check_cells, map_rows, training_rows
 from qdqaem.families.base import Family, Parameters
+from qdqaem.problem import checked_energies
 
 
 class Scores(NamedTuple):
@@ -45,8 +46,8 @@ class _Model(NamedTuple):
     columns: Sequence[str]
 
     def weights(self, rows: Array) -> Weights:
-        check_cells(self.family, self.columns, rows)
-        energies = self.family.energies(rows, self.parameters)
+        check_cells(self.family, self.columns or [f"x{d}" for d in range(rows.shape[1])], rows)
+        energies = checked_energies(self.family, rows, self.parameters)
         return ExactBackend().weights(energies, beta=1.0, gamma=0.0)
 
 

@@ -1,69 +1,26 @@
-"""Saving and loading fitted models. docs/model-format.md describes the file."""
+"""Reading a saved model. docs/model-format.md describes the file."""
 
 import os
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from qdqaem.annealing import Handover, Step
-from qdqaem.errors import InputError
+from qdqaem.errors import InputError, check_integer
+from qdqaem.estimators.attributes import RESERVED, checked_parameters, set_parameters
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.gaussian import GaussianMixture
-from qdqaem.estimators.mixture import FAMILIES, Mixture
-from qdqaem.estimators.stored_parameters import check_parameters
-from qdqaem.estimators.stored_settings import settings_as_data, settings_from_data
+from qdqaem.estimators.mixture import Mixture
+from qdqaem.estimators.saving import RESULT_FIELDS, STEP_FIELDS, check_storable
+from qdqaem.estimators.stored_settings import settings_from_data
 from qdqaem.families.base import Family, Parameters
-from qdqaem.io.model_file import (
-    DamageError,
-    arrays,
-    checksum,
-    field,
-    read_document,
-    typed,
-    write_document,
-)
+from qdqaem.families.registry import FAMILY_NAMES, family_class
+from qdqaem.io.model_file import DamageError, arrays, checksum, field, read_document, typed
 from qdqaem.search.task import FitResult
 
-_STEP_FIELDS = {
-    "iteration": int,
-    "beta": float,
-    "gamma": float,
-    "free_energy": float,
-    "diagnostics": dict,
-}
-_RESULT_FIELDS = {
-    "log_likelihood": float,
-    "objective": float,
-    "converged": bool,
-    "stop_reason": str,
-}
-
-
-def save(model: BaseMixture, path: str | os.PathLike[str]) -> None:
-    """Write a fitted model as JSON, replacing an existing file atomically."""
-    check_is_fitted(model)
-    family, parameters = model._family(), model._parameters()
-    estimator = GaussianMixture if isinstance(model, GaussianMixture) else Mixture
-    try:
-        check_parameters(family, parameters, model.n_components, model.n_features_in_)
-    except DamageError as damage:
-        raise InputError(
-            f"the model was changed after fitting, and {damage}; undo that or fit it again"
-        ) from None
-    content = {
-        "family": family.name,
-        "custom_family": estimator is Mixture and type(family) not in FAMILIES.values(),
-        "n_columns": model.n_features_in_,
-        "columns": getattr(model, "feature_names_in_", None),
-        "categories": getattr(model, "categories_", None),
-        "parameters": parameters,
-        "checksum": checksum(parameters),
-        "settings": settings_as_data(model, estimator),
-        "result": _result_as_data(model),
-    }
-    write_document(path, content)
+# The families that have an estimator of their own. `Mixture` takes the others.
+_ESTIMATORS: dict[str, type[BaseMixture]] = {"gaussian": GaussianMixture}
 
 
 def load(path: str | os.PathLike[str], *, family: Family | None = None) -> BaseMixture:
@@ -77,8 +34,7 @@ def load(path: str | os.PathLike[str], *, family: Family | None = None) -> BaseM
         family: For a model of your own `Family`, an instance of it.
 
     Returns:
-        A fitted `GaussianMixture` or `Mixture` that predicts, samples and warm-starts as the
-        saved one did.
+        A fitted estimator that predicts, samples and warm-starts as the saved one did.
 
     Raises:
         InputError: If the file is not a model, is damaged, or has a newer format.
@@ -105,9 +61,9 @@ def _family_argument(document: Mapping[str, Any], given: Family | None) -> Famil
                 "load it in Python with qdqaem.load(path, family=an instance of that family)"
             )
         return given
-    if name != "gaussian" and name not in FAMILIES:
+    if name not in FAMILY_NAMES and name not in _ESTIMATORS:
         raise DamageError(f"there is no built-in family {name!r}")
-    if given is not None and type(given) is not FAMILIES.get(name):
+    if given is not None and (name in _ESTIMATORS or type(given) is not family_class(name)):
         raise InputError(f"the model has the built-in {name} family; leave out family=")
     return name
 
@@ -115,16 +71,17 @@ def _family_argument(document: Mapping[str, Any], given: Family | None) -> Famil
 def _model(document: Mapping[str, Any], family: Family | str) -> BaseMixture:
     settings = field(document, "settings", dict)
     model: BaseMixture
-    if family == "gaussian":
-        model = GaussianMixture(**settings_from_data(settings, GaussianMixture))
+    if isinstance(family, str) and (estimator := _ESTIMATORS.get(family)):
+        model = estimator(**settings_from_data(settings, estimator))
     else:
         model = Mixture(family=family, **settings_from_data(settings, Mixture))
-    model.n_features_in_ = field(document, "n_columns", int)
-    parameters = arrays(document, "parameters")
+    model.n_features_in_ = check_integer("n_columns", field(document, "n_columns", int))
+    parameters, names = arrays(document, "parameters"), model._family().parameter_names
     # Each becomes an attribute, so none may take the place of another.
-    for name in parameters.keys() & {"feature_names_in", "n_features_in", "categories"}:
+    for name in parameters.keys() - names if names else parameters.keys() & RESERVED:
         raise DamageError(f"a parameter is named {name!r}")
-    check_parameters(model._family(), parameters, model.n_components, model.n_features_in_)
+    completed = checked_parameters(model._family(), parameters, model.n_features_in_)
+    check_storable(model._family(), parameters, model.n_components)
     if field(document, "checksum", str, optional=True) not in (None, checksum(parameters)):
         raise DamageError("the parameters do not match their checksum (delete it after an edit)")
     if (columns := field(document, "columns", list, optional=True)) is not None:
@@ -135,10 +92,13 @@ def _model(document: Mapping[str, Any], family: Family | str) -> BaseMixture:
     if (categories := field(document, "categories", list, optional=True)) is not None:
         _check_categories(categories, parameters)
         model.categories_ = categories
-    stored = field(document, "result", dict)
+    # A model that was built from arrays has no result.
+    if (stored := field(document, "result", dict, optional=document["version"] > 1)) is None:
+        set_parameters(model, model._family(), completed)
+        return model
     if not 0 < (total_weight := field(stored, "total_weight", float)) < np.inf:
         raise DamageError("'total_weight' is not above 0 and finite")
-    model._adopt(_result(stored, parameters), total_weight, field(stored, "backend", str))
+    model._adopt(_result(stored, completed), total_weight, field(stored, "backend", str))
     return model
 
 
@@ -157,26 +117,13 @@ def _check_categories(categories: list[Any], parameters: Parameters) -> None:
             raise DamageError("'categories' lacks the name of a level")
 
 
-def _result_as_data(model: BaseMixture) -> dict[str, Any]:
-    result = model.result_
-    return {
-        "backend": model.backend_name_,
-        "total_weight": model._total_weight,
-        **{name: getattr(result, name) for name in (*_RESULT_FIELDS, "flaw", "search", "start")},
-        "handover": None if result.handover is None else result.handover._asdict(),
-        "history": {
-            name: [getattr(step, name) for step in result.history] for name in _STEP_FIELDS
-        },
-    }
-
-
 def _result(stored: Mapping[str, Any], parameters: Parameters) -> FitResult:
     handover = field(stored, "handover", dict, optional=True)
     if handover is not None:
         handover = Handover(field(handover, "iteration", int), arrays(handover, "parameters"))
     return FitResult(
         parameters=parameters,
-        **{name: field(stored, name, kind) for name, kind in _RESULT_FIELDS.items()},
+        **{name: field(stored, name, kind) for name, kind in RESULT_FIELDS.items()},
         history=_history(field(stored, "history", dict)),
         start=arrays(stored, "start"),
         handover=handover,
@@ -188,7 +135,7 @@ def _result(stored: Mapping[str, Any], parameters: Parameters) -> FitResult:
 def _history(stored: Mapping[str, Any]) -> list[Step]:
     columns = [
         [typed(value, kind, name) for value in field(stored, name, list)]
-        for name, kind in _STEP_FIELDS.items()
+        for name, kind in STEP_FIELDS.items()
     ]
     if len(set(map(len, columns))) > 1:
         raise DamageError("the lists in 'history' differ in length")

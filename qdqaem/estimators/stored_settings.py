@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from qdqaem.backends.names import BACKEND_NAMES, names_a_device
-from qdqaem.estimators.base import BaseMixture
 from qdqaem.io.model_file import DamageError, field
 from qdqaem.schedules import Schedule, resolve_schedule
 
@@ -15,8 +14,9 @@ _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 _LEFT_OUT = ("family", "callback")
 
 
-def settings_as_data(model: BaseMixture, estimator: type[BaseMixture]) -> dict[str, Any]:
-    """The arguments that `estimator` takes, read from `model`, which may be of a subclass."""
+def settings_as_data(model: Any) -> dict[str, Any]:
+    """The arguments of the built-in estimator that `model` is, or is a subclass of."""
+    estimator = next(kind for kind in type(model).__mro__ if kind.__module__.startswith("qdqaem."))
     settings = {name: getattr(model, name) for name in _names(estimator)}
     if not isinstance(model.backend, str | None):
         name = str(getattr(model.backend, "name", ""))
@@ -35,7 +35,7 @@ def settings_as_data(model: BaseMixture, estimator: type[BaseMixture]) -> dict[s
     return settings
 
 
-def settings_from_data(stored: Mapping[str, Any], estimator: type[BaseMixture]) -> dict[str, Any]:
+def settings_from_data(stored: Mapping[str, Any], estimator: type) -> dict[str, Any]:
     """Arguments for `estimator`. As with any estimator, `fit` checks most of their values."""
     for name in sorted(stored.keys() - _names(estimator)):
         raise DamageError(f"{estimator.__name__} has no stored setting {name!r}")
@@ -53,7 +53,7 @@ def settings_from_data(stored: Mapping[str, Any], estimator: type[BaseMixture]) 
     return settings
 
 
-def _names(estimator: type[BaseMixture]) -> list[str]:
+def _names(estimator: type) -> list[str]:
     return [name for name in estimator().get_params(deep=False) if name not in _LEFT_OUT]
 
 

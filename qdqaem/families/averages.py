@@ -7,6 +7,7 @@ import numpy as np
 from qdqaem.arrays import Array
 from qdqaem.families.base import Family, Parameters
 from qdqaem.families.cells import FLOOR, weight_energies
+from qdqaem.families.checks import require
 
 
 class AveragesFamily(Family):
@@ -25,6 +26,20 @@ class AveragesFamily(Family):
     @abstractmethod
     def natural(self, means: Array) -> tuple[Array, Array]:
         """η and A, (K, D) each."""
+
+    def shapes(
+        self, parameters: Parameters, n_states: int, n_columns: int
+    ) -> dict[str, tuple[int, ...]]:
+        return {self.mean_name: (n_states, n_columns)}
+
+    def completed(self, parameters: Parameters) -> Parameters:
+        means, limit = parameters[self.mean_name], np.ceil(self.largest_mean)
+        require(
+            ((means > 0) & (means < limit)).all(),
+            f"{self.mean_name}_ has a value that is not strictly between 0 and {limit:g}; "
+            f"keep each at least {FLOOR:g} inside that range",
+        )
+        return parameters
 
     def initial(self, n_components: int) -> Parameters:
         means = np.tile(self.summary.mean, (n_components, 1))

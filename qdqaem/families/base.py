@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -13,7 +13,30 @@ from qdqaem.data.summary import Summary
 from qdqaem.errors import InputError
 
 #: A mixture's parameters by name. "weights" (K,) is always one of them. Never changed in place.
+#: A name that starts with "_" is a working value of the fit, which is neither shown nor saved.
 Parameters: TypeAlias = dict[str, Array]
+
+
+def without_working_values(parameters: Parameters) -> Parameters:
+    return {name: values for name, values in parameters.items() if not name.startswith("_")}
+
+
+class Profiles(NamedTuple):
+    """F numbers that characterise each component, for tables and plots.
+
+    Attributes:
+        quantity: The parameter that they are, such as "means" or "rates".
+        labels: The column, or column and level, of each.
+        values: (K, F).
+        deviations: (K, F), the spread about the values, if that is a parameter too.
+        spread: What `deviations` are.
+    """
+
+    quantity: str
+    labels: list[str]
+    values: Array
+    deviations: Array | None = None
+    spread: str = "standard deviations"
 
 
 class Family(ABC):
@@ -34,6 +57,12 @@ class Family(ABC):
     summary: Summary
     #: Internal: whether the number of components is only an upper limit, so some may stay empty.
     prunes: bool = False
+    #: Internal: a built-in family's parameters. The first is "weights", and the second (K, D, ...).
+    parameter_names: tuple[str, ...] = ()
+    #: Internal: attributes that say the same thing, so that any one of them is enough.
+    spellings: tuple[str, ...] = ()
+    #: Internal: the first version of the model file that can hold the family.
+    format_version: int = 1
 
     @abstractmethod
     def initial(self, n_components: int) -> Parameters:
@@ -104,6 +133,42 @@ class Family(ABC):
         """The same mixture with its components in an order that does not depend on the start."""
         order = np.argsort(-parameters["weights"], kind="stable")
         return {name: values[order] for name, values in parameters.items()}
+
+    @property
+    def form(self) -> str:
+        """Internal: the family with the settings that give its arrays their meaning, in words."""
+        return f"the {self.name} family"
+
+    def n_states(self, n_components: int) -> int:
+        """Internal: the number of hidden states in a mixture of so many components."""
+        return n_components
+
+    def n_columns(self, parameters: Parameters) -> int | None:
+        """Internal: D, if the parameters show it."""
+        shape = parameters[self.parameter_names[1]].shape if self.parameter_names else ()
+        return shape[1] if len(shape) > 1 else None
+
+    def shapes(
+        self, parameters: Parameters, n_states: int, n_columns: int
+    ) -> dict[str, tuple[int, ...]]:
+        """Internal: the shape that each parameter other than the weights must have."""
+        return {}
+
+    def completed(self, parameters: Parameters) -> Parameters:
+        """Internal: check a user's finite, well-shaped arrays, and add those that follow."""
+        return parameters
+
+    def attributes(self, parameters: Parameters) -> dict[str, Any]:
+        """Internal: copies for the estimator's attributes, named without their underscore."""
+        return copy.deepcopy(without_working_values(parameters))
+
+    def profiles(
+        self, parameters: Parameters, columns: list[str], levels: list[list[str]] | None = None
+    ) -> Profiles | None:
+        """Internal: the first parameter with a value for each component and column, if any."""
+        shape = (len(parameters["weights"]), len(columns))
+        tables = (name for name, values in parameters.items() if np.shape(values) == shape)
+        return next((Profiles(name, columns, parameters[name]) for name in tables), None)
 
     def sample(self, labels: np.ndarray, parameters: Parameters, rng: np.random.Generator) -> Array:
         """(N, D), one random row from each component named in `labels` (N,)."""

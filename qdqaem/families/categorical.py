@@ -10,8 +10,9 @@ from qdqaem.arrays import Array
 from qdqaem.data.rows import Block, Rows
 from qdqaem.data.summary import Summary
 from qdqaem.errors import InputError
-from qdqaem.families.base import Family, Parameters
+from qdqaem.families.base import Family, Parameters, Profiles
 from qdqaem.families.cells import FLOOR, check_whole_numbers, weight_energies
+from qdqaem.families.checks import are_shares, mismatch, require
 from qdqaem.kernels.levels import add_lookups, add_tallies
 
 _MOST_LEVELS = 10_000
@@ -32,6 +33,7 @@ class CategoricalFamily(Family):
     """
 
     name = "categorical"
+    parameter_names = ("weights", "probabilities")
     frequencies: Array
 
     def check(self, rows: Array) -> None:
@@ -57,6 +59,28 @@ class CategoricalFamily(Family):
             for d in np.flatnonzero(n_levels > max(20, self.summary.n_rows / 2)).tolist()
         ]
 
+    def shapes(
+        self, parameters: Parameters, n_states: int, n_columns: int
+    ) -> dict[str, tuple[int, ...]]:
+        return {"probabilities": (n_states, n_columns, (1, *parameters["probabilities"].shape)[-1])}
+
+    def completed(self, parameters: Parameters) -> Parameters:
+        require(
+            are_shares(parameters["probabilities"]),
+            "probabilities_ do not sum to 1 over each column's levels; divide them by their sums",
+        )
+        return parameters
+
+    def profiles(
+        self, parameters: Parameters, columns: list[str], levels: list[list[str]] | None = None
+    ) -> Profiles:
+        probabilities = parameters["probabilities"]
+        seen = probabilities.any(axis=0)
+        labels = [
+            f"{columns[d]} = {levels[d][code] if levels else code}" for d, code in np.argwhere(seen)
+        ]
+        return Profiles("probabilities", labels, probabilities[:, seen])
+
     def initial(self, n_components: int) -> Parameters:
         _check_size(n_components, *self.frequencies.shape)
         return {
@@ -66,6 +90,8 @@ class CategoricalFamily(Family):
 
     def energies(self, rows: Array, parameters: Parameters) -> Array:
         probabilities = parameters["probabilities"]
+        if probabilities.shape[:-1] != (*parameters["weights"].shape, rows.shape[1]):
+            raise mismatch(rows=rows, **parameters)
         n_components, n_columns, n_levels = probabilities.shape
         table = np.zeros((n_components, n_columns, n_levels + 2))
         table[..., :n_levels] = -np.log(np.maximum(probabilities, FLOOR))
@@ -126,6 +152,8 @@ class CategoricalFamily(Family):
 
 def _tallies(rows: Array, shares: Array, n_levels: int) -> Array:
     """(D, L + 2, K), the sum of `shares` (N, K) at each level, larger codes and missing cells."""
+    if shares.shape[:-1] != rows.shape[:1]:
+        raise mismatch(rows=rows, responsibilities=shares)
     table = np.zeros((rows.shape[1], n_levels + 2, shares.shape[1]))
     add_tallies(np.ascontiguousarray(rows.T), np.ascontiguousarray(shares), table)
     return table

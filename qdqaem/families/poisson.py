@@ -17,6 +17,7 @@ class PoissonFamily(AveragesFamily):
     """Parameters: "weights" (K,) and "rates" (K, D), each column's mean count."""
 
     name = "poisson"
+    parameter_names = ("weights", "rates")
     mean_name = "rates"
     largest_mean = np.inf
 

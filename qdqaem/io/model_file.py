@@ -15,7 +15,7 @@ from qdqaem.atomic import write_atomically
 from qdqaem.errors import InputError
 from qdqaem.io.tables.opening import opened
 
-FORMAT, VERSION = "qdqaem-model", 1
+FORMAT, VERSION = "qdqaem-model", 2
 
 _NOT_FINITE = {"inf": math.inf, "-inf": -math.inf, "nan": math.nan}
 _KINDS = {dict: "an object", list: "a list", str: "text", bool: "true or false"}
@@ -25,9 +25,9 @@ class DamageError(Exception):
     """What is wrong with a model's content. The catcher names the file and the remedy."""
 
 
-def write_document(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:
+def write_document(path: str | os.PathLike[str], content: Mapping[str, Any], version: int) -> None:
     """Write `content`, which may hold arrays, under the format's name and version."""
-    envelope = {"format": FORMAT, "version": VERSION, "written_by": f"qdqaem {__version__}"}
+    envelope = {"format": FORMAT, "version": version, "written_by": f"qdqaem {__version__}"}
     write_atomically(os.path.expanduser(path), _laid_out(_plain(envelope | dict(content))) + "\n")
 
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.estimators.description import Profiles, chosen_row, profiles
+from qdqaem.estimators.description import chosen_row, profiles
 from qdqaem.estimators.selection import Selection
-from qdqaem.families.base import Parameters
+from qdqaem.families.base import Parameters, Profiles
 from qdqaem.studies.handover import HandoverCheck, largest_differences
 
 # With more quantities than this, components may take the columns instead of the rows.
@@ -36,7 +36,7 @@ def component_listing(model: BaseMixture, most: int) -> Listing:
         ["weight", *(f"{weight:.4f}" for weight in parameters["weights"])],
     ]
     if described is not None:
-        spread = "" if described.deviations is None else " ± standard deviations"
+        spread = "" if described.deviations is None else f" ± {described.spread}"
         title += f": {described.quantity}{spread}{_cut(most, len(described.labels))}"
         shown = enumerate(described.labels[:most])
         lines += [[label, *_cells(described, index)] for index, label in shown]

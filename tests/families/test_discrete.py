@@ -253,7 +253,7 @@ def test_a_value_outside_the_family_is_refused_with_its_column(family, cell):
 def test_predicting_needs_only_the_name_and_the_parameters(family):
     X = table(family, missing=0.1)
     fitted, bare = one_run(family).fit(X), one_run(family)
-    bare.parameters_, bare.weights_, bare.n_features_in_ = fitted.parameters_, None, X.shape[1]
+    bare.parameters_ = fitted.parameters_
     for model in (bare, pickle.loads(pickle.dumps(fitted))):
         assert model.icl(X) == fitted.icl(X)
         np.testing.assert_array_equal(model.impute(X), fitted.impute(X))

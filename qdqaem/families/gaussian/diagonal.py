@@ -45,6 +45,21 @@ class Diagonal:
     def inverse(self, stored: Array) -> Array:
         return 1 / stored
 
+    def standard_factors(self, factors: Array) -> Array:
+        return abs(factors)
+
+    def factors_of(self, covariances: Array) -> Array:
+        return 1 / np.sqrt(covariances)
+
+    def covariances_of(self, factors: Array) -> Array:
+        return 1 / factors**2
+
+    def diagonals(self, matrices: Array) -> Array:
+        return matrices
+
+    def disagreement(self, covariances: Array, factors: Array) -> float:
+        return float(abs(factors * covariances * factors - 1).max())
+
     def check_positive(self, stored: Array, name: str) -> None:
         if not (stored > 0).all():
             raise InputError(f"{name} has a value that is not above 0; give positive values")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from qdqaem.arrays import Array
 from qdqaem.data.rows import Rows
 from qdqaem.data.summary import Summary
 from qdqaem.errors import check_choice, check_number
-from qdqaem.families.base import Family, Parameters
+from qdqaem.families.base import Family, Parameters, Profiles
+from qdqaem.families.checks import mismatch, require
 from qdqaem.families.gaussian.diagonal import Diagonal, Spherical
 from qdqaem.families.gaussian.geometry import COLLAPSED, Geometry, measure_geometry
 from qdqaem.families.gaussian.matrix import Full, Tied
@@ -22,6 +23,9 @@ STRUCTURES: dict[str, Full | Diagonal] = {
     "diag": Diagonal(),
     "spherical": Spherical(),
 }
+
+# Arrays that were computed from each other in float32 still agree this well.
+_SINGLE_PRECISION = 1e-3
 
 
 class GaussianFamily(Family):
@@ -37,6 +41,8 @@ class GaussianFamily(Family):
     """
 
     name = "gaussian"
+    parameter_names: tuple[str, ...] = ("weights", "means", "covariances", "precisions_cholesky")
+    spellings = ("covariances", "precisions_cholesky", "precisions")
     geometry: Geometry
 
     def __init__(
@@ -48,7 +54,8 @@ class GaussianFamily(Family):
         given: Mapping[str, Array] | None = None,
         fixed: Collection[str] = (),
     ) -> None:
-        self.structure = STRUCTURES[check_choice("covariance_type", covariance_type, STRUCTURES)]
+        self.covariance_type = check_choice("covariance_type", covariance_type, STRUCTURES)
+        self.structure = STRUCTURES[covariance_type]
         self.reg_covar = check_number("reg_covar", reg_covar)
         self.prior = check_number("prior", prior)
         self.given = dict(given or {})
@@ -74,6 +81,56 @@ class GaussianFamily(Family):
                     "log-likelihood; leave out those that add nothing before comparing models"
                 )
         return notices
+
+    @property
+    def form(self) -> str:
+        return f"{super().form} with {self.covariance_type} covariances"
+
+    def shapes(
+        self, parameters: Parameters, n_states: int, n_columns: int
+    ) -> dict[str, tuple[int, ...]]:
+        stored = self.structure.shape(n_states, n_columns)
+        return {"means": (n_states, n_columns)} | dict.fromkeys(self.spellings, stored)
+
+    def completed(self, parameters: Parameters) -> Parameters:
+        structure, parameters, name = self.structure, dict(parameters), self.spellings[0]
+        covariances, factors = parameters.get(name), parameters.get("precisions_cholesky")
+        precisions = parameters.pop("precisions", None)
+        if factors is None:
+            if covariances is None:
+                assert precisions is not None
+                structure.check_positive(precisions, "precisions_")
+                covariances = structure.inverse(precisions)
+            structure.check_positive(covariances, f"{name}_")
+            factors = structure.factors_of(covariances)
+        factors = structure.standard_factors(factors)
+        require(
+            structure.diagonals(factors).all(),
+            "precisions_cholesky_ is singular; assign factors of positive definite precisions",
+        )
+        with np.errstate(all="ignore"):
+            if covariances is None:
+                covariances = structure.covariances_of(factors)
+            require(
+                structure.disagreement(covariances, factors) < _SINGLE_PRECISION,
+                f"{name}_ is not positive definite, or is not the inverse of L Lᵀ for the factors "
+                "L in precisions_cholesky_; assign arrays that agree, or set one of them to None",
+            )
+        return parameters | {name: covariances, "precisions_cholesky": factors}
+
+    def attributes(self, parameters: Parameters) -> dict[str, Any]:
+        precisions = self.structure.precisions(parameters["precisions_cholesky"])
+        return super().attributes(parameters) | {"precisions": precisions}
+
+    def covariances(self, parameters: Parameters) -> Array:
+        """A covariance for each component: (K, D, D), or the diagonals (K, D) if that is all."""
+        return self.structure.expand(parameters[self.spellings[0]], parameters["means"])
+
+    def profiles(
+        self, parameters: Parameters, columns: list[str], levels: list[list[str]] | None = None
+    ) -> Profiles:
+        variances = self.structure.diagonals(self.covariances(parameters))
+        return Profiles("means", columns, parameters["means"], np.sqrt(variances))
 
     def assemble(self, weights: Array, means: Array, covariances: Array) -> Parameters:
         """Complete parameters with their precision factors."""
@@ -101,6 +158,7 @@ class GaussianFamily(Family):
 
     def energies(self, rows: Array, parameters: Parameters) -> Array:
         rows = np.asfortranarray(rows)
+        self._check_shapes(rows, parameters)
         energies = self.structure.energies(rows, parameters)
         incomplete = self._incomplete(rows)
         if incomplete is not None:
@@ -110,6 +168,9 @@ class GaussianFamily(Family):
         return energies
 
     def statistics(self, rows: Array, responsibilities: Array, parameters: Parameters) -> Array:
+        self._check_shapes(rows, parameters)
+        if responsibilities.shape != (len(rows), len(parameters["means"])):
+            raise mismatch(rows=rows, responsibilities=responsibilities, means=parameters["means"])
         incomplete = self._incomplete(rows)
         if incomplete is None:
             return self.structure.moments(rows, responsibilities, parameters["means"])
@@ -145,10 +206,8 @@ class GaussianFamily(Family):
         means = parameters["means"]
         points, variances = self._prior_points(len(means))
         factors = self.structure.expand(parameters["precisions_cholesky"], means)
-        if self.structure.has_correlations:
-            diagonal, precisions = np.diagonal(factors, axis1=1, axis2=2), (factors**2).sum(axis=2)
-        else:
-            diagonal, precisions = factors, factors**2
+        diagonal = self.structure.diagonals(factors)
+        precisions = (factors**2).sum(axis=2) if self.structure.has_correlations else factors**2
         return points * float(
             (np.log(diagonal * np.sqrt(variances)) - precisions * variances / 2).sum()
         )
@@ -205,6 +264,12 @@ class GaussianFamily(Family):
         for k, shares in enumerate(responsibilities.T):
             expected += shares[:, None] * self.structure.conditional_means(rows, parameters, k)
         return expected
+
+    def _check_shapes(self, rows: Array, parameters: Parameters) -> None:
+        table = (parameters["weights"].size, rows.shape[1])
+        stored = parameters["precisions_cholesky"].shape
+        if parameters["means"].shape != table or stored != self.structure.shape(*table):
+            raise mismatch(rows=rows, **parameters)
 
     def _incomplete(self, rows: Array) -> np.ndarray | None:
         """Which rows have a missing cell, or None if none has."""

@@ -5,6 +5,7 @@ import numpy as np
 from qdqaem.arrays import Array
 from qdqaem.errors import InputError
 from qdqaem.families.base import Parameters
+from qdqaem.families.checks import mismatch
 from qdqaem.kernels.gaussian_energies import matrix_energies
 from qdqaem.kernels.gaussian_missing import condition
 from qdqaem.kernels.gaussian_moments import matrix_moments
@@ -59,6 +60,30 @@ class Full:
         inverse = np.linalg.inv(stored)
         return (inverse + inverse.mT) / 2
 
+    def standard_factors(self, factors: Array) -> Array:
+        """The upper triangular U with U Uᵀ = L Lᵀ and no negative diagonal, for any factors L."""
+        if np.tril(factors, -1).any():
+            # QR of the reversed rows is an RQ decomposition.
+            factors = np.linalg.qr(factors[..., ::-1, :].mT, mode="r").mT[..., ::-1, ::-1]
+        signs = np.sign(self.diagonals(factors))
+        return np.ascontiguousarray(factors * signs[..., None, :])
+
+    def factors_of(self, covariances: Array) -> Array:
+        return np.ascontiguousarray(np.triu(np.linalg.inv(np.linalg.cholesky(covariances)).mT))
+
+    def covariances_of(self, factors: Array) -> Array:
+        roots = np.linalg.inv(factors)
+        return roots.mT @ roots
+
+    def diagonals(self, matrices: Array) -> Array:
+        return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+    def disagreement(self, covariances: Array, factors: Array) -> float:
+        """The largest relative difference between the two, beyond what rounding explains."""
+        error = abs(factors.mT @ covariances @ factors - np.eye(factors.shape[-1]))
+        # Rounding grows with the condition number, which a thin component makes large.
+        return float((error - 1e-10 * (abs(factors.mT) @ abs(covariances) @ abs(factors))).max())
+
     def check_positive(self, stored: Array, name: str) -> None:
         diagonal = np.diagonal(stored, axis1=-2, axis2=-1)
         if (diagonal > 0).all():
@@ -90,6 +115,8 @@ class Full:
 
     def centre(self, moments: Array, means: Array, move: bool) -> tuple[Array, Array, Array]:
         """Counts (K,), the new means (K, D) and the expanded scatter about them."""
+        if moments.shape != (len(means), means.shape[1] + 1, means.shape[1] + 1):
+            raise mismatch(statistics=moments, means=means)
         return centre_moments(moments, means, move)
 
     def incomplete_energies(self, rows: Array, parameters: Parameters) -> Array:

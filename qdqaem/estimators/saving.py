@@ -1,0 +1,73 @@
+"""Writing a fitted model. docs/model-format.md describes the file, and `storage.load` reads it."""
+
+import os
+from typing import Any
+
+from sklearn.utils.validation import check_is_fitted
+
+from qdqaem.errors import InputError
+from qdqaem.estimators.stored_settings import settings_as_data
+from qdqaem.families.base import Family, Parameters, without_working_values
+from qdqaem.families.checks import are_shares, require
+from qdqaem.families.registry import FAMILY_NAMES, family_class
+from qdqaem.io.model_file import checksum, write_document
+
+STEP_FIELDS = {
+    "iteration": int,
+    "beta": float,
+    "gamma": float,
+    "free_energy": float,
+    "diagnostics": dict,
+}
+RESULT_FIELDS = {
+    "log_likelihood": float,
+    "objective": float,
+    "converged": bool,
+    "stop_reason": str,
+}
+
+
+def save(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a fitted model as JSON, in the lowest format version that can hold it."""
+    check_is_fitted(model)
+    try:
+        family, parameters = model._family(), without_working_values(model._parameters())
+        check_storable(family, parameters, model.n_components)
+        require(hasattr(model, "n_features_in_"), "n_features_in_ is missing; assign it")
+    except InputError as error:
+        raise InputError(f"the model was changed after fitting, and {error}") from None
+    own = getattr(model, "family", None)
+    built_in = not isinstance(own, Family) or type(own) in map(family_class, FAMILY_NAMES)
+    content = {
+        "family": family.name,
+        "custom_family": not built_in,
+        "n_columns": model.n_features_in_,
+        "columns": getattr(model, "feature_names_in_", None),
+        "categories": getattr(model, "categories_", None),
+        "parameters": parameters,
+        "checksum": checksum(parameters),
+        "settings": settings_as_data(model),
+        "result": _result_as_data(model) if hasattr(model, "result_") else None,
+    }
+    write_document(path, content, max(family.format_version, 1 if content["result"] else 2))
+
+
+def check_storable(family: Family, parameters: Parameters, n_components: int) -> None:
+    """What a file demands beyond what predicting does."""
+    weights = parameters["weights"]
+    require(
+        len(weights) == family.n_states(n_components),
+        f"weights_ has shape {weights.shape}, but n_components is {n_components}; make them agree",
+    )
+    require(are_shares(weights), "weights_ do not sum to 1; divide them by their sum")
+
+
+def _result_as_data(model: Any) -> dict[str, Any]:
+    result = model.result_
+    return {
+        "backend": model.backend_name_,
+        "total_weight": model._total_weight,
+        **{name: getattr(result, name) for name in (*RESULT_FIELDS, "flaw", "search", "start")},
+        "handover": None if result.handover is None else result.handover._asdict(),
+        "history": {name: [getattr(step, name) for step in result.history] for name in STEP_FIELDS},
+    }
