@@ -1,3 +1,4 @@
+import atexit
 import os
 import runpy
 import site
@@ -15,12 +16,11 @@ settings.load_profile("quick")
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
-def pytest_configure(config):
+def isolate():
     """Cut the tests, and the processes that they start, off from other hosts and IBM accounts."""
     guard = Path(__file__).resolve().with_name("offline")
     runpy.run_path(guard / "sitecustomize.py")
     environment = pytest.MonkeyPatch()
-    config.add_cleanup(environment.undo)
     environment.setenv("PYTHONPATH", str(guard), prepend=os.pathsep)
     for name in list(os.environ):
         # A proxy on loopback would lead to other hosts.
@@ -28,14 +28,18 @@ def pytest_configure(config):
             environment.delenv(name)
     environment.setenv("no_proxy", "*")
 
-    # IBM's client fixes the path of the saved account when it is imported, so this comes first.
     # Caches and packages stay where they are.
     environment.setenv("XDG_CACHE_HOME", os.getenv("XDG_CACHE_HOME", str(Path.home() / ".cache")))
     environment.setenv("PYTHONUSERBASE", site.getuserbase())
     home = tempfile.TemporaryDirectory(prefix="qdqaem-home-", ignore_cleanup_errors=True)
-    config.add_cleanup(home.cleanup)
+    atexit.register(home.cleanup)
     for name in ("HOME", "USERPROFILE"):
         environment.setenv(name, home.name)
+
+
+# Not in a hook, which may run after a conftest.py below has imported IBM's client. The client fixes
+# the path of the saved account on import.
+isolate()
 
 
 @pytest.fixture(scope="session")

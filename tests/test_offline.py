@@ -71,3 +71,5 @@ def test_no_account_or_proxy_of_the_developer_is_in_reach():
     names = [name.upper() for name in os.environ]
     assert not [name for name in names if name.startswith("QISKIT_IBM_")]
     assert {name for name in names if name.endswith("_PROXY")} == {"NO_PROXY"}
+    accounts = pytest.importorskip("qiskit_ibm_runtime.accounts.management")
+    assert Path(accounts._DEFAULT_ACCOUNT_CONFIG_JSON_FILE).is_relative_to(Path.home())
