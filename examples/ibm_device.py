@@ -31,7 +31,9 @@ energies = np.log(2) - np.column_stack(
 )
 print(backend.estimate(energies, schedule))
 if backend.charged:
-    backend.confirmed = input(f"Be charged for this on {backend.name}? [y/N] ") == "y"
+    backend.confirmed = (
+        input(f"Run this on {backend.name}, charged to that instance? [y/N] ") == "y"
+    )
     if not backend.confirmed:
         sys.exit("Nothing was submitted.")
 

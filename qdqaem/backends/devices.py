@@ -4,23 +4,24 @@ import sys
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any
 
-from qdqaem.backends.hardware.retries import with_retries
+from qdqaem.backends.hardware.account import find_device
 from qdqaem.errors import InputError, import_extra
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
 
-_FORMS = "fake:NAME (such as fake:torino), ibm:NAME or ibm:least-busy"
+_FORMS = "fake:NAME (such as fake:fez), ibm:NAME or ibm:least-busy"
 
 
-def resolve_device(name: str) -> "BackendV2":
+def resolve_device(name: str, instance: str | None = None) -> "BackendV2":
     """Return the device with this name. Looking one up costs nothing.
 
     Args:
-        name: "fake:torino" or "fake_torino" for a snapshot that ships with qiskit-ibm-runtime.
-            "ibm:torino", "ibm:ibm_torino", "ibm_torino" or "torino" for a real device, and
-            "ibm:least-busy" or "least-busy" for the one with the shortest queue. Real devices
-            need a saved account or the QISKIT_IBM_* environment variables.
+        name: "fake:fez" or "fake_fez" for a snapshot that ships with qiskit-ibm-runtime.
+            "ibm:fez", "ibm:ibm_fez", "ibm_fez" or "fez" for a real device, and "ibm:least-busy"
+            or "least-busy" for the one with the shortest queue on the account's preferred plan.
+            Real devices need a saved account or the QISKIT_IBM_* environment variables.
+        instance: The name or CRN of the account's instance to use for a real device.
     """
     text = name.strip().lower() if isinstance(name, str) else ""
     kind, colon, device = text.rpartition(":")
@@ -28,7 +29,10 @@ def resolve_device(name: str) -> "BackendV2":
         kind = "fake" if device.startswith("fake_") else "ibm"
     if kind not in ("fake", "ibm") or not device:
         raise InputError(f"the device is {name!r}; give {_FORMS}")
-    return _fake_device(device) if kind == "fake" else _real_device(device)
+    if kind == "fake":
+        return _fake_device(device)
+    short = device != "least-busy" and "_" not in device
+    return find_device(f"ibm_{device}" if short else device, instance)
 
 
 def is_real(device: Any) -> bool:
@@ -59,36 +63,6 @@ def _fake_device(name: str) -> "BackendV2":
     known = {kind.backend_name.removeprefix("fake_"): kind for kind in snapshots}
     short = name.removeprefix("fake_").removeprefix("ibm_")
     if short not in known:
-        near = get_close_matches(short, known) or ["torino", "fez", "kingston"]
+        near = get_close_matches(short, known) or ["fez", "kingston"]
         raise InputError(f"there is no fake device {name!r}; try fake:{', fake:'.join(near)}")
     return known[short]()
-
-
-def _real_device(name: str) -> "BackendV2":
-    runtime = import_extra("qiskit_ibm_runtime", "ibm")
-    from qiskit.providers.exceptions import QiskitBackendNotFoundError
-
-    def look_up() -> "BackendV2":
-        try:
-            service = runtime.QiskitRuntimeService()
-        except (runtime.IBMAccountError, runtime.IBMNotAuthorizedError):
-            # Not chained or quoted: these messages can hold parts of the credentials.
-            raise InputError(
-                "no usable IBM Quantum account was found; save one with "
-                "QiskitRuntimeService.save_account or set QISKIT_IBM_TOKEN and "
-                "QISKIT_IBM_INSTANCE, or rehearse with fake:torino"
-            ) from None
-        try:
-            if name == "least-busy":
-                return service.least_busy(operational=True, simulator=False)
-            return service.backend(name if "_" in name else f"ibm_{name}")
-        except QiskitBackendNotFoundError:
-            offered = ", ".join(device_label(device) for device in service.backends())
-            raise InputError(
-                f"the account has no working device {name!r}; "
-                + (f"choose one of {offered}" if offered else "check its instance")
-            ) from None
-
-    return with_retries(
-        look_up, purpose="reach IBM Quantum", remedy="check the connection and the account"
-    )

@@ -7,6 +7,7 @@ from qiskit.providers import BackendV2
 
 from qdqaem.backends.devices import device_label, is_real, resolve_device
 from qdqaem.backends.hardware.backend import HardwareBackend
+from qdqaem.backends.hardware.cloud import Cloud
 from qdqaem.backends.hardware.services import MODES, RuntimeService
 from qdqaem.errors import InputError, check_choice, check_integer, import_extra
 
@@ -23,6 +24,8 @@ class RuntimeBackend(HardwareBackend):
         steps: The number of steps of the product formula, or "auto" to keep `tolerance`.
         shots: Shots for each point in each E step. Twirling rounds them up to a multiple of 32.
         mode: The execution mode: "job", "batch" or "session".
+        instance: The name or CRN of the IBM instance to charge. None is the one that the account
+            names, or else a free one if there is any.
         seed: Makes a fake device's shots repeatable.
     """
 
@@ -31,6 +34,7 @@ class RuntimeBackend(HardwareBackend):
     shots: int = 4096
     _: KW_ONLY
     mode: str = "job"
+    instance: str | None = None
     seed: int | None = None
 
     def __post_init__(self) -> None:
@@ -41,6 +45,12 @@ class RuntimeBackend(HardwareBackend):
         import_extra("qiskit_ibm_runtime", "ibm")
         if not isinstance(self.device, str | BackendV2):
             raise InputError(f"device is {self.device!r}; give a Qiskit BackendV2 or a name")
+        if self.instance is not None and not (isinstance(self.instance, str) and self.instance):
+            raise InputError(f"instance is {self.instance!r}; give an instance's name or CRN")
+        if self.instance is not None and is_real(self.device):
+            own = Cloud(self.device).instance
+            if self.instance not in (own.name, own.crn):
+                raise InputError(f"the device belongs to {own}; give its name instead, as ibm:NAME")
         self._any_device = isinstance(self.device, str) and "least-busy" in self.device.lower()
         self.name = device_label(self._resolved())
 
@@ -50,7 +60,7 @@ class RuntimeBackend(HardwareBackend):
 
     def _resolved(self) -> BackendV2:
         if isinstance(self.device, str):
-            self.device = resolve_device(self.device)
+            self.device = resolve_device(self.device, self.instance)
         return self.device
 
     def _connect(self) -> RuntimeService:
@@ -59,7 +69,6 @@ class RuntimeBackend(HardwareBackend):
             mode=self.mode,
             mitigation=self.mitigation,
             seed=self.seed,
-            seconds=self.max_device_seconds,
         )
 
     def _identity(self) -> dict[str, Any]:

@@ -61,6 +61,8 @@ def add_backend_arguments(parser: argparse.ArgumentParser) -> None:
     option(record, "--checkpoint", text, metavar="FILE")
     option(record, "--no-checkpoint", "record nothing", "checkpoint", action="store_false")
     option(device, "--mode", "execution mode (default: job)", choices=("job", "batch", "session"))
+    text = "the IBM instance to charge, by name or CRN (default: the account's, or a free one)"
+    option(device, "--instance", text, metavar="NAME")
     text = "run at most this many points side by side (default: every good patch of qubits)"
     option(device, "--max-patches", text, type=int, metavar="P")
     text = "points whose angles agree this closely share a circuit (default: 0.002)"
@@ -113,17 +115,19 @@ def preflight(
     if arguments.dry_run:
         print(json.dumps(dataclasses.asdict(estimate)) if arguments.json else estimate)
         return False
-    if estimate.jobs == 0:
+    # With no time left a checkpoint can still be replayed, and the first new job is refused.
+    if estimate.jobs == 0 or estimate.plan_seconds_left == 0:
         return True
+    payer = f"instance {estimate.instance!r} ({estimate.plan} plan)"
     if not (arguments.yes or sys.stdin.isatty()):
         raise InputError(
             f"{backend.name} is a real device, and this fit would take about "
-            f"{estimate.device_seconds:,.0f} s of its time; pass --yes to accept that, "
+            f"{estimate.device_seconds:,.0f} s from {payer}; pass --yes to accept that, "
             "or --dry-run for the details"
         )
     print(estimate, file=sys.stderr)
     if not arguments.yes:
-        print(f"Run this on {backend.name} and be charged? [y/N] ", end="", file=sys.stderr)
+        print(f"Run this on {backend.name}, charged to {payer}? [y/N] ", end="", file=sys.stderr)
         sys.stderr.flush()
         if sys.stdin.readline().strip().lower() not in ("y", "yes"):
             raise InputError("nothing was submitted; answer y or pass --yes to use the device")

@@ -1,4 +1,4 @@
-"""Fake devices and bad names. Real ones are in hardware/test_services.py, with the stand-in."""
+"""Fake devices and bad names. Real ones are in hardware/test_account.py."""
 
 import sys
 

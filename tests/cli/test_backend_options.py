@@ -23,7 +23,8 @@ def test_every_flag_reaches_the_backend():
         parse(
             "--backend fake:manila --steps auto --step-tolerance 0.1 --order 1 --shots 9 "
             "--ancillas reuse --max-shots 8 --max-device-seconds 7 --checkpoint c --mode batch "
-            "--max-patches 6 --share-tolerance 0 --min-kept 5 --no-mitigation --no-hand-over"
+            "--max-patches 6 --share-tolerance 0 --min-kept 5 --no-mitigation --no-hand-over "
+            "--instance mine"
         )
     )
     settings = {
@@ -34,6 +35,7 @@ def test_every_flag_reaches_the_backend():
         "ancillas": "reuse", "max_shots": 8, "max_device_seconds": 7, "checkpoint": "c",
         "mode": "batch", "max_patches": 6, "share_tolerance": 0, "min_kept": 5,
         "mitigation": False, "hand_over": False, "seed": 4, "confirmed": False,
+        "instance": "mine",
     }  # fmt: skip
 
 

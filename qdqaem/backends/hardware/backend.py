@@ -95,7 +95,9 @@ class HardwareBackend(HardwareOptions):
             schedule: (β, Γ) for each iteration.
             mixer: The fit's mixer.
         """
-        return estimate_schedule(self.name, self._preparer, self._budget, energies, schedule, mixer)
+        cost = estimate_schedule(self.name, self._preparer, self._budget, energies, schedule, mixer)
+        cloud = self._preparer.service.cloud
+        return cost if cloud is None else replace(cost, **cloud.plan_summary())
 
     def weights(
         self, energies: ArrayLike, *, beta: float, gamma: float, mixer: Mixer = "ring"
@@ -226,10 +228,10 @@ class HardwareBackend(HardwareOptions):
             if shortfall := self._budget.shortfall(self._run.spent + step.cost, cost):
                 self._release_device()
                 raise BudgetExhaustedError(f"{shortfall}; raise it to anneal further")
-            if self.charged and not self.confirmed:
+            if (cloud := self._preparer.service.cloud) and not self.confirmed:
                 raise InputError(
                     f"{self.name} is a real device, and this E step alone would take about "
-                    f"{cost.device_seconds:,.0f} s of its time; build the backend with "
+                    f"{cost.device_seconds:,.0f} s from {cloud.instance}; build the backend with "
                     "confirmed=True to accept the charge, or call its estimate() first"
                 )
 

@@ -31,6 +31,9 @@ class CostEstimate:
         shots: Their shots, added up.
         jobs: Jobs submitted.
         device_seconds: Device time, without queueing or a session's idle time.
+        instance: The name of the IBM instance that a real device's time is charged to.
+        plan: That instance's plan, such as "open", which is free.
+        plan_seconds_left: The device time that the instance may still use, if it has a limit.
     """
 
     backend: str
@@ -46,6 +49,9 @@ class CostEstimate:
     shots: int = 0
     jobs: int = 0
     device_seconds: float = 0.0
+    instance: str | None = None
+    plan: str | None = None
+    plan_seconds_left: float | None = None
 
     def __str__(self) -> str:
         if not self.trotter_steps:
@@ -65,7 +71,23 @@ class CostEstimate:
             "estimated device time": f"{self.device_seconds:,.0f} s",
         }
         lines = (f"  {label:<30}{value:>14}" for label, value in rows.items())
-        return "\n".join([f"Estimate for {self.backend}, if it never hands over:", *lines])
+        title = f"Estimate for {self.backend}, if it never hands over:"
+        return "\n".join([title, *lines, *self._plan_notes()])
+
+    def _plan_notes(self) -> list[str]:
+        if self.instance is None:
+            return []
+        left = self.plan_seconds_left
+        limit = "no limit on its time" if left is None else f"{left:,.0f} s left"
+        notes = [f"The instance {self.instance!r} is on the {self.plan} plan and has {limit}."]
+        if left == 0:
+            notes.append("No job can be submitted until it has time again.")
+        elif left is not None and left < self.device_seconds:
+            notes.append(
+                "That is less than the estimate, so the fit may stop part of the way and wait to "
+                f"be resumed. With --max-device-seconds {int(left) or 1} it would finish."
+            )
+        return notes
 
 
 def estimate_schedule(

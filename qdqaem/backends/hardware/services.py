@@ -1,6 +1,7 @@
 """Where jobs go: a user's sampler, Qiskit Runtime, or the simulation of a fake device."""
 
 import logging
+import math
 import uuid
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qdqaem.backends.devices import is_fake, is_real
-from qdqaem.backends.hardware.retries import describe
-from qdqaem.errors import import_extra
+from qdqaem.backends.hardware.cloud import Cloud, unless_refused
+from qdqaem.backends.hardware.retries import DeviceError, error_code, is_transient, with_retries
+from qdqaem.errors import InputError, import_extra
 
 if TYPE_CHECKING:
     from qdqaem.backends.hardware.simulation import PatchSimulator
@@ -19,6 +21,13 @@ _logger = logging.getLogger(__name__)
 
 MODES = ("job", "batch", "session")
 RANDOMIZATIONS = 32
+
+# From IBM's registry of errors.
+_SESSION_CLOSED, _SESSION_FORBIDDEN = 1217, 1352
+_NO_SESSIONS = (
+    "the Open plan has no sessions; use --mode job or --mode batch (mode= in Python), which "
+    "resume from the same checkpoint"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,20 +39,29 @@ class Order:
         shots: The shots of each circuit.
         tag: A unique label, by which the job can be found if its id never arrives.
         position: Which E step and which of its jobs this is. It seeds simulations.
+        max_seconds: The device time at which the service must stop the job, or None.
+        seconds_left: What remains of the run's budget, or None.
     """
 
     pubs: list[Any]
     shots: int
     tag: str
     position: tuple[int, int]
+    max_seconds: int | None = None
+    seconds_left: float | None = None
+
+
+class ExpiredError(DeviceError):
+    """The batch or session has ended. The next job opens a new one."""
 
 
 class Service:
-    """Submits jobs to a V2 sampler and, on IBM's devices, finds them again.
+    """Submits jobs to a V2 sampler.
 
     Attributes:
         device: What the circuits are compiled for, or None for an ideal sampler.
         charged: Whether the device is a real one of IBM's.
+        cloud: The connection to IBM if it is, else None.
         packs: Whether it can run a circuit as wide as the chip.
         shot_multiple: What each circuit's shots must be a multiple of.
     """
@@ -51,28 +69,36 @@ class Service:
     def __init__(self, device: Any, sampler: Any = None) -> None:
         self.device = device
         self.charged = self.packs = is_real(device)
+        self.cloud = Cloud(device) if self.charged else None
         self.shot_multiple = 1
         self._sampler = sampler
 
+    @property
+    def session_id(self) -> str | None:
+        """The session that this has open, which is charged for its idle time too."""
+        return None
+
     def submit(self, order: Order) -> Any:
         """Submit a job and return it without waiting."""
-        if not self.charged:
+        if self.cloud is None:
             return self._sampler.run(order.pubs, shots=order.shots)
-        environment = self._sampler.options.environment
-        own_tags = environment.job_tags
-        environment.job_tags = [*(own_tags or []), order.tag]
+        options = self._sampler.options
+        own_tags, own_limit = options.environment.job_tags, options.max_execution_time
+        options.environment.job_tags = [*(own_tags or []), order.tag]
+        if order.max_seconds is not None:
+            options.max_execution_time = min(order.max_seconds, own_limit or order.max_seconds)
         try:
-            return self._sampler.run(order.pubs, shots=order.shots)
+            return self.cloud.submit(self._sampler, order.pubs, order.shots)
         finally:
-            environment.job_tags = own_tags
+            options.environment.job_tags, options.max_execution_time = own_tags, own_limit
 
-    def find(self, job_id: str | None, tag: str) -> Any:
-        """Return a job submitted earlier, or None if it never arrived or was only local."""
-        if not self.charged:
-            return None
-        if job_id is not None:
-            return self.device.service.job(job_id)
-        return next(iter(self.device.service.jobs(limit=1, job_tags=[tag])), None)
+    def session_seconds(self, session_id: str) -> float | None:
+        """Return what a session of this run has been charged, if the service says."""
+        return None if self.cloud is None else self.cloud.end_session(session_id)
+
+    def expired(self) -> bool:
+        """Say whether the last job's batch or session has ended. The next then opens another."""
+        return False
 
     def close(self) -> None:
         """Release the device. A later job takes it again."""
@@ -81,9 +107,7 @@ class Service:
 class RuntimeService(Service):
     """Qiskit Runtime's sampler, in job, batch or session mode."""
 
-    def __init__(
-        self, device: Any, *, mode: str, mitigation: bool, seed: int | None, seconds: float | None
-    ) -> None:
+    def __init__(self, device: Any, *, mode: str, mitigation: bool, seed: int | None) -> None:
         super().__init__(device)
         self._runtime = import_extra("qiskit_ibm_runtime", "ibm")
         self.packs |= is_fake(device)
@@ -91,35 +115,82 @@ class RuntimeService(Service):
         # no coherent part for it to average nor idle drift for decoupling to undo.
         self._suppresses = mitigation and self.charged
         self.shot_multiple = RANDOMIZATIONS if self._suppresses else 1
-        self._mode, self._seed, self._seconds = mode, seed, seconds
+        # Nothing is scheduled locally, so there the modes are all alike.
+        self._mode, self._seed = mode if self.charged else "job", seed
         self._context: Any = None
+        if self.cloud is not None and mode == "session" and self.cloud.instance.plan == "open":
+            raise InputError(_NO_SESSIONS)
+
+    @property
+    def session_id(self) -> str | None:
+        return self._context.session_id if self._context and self._mode == "session" else None
 
     def submit(self, order: Order) -> Any:
-        if self._context is None and self._mode != "job":
-            # A session is charged for its idle time too, which only the service can count.
-            limit = int(self._seconds) + 1 if self._seconds and self._mode == "session" else None
-            opener = self._runtime.Session if self._mode == "session" else self._runtime.Batch
-            self._context = opener(backend=self.device, max_time=limit)
         rng = np.random.default_rng(None if self._seed is None else [self._seed, *order.position])
         if is_fake(self.device):
             return _FinishedJob(self._simulator.sample(order.pubs, order.shots, rng))
         options = suppression_options(order.shots) if self._suppresses else {}
         if not self.charged:
             options["simulator"] = {"seed_simulator": int(rng.integers(2**31))}
-        self._sampler = self._runtime.Sampler(mode=self._context or self.device, options=options)
-        return super().submit(order)
+        try:
+            if self._mode != "job":
+                self._context = self._context or self._open(order.seconds_left)
+                # The service refuses a job that may last longer than its batch or session.
+                if order.max_seconds is not None:
+                    options["max_execution_time"] = self._details().get("max_time")
+            mode = self._context or self.device
+            self._sampler = self._runtime.Sampler(mode=mode, options=options)
+            return super().submit(order)
+        except Exception as error:
+            if error_code(error) == _SESSION_FORBIDDEN:
+                raise InputError(_NO_SESSIONS) from None
+            if self._context is None or is_transient(error):
+                raise
+            if not self.expired(certainly=error_code(error) == _SESSION_CLOSED):
+                raise
+            raise ExpiredError(f"the {self._mode} ended before it took a job") from error
+
+    def session_seconds(self, session_id: str) -> float | None:
+        if session_id == self.session_id:
+            return self._details().get("usage_time")
+        return super().session_seconds(session_id)
+
+    def expired(self, certainly: bool = False) -> bool:
+        if self._context is None:
+            return self._mode != "job"
+        if not certainly:
+            details = self._details()
+            if details.get("state") != "closed" and details.get("accepting_jobs") is not False:
+                return False
+        _logger.info("%s %s has ended; a new one follows", self._mode, self._context.session_id)
+        self._context = None
+        return True
 
     def close(self) -> None:
         context, self._context = self._context, None
         if context is None:
             return
         try:
-            context.close()
-        except Exception as error:  # It must not hide the fit's result, or its own error.
-            _logger.warning(
-                "could not close %s %s (%s); close it on the IBM Quantum Platform",
-                *(self._mode, context.session_id, describe(error)),
+            with_retries(
+                context.close,
+                purpose=f"close {self._mode} {context.session_id}",
+                remedy="close it on the IBM Quantum Platform",
+                pauses=(1, 2, 4),
             )
+        except DeviceError as error:  # It must not hide the fit's result, or its own error.
+            _logger.warning("%s", error)
+
+    def _open(self, seconds_left: float | None) -> Any:
+        if self._mode == "batch":
+            return self._runtime.Batch(backend=self.device)
+        # A session is charged by the clock, so its life is what the budget has left.
+        limit = None if seconds_left is None else math.ceil(seconds_left)
+        return self._runtime.Session(backend=self.device, max_time=limit)
+
+    def _details(self) -> dict[str, Any]:
+        with unless_refused():
+            return self._context.details() or {}
+        return {}
 
     @cached_property
     def _simulator(self) -> "PatchSimulator":

@@ -1,149 +1,71 @@
-"""A stand-in for IBM's service. Devices, jobs, options and errors are the client's own classes."""
+"""The real qiskit-ibm-runtime client, with every request sent to a mock of IBM on loopback."""
 
-import zlib
-from collections import Counter
+import runpy
+import socketserver
+import threading
+from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
-import qiskit_ibm_runtime as runtime
-from qiskit.providers.exceptions import QiskitBackendNotFoundError
-from qiskit_ibm_runtime.api.exceptions import RequestsApiError
-from qiskit_ibm_runtime.fake_provider import FakeAthensV2, FakeManilaV2
+from qiskit_ibm_runtime.accounts import management
+from requests.adapters import HTTPAdapter
 
 from qdqaem import RuntimeBackend
 from qdqaem.backends.hardware import cost, retries
-from qdqaem.backends.hardware.simulation import PatchSimulator
 
-
-class Killed(BaseException):
-    """Nothing catches this, so the files are left as by a kill."""
-
-
-class AsItIs:
-    is_applicable = staticmethod(lambda result: False)
-
-
-class StandInService:
-    """Keeps jobs as the service would, and breaks on request.
-
-    `faults` maps (event, how many of those came before) to an error to raise there. The events
-    are submit, reply (the job is accepted but its id has not arrived), status and result.
-    """
-
-    is_local = False
-    Killed = Killed
-
-    def __init__(self, snapshots):
-        self.devices = {}
-        for name, (snapshot, simulator) in snapshots.items():
-            configuration = snapshot.configuration()
-            api = SimpleNamespace(
-                backend_properties=lambda *_, of=snapshot, **__: of.properties().to_dict()
-            )
-            self.devices[name] = runtime.IBMBackend(configuration, self, api)
-            self.devices[name].name, self.devices[name].simulation = name, simulator
-        self.idlest = "ibm_one"
-        self.accepted, self.faults, self.failing = [], {}, set()
-        self.events, self.pauses, self.contexts = Counter(), [], []
-
-    @staticmethod
-    def outage(status=-1):
-        return RequestsApiError("connection reset", status)
-
-    def _happen(self, event):
-        self.events[event] += 1
-        if error := self.faults.get((event, self.events[event] - 1)):
-            raise error
-
-    def backend(self, name):
-        if name not in self.devices:
-            raise QiskitBackendNotFoundError("No backend matches the criteria.")
-        return self.devices[name]
-
-    def backends(self):
-        return list(self.devices.values())
-
-    def least_busy(self, **filters):
-        return self.devices[self.idlest]
-
-    def accept(self, sampler, pubs, shots):
-        try:
-            self._happen("submit")
-            work = pubs[0][1].round(9).tobytes()
-            rng = np.random.default_rng(zlib.crc32(work))
-            self.accepted.append(
-                SimpleNamespace(
-                    work=work,
-                    shots=shots * (len(pubs[0][1]) + len(pubs) - 1),
-                    tags=list(sampler.options.environment.job_tags),
-                    sampler=sampler,
-                    result=sampler.backend().simulation.sample(pubs, shots, rng),
-                )
-            )
-            self._happen("reply")
-        except RequestsApiError as error:
-            raise runtime.IBMRuntimeError(f"Failed to run program: {error}") from None
-        return self.job(str(len(self.accepted) - 1))
-
-    def job(self, job_id):
-        if int(job_id) >= len(self.accepted):
-            raise runtime.RuntimeJobNotFound(f"Job not found: {job_id}")
-        return runtime.RuntimeJobV2(None, self, job_id, "executor", self, result_decoder=AsItIs)
-
-    def jobs(self, limit, job_tags):
-        found = [n for n, job in enumerate(self.accepted) if set(job_tags) <= set(job.tags)]
-        return [self.job(str(number)) for number in found[:limit]]
-
-    def job_get(self, job_id):
-        self._happen("status")
-        if int(job_id) in self.failing:
-            return {"state": {"status": "Failed", "reason": "the fridge\nwarmed up"}}
-        return {"state": {"status": "Completed"}}
-
-    def job_results(self, job_id):
-        self._happen("result")
-        return "no result" if int(job_id) in self.failing else self.accepted[int(job_id)].result
-
-    def job_metadata(self, job_id):
-        return {"usage": {"status": "complete", "qpu_charge_time_seconds": 3}}
+# Test folders are not packages, so the module is loaded by its path.
+mock_ibm = SimpleNamespace(**runpy.run_path(Path(__file__).with_name("mock_ibm.py")))
 
 
 @pytest.fixture(scope="session")
 def snapshots():
-    fakes = {"ibm_one": FakeManilaV2(), "ibm_two": FakeAthensV2()}
-    return {name: (fake, PatchSimulator(fake.target)) for name, fake in fakes.items()}
+    """For each of the mock's devices, the fake device behind it and its simulator."""
+    return {name: (fake(), mock_ibm.simulator(name)) for name, fake in mock_ibm.SNAPSHOTS.items()}
+
+
+@pytest.fixture(scope="session")
+def server():
+    with socketserver.TCPServer(("127.0.0.1", 0), mock_ibm.Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()
 
 
 @pytest.fixture
-def service(snapshots, monkeypatch, tmp_path):
-    """What every account leads to in this test, which runs in an empty folder."""
-    stand_in = StandInService(snapshots)
-    stand_in.real_sampler = runtime.Sampler
+def service(server, monkeypatch, tmp_path, tmp_path_factory):
+    """The mock that the account leads to in this test, which runs in an empty folder."""
+    mock = server.mock = mock_ibm.MockIBM()
+    send, accounts = HTTPAdapter.send, tmp_path_factory.mktemp("home") / "accounts.json"
 
-    class Sampler(runtime.Sampler):
-        def run(self, pubs, *, shots):
-            return stand_in.accept(self, pubs, shots)
+    def send_to_the_mock(adapter, request, **options):
+        # Rewriting the address here leaves the client's own retries, which come after, in play.
+        local = request.copy()
+        address = "{}:{}".format(*server.server_address)
+        local.url = urlsplit(request.url)._replace(scheme="http", netloc=address).geturl()
+        response = send(adapter, local, **options)
+        if error := mock.in_client:
+            mock.in_client = None
+            raise error
+        return response
 
-    def watched(kind):
-        class Watched(kind):
-            def __init__(self, backend, max_time):
-                super().__init__(backend, max_time)
-                self.kind, self.limit, self.closed = kind.__name__, max_time, False
-                stand_in.contexts.append(self)
+    def pause(seconds):
+        mock.pauses.append(seconds)
+        mock.sleep(seconds)
 
-            def close(self):
-                self.closed = True
-
-        return Watched
-
-    monkeypatch.setattr(runtime, "QiskitRuntimeService", lambda: stand_in)
-    monkeypatch.setattr(runtime, "Sampler", Sampler)
-    monkeypatch.setattr(runtime, "Session", watched(runtime.Session))
-    monkeypatch.setattr(runtime, "Batch", watched(runtime.Batch))
-    monkeypatch.setattr(retries, "time", SimpleNamespace(sleep=stand_in.pauses.append))
+    monkeypatch.setattr(HTTPAdapter, "send", send_to_the_mock)
+    monkeypatch.setattr(retries, "time", SimpleNamespace(sleep=pause, monotonic=lambda: mock.clock))
+    monkeypatch.setattr("urllib3.util.retry.Retry.sleep", lambda *_: None)
+    # Each test has a file of saved accounts of its own.
+    monkeypatch.setattr(management, "_DEFAULT_ACCOUNT_CONFIG_JSON_FILE", str(accounts))
+    monkeypatch.setenv("QISKIT_IBM_TOKEN", mock_ibm.TOKEN)
+    # These only save time: on loading certificates, and on walking the stack for each request.
+    monkeypatch.setattr("ssl.SSLContext.load_verify_locations", lambda *_, **__: None)
+    monkeypatch.setenv("USAGE_DATA_OPT_OUT", "True")
     monkeypatch.chdir(tmp_path)
-    return stand_in
+    return mock
 
 
 @pytest.fixture
@@ -172,3 +94,9 @@ def anneal(energies, monkeypatch):
         return steps
 
     return run
+
+
+@pytest.fixture
+def quick(anneal):
+    """`anneal` for tests of the service. It has no twirling, which is most of the client's work."""
+    return partial(anneal, steps=1, shots=512, mitigation=False)

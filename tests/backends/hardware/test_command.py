@@ -1,4 +1,4 @@
-"""`qdqaem fit` on a real device, played by the stand-in service."""
+"""`qdqaem fit` on a real device, under the real client and the mock of the service."""
 
 import io
 import json
@@ -11,7 +11,8 @@ from sklearn.datasets import load_iris
 @pytest.fixture
 def fit(service, cli):
     np.savetxt("petals.csv", load_iris().data[50::5, 2:], delimiter=",", header="a,b", comments="")
-    line = "fit petals.csv -k 2 --backend ibm:one --shots 256 --max-shots 10000 --json"
+    line = "fit petals.csv -k 2 --backend ibm:one --steps 1 --shots 256 --max-shots 6000 --json"
+    line += " --no-mitigation"
     return lambda *more: cli(*line.split(), *more)
 
 
@@ -34,7 +35,8 @@ def test_a_typed_yes_follows_the_estimate(fit, service, monkeypatch):
     status, output, errors = fit()
     assert (status, json.loads(output)["backend"]) == (0, "ibm:one")
     assert errors.index("estimated device time") < errors.index("[y/N]") < errors.index("submitted")
-    assert 0 < sum(job.shots for job in service.accepted) <= 10000
+    assert "charged to instance 'paid' (pay-as-you-go plan)? [y/N]" in errors
+    assert 0 < sum(job.shots for job in service.accepted) <= 6000
 
 
 def test_a_dry_run_submits_nothing_even_with_yes(fit, service, tmp_path):
@@ -60,3 +62,33 @@ def test_a_failed_job_is_one_line_with_status_2(fit, service):
     status, output, errors = fit("--yes")
     assert (status, output) == (2, "")
     assert errors.splitlines()[-1].startswith("qdqaem: error: job 0 failed")
+
+
+def test_the_prompt_says_when_the_plan_has_less_time_than_the_estimate(fit, service, monkeypatch):
+    service.add_free_instance(used=598)
+    answer(monkeypatch, "n\n", terminal=True)
+    errors = fit()[2]
+    assert "'free' is on the open plan and has 2 s left" in errors
+    assert errors.index("less than the estimate") < errors.index("[y/N]")
+    report = json.loads(fit("--dry-run")[1])
+    assert (report["instance"], report["plan"], report["plan_seconds_left"]) == ("free", "open", 2)
+
+
+def test_a_used_up_plan_is_refused_but_a_finished_fit_replays(fit, service):
+    service.add_free_instance(used=600)
+    for consent in ([], ["--yes"]):
+        status, _, errors = fit(*consent)
+        assert (status, service.accepted) == (2, [])
+        assert "'free' (open plan) has used up its device time" in errors.splitlines()[-1]
+    assert fit("--yes", "--instance", "paid")[0] == 0
+    jobs = len(service.accepted)
+    assert (fit()[0], len(service.accepted)) == (0, jobs)
+
+
+@pytest.mark.parametrize("request_name", ["*", "backends", "properties", "usage"])
+def test_no_connection_is_one_line_with_the_cause(fit, service, request_name):
+    service.down[request_name] = "drop"
+    status, _, errors = fit("--yes")
+    assert status == 2
+    assert "could not be reached" in errors.splitlines()[-1]
+    assert service.pauses == [1, 2, 4, 8, 16, 32, 64]

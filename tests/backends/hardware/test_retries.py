@@ -26,7 +26,7 @@ def test_only_errors_that_may_pass_are_retried(service, error, retried):
     def fail():
         raise error
 
-    with pytest.raises(DeviceError, match=r"^could not try \(.+\); rest$"):
+    with pytest.raises(DeviceError, match=r"^could not try \(.+\); once .+, rest$"):
         with_retries(fail, purpose="try", remedy="rest")
     assert len(service.pauses) == (7 if retried else 0)
 

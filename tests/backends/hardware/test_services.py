@@ -1,4 +1,4 @@
-"""Accounts, consent, modes and options, against the stand-in service."""
+"""Consent, modes and options, under the real client."""
 
 import copy
 import pickle
@@ -9,40 +9,18 @@ import pytest
 import qiskit_ibm_runtime as runtime
 from numpy.testing import assert_allclose
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime.accounts import InvalidAccountError
 
 from qdqaem import InputError, RuntimeBackend, SamplerBackend, TrotterBackend
-from qdqaem.backends.devices import resolve_device
 from qdqaem.backends.hardware.retries import DeviceError
 from qdqaem.backends.hardware.services import suppression_options
-
-
-@pytest.mark.parametrize("name", ["ibm:two", "ibm:ibm_two", "ibm_two", "two", "ibm:least-busy"])
-def test_real_devices_are_found_by_name(service, name):
-    service.idlest = "ibm_two"
-    assert resolve_device(name) is service.devices["ibm_two"]
-
-
-def test_an_unknown_device_lists_the_accounts(service):
-    with pytest.raises(InputError, match="choose one of ibm:one, ibm:two"):
-        resolve_device("ibm:three")
-
-
-def test_a_bad_account_is_explained_without_its_token(service, monkeypatch):
-    def refuse():
-        raise InvalidAccountError("Invalid `token` value: s3cret")
-
-    monkeypatch.setattr(runtime, "QiskitRuntimeService", refuse)
-    with pytest.raises(InputError, match="save_account") as refusal:
-        resolve_device("ibm:one")
-    assert "s3cret" not in str(refusal.value)
+from qdqaem.errors import BudgetExhaustedError
 
 
 def test_nothing_is_charged_without_consent(service, energies):
-    sampler = runtime.Sampler(mode=service.backend("ibm_one"))
+    sampler = runtime.Sampler(mode=runtime.QiskitRuntimeService().backend("ibm_one"))
     for backend in (RuntimeBackend("ibm:one", mode="session"), SamplerBackend(sampler)):
         assert backend.estimate(energies, [(1.0, 1.2)]).jobs >= 1
-        with pytest.raises(InputError, match=r"real device.*confirmed=True"):
+        with pytest.raises(InputError, match=r"real device.*pay-as-you-go plan.*confirmed=True"):
             backend.weights(energies, beta=1.0, gamma=1.2)
     assert (service.accepted, service.contexts, list(Path().iterdir())) == ([], [], [])
 
@@ -53,72 +31,120 @@ def test_a_copy_keeps_consent_and_a_pickle_keeps_neither_it_nor_the_service(serv
     assert copy.deepcopy(backend).confirmed
     stored = pickle.dumps(backend)
     assert b"IBMBackend" not in stored
+    assert b"made-up" not in stored
     loaded = pickle.loads(stored)
     assert (loaded.charged, loaded.confirmed, loaded.name) == (True, False, "ibm:one")
 
 
 def test_a_pickle_drops_a_real_devices_sampler(service, energies):
-    sampler = runtime.Sampler(mode=service.backend("ibm_one"))
+    sampler = runtime.Sampler(mode=runtime.QiskitRuntimeService().backend("ibm_one"))
     loaded = pickle.loads(pickle.dumps(SamplerBackend(sampler)))
     assert_allclose(loaded.weights(energies, beta=1.0, gamma=0.0).responsibilities.sum(axis=1), 1)
     with pytest.raises(InputError, match="not pickled"):
         loaded.weights(energies, beta=1.0, gamma=1.0)
 
 
-@pytest.mark.parametrize(("mode", "limit"), [("batch", None), ("session", 101)])
-def test_a_fit_has_one_session_or_batch_and_closes_it(service, anneal, mode, limit):
-    anneal(mode=mode, max_device_seconds=100)
+@pytest.mark.parametrize(
+    ("mode", "kind", "limit"), [("batch", "batch", 600), ("session", "dedicated", 1000)]
+)
+def test_a_fit_has_one_session_or_batch_and_closes_it(service, quick, mode, kind, limit):
+    service.faults["close", 0] = 429
+    quick(mode=mode, max_device_seconds=1000, max_patches=None)
     (context,) = service.contexts
-    assert (context.kind.lower(), context.limit, context.closed) == (mode, limit, True)
-    assert all(job.sampler.mode is context for job in service.accepted)
+    assert (context.mode, context.limit) == (kind, limit)
+    assert context.closed_at is not None
+    assert all(job.session is context for job in service.accepted)
 
 
-def test_a_session_closes_after_an_error_a_lone_step_or_the_last_circuit(service, anneal, energies):
+def test_a_session_closes_after_an_error_a_lone_step_or_the_last_circuit(service, quick, energies):
+    def closed():
+        return [context.closed_at is not None for context in service.contexts]
+
     service.failing = {0}
     with pytest.raises(DeviceError):
-        anneal(mode="session")
-    backend = RuntimeBackend("ibm:one", mode="session", confirmed=True, checkpoint=False)
+        quick(mode="session")
+    options = {"mode": "session", "confirmed": True, "checkpoint": False, "mitigation": False}
+    backend = RuntimeBackend("ibm:one", 1, 512, **options)
     backend.weights(energies, beta=1.0, gamma=1.2)
-    assert [context.closed for context in service.contexts] == [True, True]
+    assert closed() == [True, True]
     backend.start_run()
     backend.weights(energies, beta=1.0, gamma=1.2)
-    assert not service.contexts[-1].closed
+    assert closed() == [True, True, False]
     backend.weights(energies, beta=1.0, gamma=0.0)
-    assert service.contexts[-1].closed
+    assert closed() == [True, True, True]
 
 
-def test_device_time_is_the_services_own_figure(service, anneal):
-    assert [step.diagnostics["device_seconds"] for step in anneal()] == [6, 6]
+@pytest.mark.parametrize("queue_seconds", [None, 5], ids=["refused", "failed in the queue"])
+def test_a_batch_that_expires_is_followed_by_another(service, quick, queue_seconds):
+    service.queue_seconds, service.job_seconds = queue_seconds, 250
+    steps = quick(mode="batch")
+    assert len(service.contexts) == 2
+    assert len(service.accepted) == (5 if queue_seconds else 4)
+    assert sum(step.diagnostics["device_seconds"] for step in steps) == service.charged == 1000
+
+
+def test_batches_that_never_run_a_job_are_not_opened_for_ever(service, quick):
+    service.batch_seconds = 0
+    with pytest.raises(DeviceError, match=r"3 times in a row.*--mode job"):
+        quick(mode="batch")
+    assert len(quick(mode="job")) == 2
+
+
+def test_a_new_session_gets_what_is_left_of_the_budget(service, quick, monkeypatch):
+    """The first is left idling by a kill, and all of that time is charged."""
+    service.faults = {("status", 2): service.Killed(), ("close", 0): service.Killed()}
+    with pytest.raises(service.Killed):
+        quick(mode="session", max_device_seconds=100, gammas=[1.2, 1.0, 0.8])
+    service.clock += 40
+    steps = quick(mode="session", max_device_seconds=100, gammas=[1.2, 1.0, 0.8])
+    assert [context.limit for context in service.contexts] == [100, 100 - 4 * 3 - 40]
+    assert sum(step.diagnostics["device_seconds"] for step in steps) == service.charged
+
+
+def test_a_session_that_idles_through_the_budget_is_not_replaced(service, quick):
+    service.queue_seconds = 30
+    with pytest.raises(BudgetExhaustedError):
+        quick(mode="session", max_device_seconds=25)
+    assert (len(service.contexts), service.charged) == (1, 25)
+
+
+@pytest.mark.parametrize("plan_is_known", [True, False])
+def test_the_open_plan_is_told_to_use_another_mode(service, quick, plan_is_known):
+    service.instances.clear()
+    service.add_free_instance()
+    if not plan_is_known:
+        service.down["plan"] = 403
+    with pytest.raises(
+        InputError, match="Open plan has no sessions; use --mode job or --mode batch"
+    ):
+        quick(mode="session")
+    assert len(quick(mode="batch")) == 2
 
 
 @pytest.mark.parametrize("mitigation", [True, False])
 def test_mitigation_switches_twirling_and_decoupling(service, anneal, mitigation):
-    anneal(gammas=[1.2], mitigation=mitigation, shots=500)
-    options = service.accepted[0].sampler.finalize_options()
-    assert options.twirling.enable_gates is options.twirling.enable_measure is mitigation
-    assert options.dynamical_decoupling.enable is mitigation
+    anneal(gammas=[1.2], mitigation=mitigation, steps=1, shots=500)
+    options = service.accepted[0].options
+    assert (
+        options["twirling"]["enable_gates"] is options["twirling"]["enable_measure"] is mitigation
+    )
+    assert options["dynamical_decoupling"]["enable"] is mitigation
     assert service.accepted[0].shots == (5 * 512 if mitigation else 5 * 500)
 
 
 @pytest.mark.parametrize("ancillas", ["fresh", "reuse"])
-def test_the_real_client_encodes_a_job(service, energies, monkeypatch, ancillas):
-    """Everything up to the request that would go to IBM is the client's own code."""
-    sent = {}
-
-    def request(**parts):
-        sent.update(parts)
-        raise service.Killed
-
-    service._run = request
-    monkeypatch.setattr(runtime, "Sampler", service.real_sampler)
-    backend = RuntimeBackend("ibm:one", 2, 1000, ancillas=ancillas, confirmed=True)
-    with pytest.raises(service.Killed):
-        backend.weights(energies, beta=1.0, gamma=1.2)
-    program = sent["inputs"]["quantum_program"]
-    assert (sent["options"]["backend"], program["shots"]) == ("ibm_one", 32)
+def test_twirled_jobs_come_back_right(service, energies, ancillas):
+    backend = RuntimeBackend("ibm:one", 2, 4096, ancillas=ancillas, confirmed=True)
+    measured = backend.weights(energies, beta=1.0, gamma=1.2)
+    expected = TrotterBackend(2).weights(energies, beta=1.0, gamma=1.2)
+    assert_allclose(measured.responsibilities, expected.responsibilities, atol=0.06)
+    (job,) = service.accepted
+    program = job.request["params"]["quantum_program"]
+    assert (job.request["backend"], program["shots"]) == ("ibm_one", 128)
     assert [item["shape"][0] for item in program["items"]] == [32, 32, 32]
     (checkpoint,) = Path().iterdir()
-    assert sent["options"]["job_tags"][0] in checkpoint.read_text()
+    assert job.tags[0] in checkpoint.read_text()
+    assert "made-up" not in checkpoint.read_text()
 
 
 def test_twirled_and_decoupled_results_are_read_rightly(snapshots):
