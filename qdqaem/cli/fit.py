@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import logging
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from qdqaem.atomic import all_or_nothing, claim_outputs
@@ -12,7 +13,12 @@ from qdqaem.cli.backend_options import add_backend_arguments, backend_from_argum
 from qdqaem.cli.model_options import add_model_arguments, chooses_model, model_from_arguments
 from qdqaem.cli.out_of_core import add_cluster_arguments, cluster, is_out_of_core
 from qdqaem.cli.output import add_output_arguments, print_json
-from qdqaem.cli.table_options import add_table_arguments, source_name
+from qdqaem.cli.table_options import (
+    add_table_arguments,
+    reading_options,
+    source_name,
+    table_from_arguments,
+)
 from qdqaem.errors import InputError
 from qdqaem.schedules import annealed_steps
 
@@ -104,18 +110,23 @@ def _refuse_early(arguments: argparse.Namespace) -> None:
 
 def _read(arguments: argparse.Namespace) -> tuple[Table | LargeTable, Any, Any, int]:
     """FILE, a frame of the columns to fit, the weights or None, and the number of rows."""
+    wanted = {
+        "sample_weight": arguments.sample_weight,
+        "binary": arguments.family == "bernoulli",
+        "categorical": arguments.family == "categorical",
+    }
     if is_out_of_core(arguments):
-        from qdqaem.cli.large_tables import large_training_table
+        from qdqaem.out_of_core.tables import open_files, training_frame
 
-        return large_training_table(arguments)
+        files = open_files(arguments.file, **reading_options(arguments), **wanted)
+        X, weight, tally = training_frame(files)
+        return files._replace(notices=tally.notices), X, weight, tally.n_rows
     import pandas as pd
 
-    from qdqaem.cli.training_table import training_table
-
-    table, weight = training_table(arguments)
+    table = table_from_arguments(arguments, **wanted)
     # As a frame, so that errors name the file's columns.
     X = pd.DataFrame(table.values, columns=table.columns, copy=False)
-    return table, X, weight, len(X)
+    return table, X, table.sample_weight, len(X)
 
 
 def _approved(
@@ -163,14 +174,13 @@ def _write_outputs(
     model, folder = summary.model, arguments.out
     # The file must not depend on whether the fit had a terminal.
     model.set_params(verbose=0).save(folder / MODEL_FILE)
-    impute = arguments.impute
+    label = partial(labelled_rows, model, names=table.columns, impute=arguments.impute)
     if isinstance(table, Table):
-        rows = labelled_rows(model, table.values, table.source, table.columns, impute=impute)
-        write_csv(rows, folder / ROWS_FILE)
+        write_csv(label(table.values, table.source), folder / ROWS_FILE)
     else:
-        from qdqaem.cli.large_tables import rows_to_draw, write_labelled_rows
+        from qdqaem.out_of_core.tables import rows_to_draw, write_labelled_rows
 
-        write_labelled_rows(model, table, folder / ROWS_FILE, impute=impute)
+        write_labelled_rows(model, label, table, folder / ROWS_FILE)
         X, weight = rows_to_draw(model, X, weight)
     name = source_name(arguments)
     fit_report(summary, f"A mixture fitted to {name}", X, weight).write(folder / REPORT_FILE)

@@ -102,6 +102,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _say("error", "interrupted")
         return 130
+    except MemoryError:
+        from qdqaem.memory import memory_limit
+
+        remedy = "allow more, or use fewer rows" + " or --out-of-core" * ("scheduler" in arguments)
+        _say("error", f"the work does not fit in the {memory_limit()}; {remedy}")
+        return 2
     except BrokenPipeError:
         return 141  # The reader, such as `head`, has gone.
     except OSError as error:

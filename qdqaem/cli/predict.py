@@ -8,13 +8,14 @@ import logging
 import os
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from qdqaem.atomic import claim_outputs
 from qdqaem.cli.fit import MODEL_FILE
 from qdqaem.cli.out_of_core import add_cluster_arguments, cluster, is_out_of_core
 from qdqaem.cli.output import add_output_arguments, print_json
-from qdqaem.cli.table_options import add_table_arguments, table_from_arguments
+from qdqaem.cli.table_options import add_table_arguments, reading_options, table_from_arguments
 from qdqaem.errors import InputError
 
 if TYPE_CHECKING:
@@ -66,15 +67,19 @@ def _in_memory(model: BaseMixture, arguments: argparse.Namespace) -> None:
 
 
 def _in_pieces(model: BaseMixture, arguments: argparse.Namespace) -> None:
-    from qdqaem.cli.large_tables import large_table_from_arguments, reported, write_labelled_rows
+    from qdqaem.cli.labels import labelled_rows
+    from qdqaem.out_of_core.tables import open_files, reported, write_labelled_rows
 
-    table = _matching_table(model, arguments, large_table_from_arguments)
-    destination = arguments.out or sys.stdout
-    tallies, total = write_labelled_rows(model, table, destination, impute=arguments.impute)
-    n_rows, _, notices = reported(table, tallies)
+    def read(arguments: argparse.Namespace, **overrides: Any) -> LargeTable:
+        return open_files(arguments.file, **(reading_options(arguments) | overrides))
+
+    table = _matching_table(model, arguments, read)
+    label = partial(labelled_rows, model, names=table.columns, impute=arguments.impute)
+    tally = reported(table, write_labelled_rows(model, label, table, arguments.out or sys.stdout))
     if arguments.json:
+        totals = _totals(model, table.columns, tally.n_rows, tally.log_likelihood)
         per_row = dict.fromkeys(("labels", "probabilities", "log_likelihoods", "imputed"))
-        print_json(_totals(model, table.columns, n_rows, total) | per_row | {"notices": notices})
+        print_json(totals | per_row | {"notices": tally.notices})
 
 
 def _matching_table(
@@ -132,7 +137,7 @@ def _document(model: BaseMixture, table: Table, *, impute: bool) -> dict[str, An
     filled = list(zip(*imputed_columns(model, table.values), strict=True)) if impute else None
     return {
         **_totals(model, table.columns, len(table.values), log_likelihoods.sum()),
-        "labels": probabilities.argmax(axis=1),
+        "labels": model.predict(X),
         "probabilities": probabilities,
         "log_likelihoods": log_likelihoods,
         "imputed": filled,

@@ -13,6 +13,11 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+_OPTIONS = (
+    *("columns", "exclude", "encoding", "delimiter", "decimal", "thousands"),
+    *("header", "skip_rows", "na_values", "sheet"),
+)
+
 
 def _comma_separated(text: str) -> list[str]:
     return [item.strip() for item in next(csv.reader([" ".join(text.splitlines())]), [])]
@@ -31,6 +36,14 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
         type=_comma_separated,
         metavar="A,B",
         help="columns to use, by name or position from 1",
+    )
+    group.add_argument(
+        "--exclude",
+        type=_comma_separated,
+        action="extend",
+        default=[],
+        metavar="A,B",
+        help="columns to leave out, such as identifiers and class labels, by name or position",
     )
     group.add_argument("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
     group.add_argument(
@@ -63,13 +76,8 @@ def source_name(arguments: argparse.Namespace) -> str:
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The flags as keyword arguments of `read_table` or `plan_text`."""
-    from dataclasses import fields
-
-    from qdqaem.io.tables import ReadOptions
-
-    names = ["columns", *(option.name for option in fields(ReadOptions))]
-    return {name: getattr(arguments, name) for name in names}
+    """The flags as keyword arguments of `read_table`."""
+    return {name: getattr(arguments, name) for name in _OPTIONS}
 
 
 def table_from_arguments(arguments: argparse.Namespace, **overrides: Any) -> Table:

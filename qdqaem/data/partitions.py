@@ -10,12 +10,12 @@ from typing import Any
 import cloudpickle
 import dask
 import numpy as np
-import psutil
 from dask.delayed import Delayed
 from distributed import get_client
 from numpy.typing import NDArray
 
 from qdqaem.errors import InputError
+from qdqaem.memory import free_memory
 from qdqaem.parallel import thread_count, thread_limit
 
 # How many totals one task adds. Fixed, so that the order of additions ignores the cluster.
@@ -76,9 +76,17 @@ def _add(*totals: Any) -> Any:
 def memory_of_workers() -> int:
     """The bytes that the workers may use together; without a cluster, those free here."""
     if not (client := _client()):
-        return psutil.virtual_memory().available
-    workers = client.scheduler_info(n_workers=-1)["workers"].values()
-    return sum(worker["memory_limit"] or 0 for worker in workers)
+        return free_memory()
+    workers = client.scheduler_info(n_workers=-1)["workers"]
+    limited = sum(worker["memory_limit"] or 0 for worker in workers.values())
+    # Workers without a limit share what their machine has free.
+    unlimited = {w["host"]: address for address, w in workers.items() if not w["memory_limit"]}
+    free = (
+        client.run(free_memory, workers=list(unlimited.values()), on_error="ignore")
+        if unlimited
+        else {}
+    )
+    return limited + sum(free.values())
 
 
 def _client() -> Any:

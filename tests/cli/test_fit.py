@@ -275,3 +275,11 @@ def test_a_failure_in_the_last_file_keeps_the_whole_old_result(
     monkeypatch.setattr("jinja2.Template.render", fail)
     assert cli("fit", table, "-k", 2, *flags)[0] in (2, 130)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_doubtful_column_is_a_warning_until_it_is_excluded(fit, tmp_path, blobs):
+    path = written(tmp_path, x=blobs[:, 0], y=blobs[:, 1], cluster=np.repeat([1, 2, 3], 100))
+    assert "--exclude cluster" in fit(path, "-k", 1)["warnings"][0]
+    result = fit(path, "-k", 1, "--exclude", "cluster")
+    assert (result["columns"], result["warnings"]) == (["x", "y"], [])
+    assert fit(path, "-k", 1, "--sample-weight", "cluster")["warnings"] == []

@@ -162,3 +162,10 @@ def test_a_parquet_set_larger_than_the_workers_memory(tmp_path):
         spread = GaussianMixture(2, **start).fit(dd.read_parquet(tmp_path))
         assert client.run(os.getpid) == worker, "a worker over its limit is replaced"
     assert_same_fit(spread, GaussianMixture(2, **start).fit(values, sample_weight=copies))
+
+
+def test_workers_without_a_memory_limit_keep_the_table():
+    settings = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
+    with distributed.Client(memory_limit=None, dashboard_address=None, **settings) as client:
+        rows = dask_rows.DaskRows(da.ones((100, 2), chunks=50), keep=True)
+        assert len(client.futures_of(rows._arrays[0])) == rows.n_partitions

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qdqaem.errors import InputError
+from qdqaem.io import csv_output
 from qdqaem.io.csv_output import write_csv
 from qdqaem.io.tables import read_table
 
@@ -32,6 +33,23 @@ def test_numbers_and_plain_text_are_untouched():
     assert list(text) == written
     assert set(map(float, numbers)) == {-1 / 3}
     assert mixed == ("-1", "a", "-2.5", "", "True", "b")
+
+
+@given(st.lists(st.floats(), min_size=1, max_size=9))
+def test_floats_read_back_exactly_and_as_floats(values):
+    cells = [row[0] for row in rows_of(pd.DataFrame({"x": values}))[1:]]
+    np.testing.assert_array_equal([float(cell or "nan") for cell in cells], values)
+    assert not any(cell.lstrip("-").isdecimal() for cell in cells)
+
+
+@pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
+def test_other_types_are_written_as_pandas_writes_them(backend, monkeypatch):
+    monkeypatch.setattr(csv_output, "_BATCH_CELLS", 1)
+    times = pd.to_datetime(["2024-01-05 10:30:00", None, "2024-02-01 00:00:01"])
+    columns = {"n": [2**62, None, -1], "ok": [True, None, False], "time": times}
+    columns |= {"text": ['a "b"', None, "c,\nd"], "day": times.date, "list": [[1], None, []]}
+    frame = pd.concat([pd.DataFrame(columns).convert_dtypes(dtype_backend=backend)] * 700)
+    assert rows_of(frame) == list(csv.reader(io.StringIO(frame.to_csv(index=False))))
 
 
 def test_repeated_names_and_an_index_do_no_harm():

@@ -1,27 +1,24 @@
-"""What every format is read into: named columns of cells, not yet taken as numbers."""
+"""What every format is read into: columns of cells, not yet taken as numbers."""
 
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from qdqaem.errors import InputError
 
-Column: TypeAlias = Any  # A pyarrow Array or ChunkedArray; pyarrow has no type annotations.
+Arrow: TypeAlias = Any  # A pyarrow Array or ChunkedArray; pyarrow has no type annotations.
 
 # Includes the no-break and zero-width spaces of web pages, and the NULs of fixed-width exports.
 PADDING = " \t\r\n\0\x1a\xa0\u200b\u200e\u200f\u202f\u3000\ufeff"
 _MOST_LISTED = 30
 _LONGEST_QUOTED = 60
-
-
-def _by_row(row: int) -> str:
-    return f"row {row + 1}"
 
 
 @dataclass(frozen=True)
@@ -37,13 +34,17 @@ class Cells:
     """
 
     header: Sequence[str] | None
-    columns: list[Column]
-    locate: Callable[[int], str] = _by_row
+    columns: list[Arrow]
+    locate: Callable[[int], str] = lambda row: f"row {row + 1}"
     delimiter: str | None = None
-    nominal: frozenset[int] = field(default_factory=frozenset)
+    nominal: frozenset[int] = frozenset()
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
+
+    def to_frame(self, names: list[str]) -> pd.DataFrame:
+        """The cells as they are, without a copy."""
+        return pa.table(self.columns, names).to_pandas(types_mapper=pd.ArrowDtype)
 
 
 def column_names(cells: Cells, notices: list[str]) -> list[str]:
@@ -55,10 +56,9 @@ def column_names(cells: Cells, notices: list[str]) -> list[str]:
     taken, names = set(written), {}
     for position, name in enumerate(written, 1):
         unique = name
-        if name in names:
-            while unique in taken:
-                unique += f"_{position}"
-            taken.add(unique)
+        while name in names and unique in taken:
+            unique += f"_{position}"
+        taken.add(unique)
         names[unique] = name
     if renamed := [unique for unique, name in names.items() if unique != name]:
         notices.append(f"columns that repeat a name are called {listed(renamed)}")
@@ -106,27 +106,16 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def is_text(column: Column) -> bool:
+def is_text(column: Arrow) -> bool:
     """Whether the column holds strings."""
     return pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
 
 
-def as_mask(flags: Column) -> NDArray[np.bool_]:
-    """Arrow booleans for NumPy, with null as False."""
-    return np.asarray(pc.fill_null(flags, False))
-
-
-def matches(column: Column, pattern: str) -> NDArray[np.bool_]:
+def matches(column: Arrow, pattern: str) -> NDArray[np.bool_]:
     """Which cells match the whole of a regular expression."""
-    return as_mask(pc.match_substring_regex(column, f"^(?:{pattern})$"))
+    return np.asarray(pc.match_substring_regex(column, f"^(?:{pattern})$").fill_null(False))
 
 
-def contains(column: Column, text: str) -> bool:
+def contains(column: Arrow, text: str) -> bool:
     """Whether any cell has the text in it."""
-    return bool(as_mask(pc.match_substring(column, text)).any())
-
-
-def without_missing(column: Column, spellings: Sequence[str]) -> Column:
-    """Trimmed text, null where it is one of the spellings of a missing value."""
-    text = pc.utf8_trim(column, PADDING)
-    return pc.if_else(pc.is_in(text, pa.array(spellings, text.type)), None, text)
+    return bool(pc.any(pc.match_substring(column, text)).as_py())

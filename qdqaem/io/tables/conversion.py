@@ -1,8 +1,9 @@
-"""Turning a chosen column into float64, and refusing the cells that cannot be."""
+"""Turning a column's cells into float64, and refusing the cells that cannot be."""
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -10,125 +11,150 @@ import pyarrow.compute as pc
 
 from qdqaem.arrays import Array
 from qdqaem.errors import InputError
-from qdqaem.io.tables.cells import (
-    Cells,
-    Column,
-    as_mask,
-    contains,
-    is_text,
-    listed,
-    matches,
-    quoted,
-    tidy,
-    without_missing,
-)
-from qdqaem.io.tables.kinds import FALSE, TRUE
-from qdqaem.io.tables.notation import ambiguous_number
-from qdqaem.io.tables.numerals import (
-    ANY_NUMBER,
-    INFINITY,
-    MISSING_CATEGORY,
-    Notation,
-    either_way,
-    missing_numbers,
-    other_mark,
-    plain_numbers,
-    without_unit,
-    written_numbers,
-)
+from qdqaem.io.tables import numerals
+from qdqaem.io.tables.cells import PADDING, Arrow, Cells, is_text, listed, matches, quoted, tidy
 
+TRUE, FALSE = "(?i:true|yes|t|y|1)", "(?i:false|no|f|n|0)"
+_OR_MISSING = "correct it, or pass it to --na-values if it means missing"
 _NEAR_THE_TOP = 10
 
 
-@dataclass(frozen=True)
-class Rule:
-    """How one column of a file is read.
+class Notation(NamedTuple):
+    """A decimal mark, a percent or currency sign, and whether the other mark groups digits."""
 
-    Attributes:
-        index: Its 0-based position.
-        name: Its name.
-        reading: Numbers in a notation, categories with these levels, or None for true/false.
-        extra_missing: The user's spellings of a missing value.
-    """
+    decimal: str = "."
+    unit: str = ""
+    grouped: bool = False
 
-    index: int
+
+class Rule(NamedTuple):
+    """How a column is read: as numbers in a notation, as these categories, or (None) as truth."""
+
+    position: int
     name: str
-    reading: Notation | tuple[str, ...] | None
-    extra_missing: Sequence[str]
+    na_values: Sequence[str]
+    reading: Notation | list[str] | None = None
 
 
-def convert(cells: Cells, rule: Rule, plain: Array | None = None) -> Array:
-    """The (N,) values of a column. `plain` spares parsing plainly written numbers again."""
-    if rule.reading is None:
-        return _truth_values(cells, rule)
-    if isinstance(rule.reading, Notation):
-        return _numbers(cells, rule, rule.reading, plain)
-    return _codes(cells, rule, rule.reading)
+def convert(cells: Cells, rule: Rule) -> Array:
+    """The (N,) values of a column."""
+    return Column(cells, rule).read(rule.reading)
 
 
-def _refuse_any(cells: Cells, rule: Rule, bad: np.ndarray, problem: str, remedy: str) -> None:
-    if bad.any():
-        row, others = int(bad.argmax()), int(bad.sum()) - 1
-        cell = quoted(str(cells.columns[rule.index][row].as_py()))
-        more = f" (and {others} more)" if others else ""
-        raise InputError(
-            f"{cells.locate(row)}, column {quoted(rule.name)}: {cell}{more} {problem}; {remedy}"
-        )
+class Column:
+    """The column that a rule names. Each form of its cells is worked out on first use."""
+
+    def __init__(self, table: Cells, rule: Rule) -> None:
+        self.table, self.rule, self.name = table, rule, rule.name
+        self.cells = table.columns[rule.position]
+
+    def _trimmed(self, missing: Sequence[str]) -> Arrow:
+        text = pc.utf8_trim(self.cells if is_text(self.cells) else self.cells.cast("str"), PADDING)
+        spellings = pa.array([*missing, *self.rule.na_values], text.type)
+        return pc.if_else(pc.is_in(text, spellings), None, text)
+
+    @cached_property
+    def text(self) -> Arrow:
+        """Trimmed text, null where a number is missing."""
+        return self._trimmed(numerals.MISSING_NUMBER)
+
+    @cached_property
+    def plain(self) -> Array | None:
+        """The values, if every cell is missing or a number as programs write it."""
+        if not is_text(self.cells):
+            return numerals.plain_numbers(self.cells)
+        values = None if self.rule.na_values else numerals.plain_numbers(self.cells)
+        return numerals.plain_numbers(self.text) if values is None else values
+
+    @cached_property
+    def unit(self) -> str:
+        """The percent or currency sign that most cells with a value have, if there is one."""
+        present = self.text.drop_null()
+        first = present[0].as_py() if len(present) else ""
+        signs = (sign for sign in numerals.UNITS if sign in first)
+        return next((sign for sign in signs if matches(present, f".*[{sign}].*").mean() > 0.5), "")
+
+    @cached_property
+    def digits(self) -> Arrow:
+        """`text` without `unit`."""
+        return numerals.without_unit(self.text, self.unit)
+
+    @cached_property
+    def _categories(self) -> tuple[list[str], np.ndarray]:
+        """The name of each distinct cell, and which of them each row has (-1 if missing)."""
+        text = self._trimmed(numerals.MISSING_CATEGORY)
+        distinct = pc.unique(text).drop_null()
+        rows = np.asarray(pc.index_in(text, distinct).fill_null(-1))
+        return [_level_name(cell) for cell in distinct.to_pylist()], rows
+
+    @property
+    def levels(self) -> list[str]:
+        """The categories, in order."""
+        return in_order(set(self._categories[0]))
+
+    def read(self, reading: Notation | list[str] | None) -> Array:
+        """The (N,) values. `Rule` says what `reading` means."""
+        if isinstance(reading, Notation):
+            return self._numbers(reading)
+        if reading is None:
+            true, false = matches(self.text, TRUE), matches(self.text, FALSE)
+            self._refuse(
+                np.asarray(self.text.is_valid()) & ~true & ~false, "is neither true nor false"
+            )
+            return np.where(true, 1.0, np.where(false, 0.0, np.nan))
+        names, rows = self._categories
+        codes = {_level_name(level): float(code) for code, level in enumerate(reading)}
+        values = np.array([*(codes.get(name, -1.0) for name in names), np.nan])[rows]
+        self._refuse(values == -1, f"is not one of the known categories {listed(reading)}")
+        return values
+
+    def _numbers(self, notation: Notation) -> Array:
+        is_plain = not is_text(self.cells) or (notation.decimal == "." and not notation.unit)
+        values = self.plain if is_plain else None
+        if values is None:
+            values = self._written_numbers(notation)
+        for spelling in self.rule.na_values:  # So that -999 also stands for -999.0.
+            with suppress(ValueError):
+                values = np.where(values == float(spelling), np.nan, values)
+        self._refuse(np.isinf(values), "is not finite")
+        return values
+
+    def _written_numbers(self, notation: Notation) -> Array:
+        digits = numerals.without_unit(self.text, notation.unit)
+        other = numerals.OTHER_MARK[notation.decimal]
+        values = numerals.written_numbers(digits, notation.decimal)
+        if (unread := np.isnan(values) & np.asarray(digits.is_valid())).any():
+            row = int(unread.argmax())
+            if matches(digits[row : row + 1], numerals.ANY_NUMBER)[0]:
+                problem = f"does not have the column's decimal mark {notation.decimal!r}"
+                self._refuse(unread, problem, f"correct it, or pass --decimal {other}")
+            remedy = f"{_OR_MISSING}, or leave the column out with --exclude"
+            if row < _NEAR_THE_TOP and self.table.delimiter is not None:
+                remedy += " (or pass --skip-rows if the table starts lower)"
+            self._refuse(unread, "is not a number", remedy)
+        if not notation.grouped and (doubtful := matches(digits, numerals.either_way(other))).any():
+            cell = digits[int(doubtful.argmax())].as_py()
+            self._refuse(
+                doubtful & (np.cumsum(doubtful) == 1),
+                f"could be {cell.replace(other, '.')} or {cell.replace(other, '')}",
+                f"pass --decimal {other} for the first or --thousands {other} for the second",
+            )
+        return values
+
+    def _refuse(self, bad: np.ndarray, problem: str, remedy: str = _OR_MISSING) -> None:
+        if bad.any():
+            row, others = int(bad.argmax()), int(bad.sum()) - 1
+            cell = quoted(str(self.cells[row].as_py())) + f" (and {others} more)" * (others > 0)
+            raise InputError(
+                f"{self.table.locate(row)}, column {quoted(self.name)}: {cell} {problem}; {remedy}"
+            )
 
 
-def _numbers(cells: Cells, rule: Rule, notation: Notation, plain: Array | None) -> Array:
-    column, values = cells.columns[rule.index], None
-    if notation.decimal == "." and not notation.unit:
-        values = plain_numbers(column, rule.extra_missing) if plain is None else plain
-    if values is None:
-        text = without_missing(column, missing_numbers(rule.extra_missing))
-        values = written_numbers(text, notation)
-        if (unread := np.isnan(values) & as_mask(text.is_valid())).any():
-            values = np.where(matches(text, INFINITY), np.inf, values)
-            _refuse_words(cells, rule, notation, text, unread & np.isnan(values))
-        # A later piece of a file may bring the first cell such as 1,234.
-        if not notation.grouped and contains(text, other_mark(notation.decimal)):
-            digits = without_unit(text, notation.unit)
-            doubtful = matches(digits, either_way(other_mark(notation.decimal)))
-            if doubtful.any():
-                raise ambiguous_number(cells, rule.name, digits, int(doubtful.argmax()))
-    for spelling in rule.extra_missing:  # So that -999 also stands for -999.0.
-        with suppress(ValueError):
-            values = np.where(values == float(spelling), np.nan, values)
-    remedy = "correct it, or pass it to --na-values if it means missing"
-    _refuse_any(cells, rule, np.isinf(values), "is not finite", remedy)
-    return values
-
-
-def _refuse_words(
-    cells: Cells, rule: Rule, notation: Notation, text: Column, unread: np.ndarray
-) -> None:
-    row = int(unread.argmax())
-    if matches(text[row : row + 1], ANY_NUMBER)[0]:
-        problem = f"does not have the decimal mark {notation.decimal!r} that the column is read by"
-        remedy = f"correct it, or pass --decimal {other_mark(notation.decimal)}"
-    else:
-        problem = "is not a number"
-        remedy = (
-            "correct it, pass it to --na-values if it means missing, "
-            "or leave the column out with --columns"
-        )
-        if row < _NEAR_THE_TOP and cells.delimiter is not None:
-            remedy += " (or pass --skip-rows if the table starts lower)"
-    _refuse_any(cells, rule, unread, problem, remedy)
-
-
-def _as_text(column: Column, missing: Sequence[str]) -> Column:
-    return without_missing(column if is_text(column) else column.cast(pa.string()), missing)
-
-
-def _truth_values(cells: Cells, rule: Rule) -> Array:
-    text = _as_text(cells.columns[rule.index], missing_numbers(rule.extra_missing))
-    true, false = matches(text, TRUE), matches(text, FALSE)
-    unread = as_mask(text.is_valid()) & ~true & ~false
-    remedy = "correct it, or pass it to --na-values if it means missing"
-    _refuse_any(cells, rule, unread, "is neither true nor false", remedy)
-    return np.where(true, 1.0, np.where(false, 0.0, np.nan))
+def in_order(levels: set[str]) -> list[str]:
+    """Categories in numerical order if all are numbers, else in alphabetical order."""
+    with suppress(ValueError):
+        return sorted(sorted(levels), key=float)
+    return sorted(levels)
 
 
 def _level_name(cell: str) -> str:
@@ -137,29 +163,3 @@ def _level_name(cell: str) -> str:
     if whole.removeprefix("-").isdecimal() and not fraction.strip("0"):
         return whole
     return cell.lower() if cell.lower() in ("true", "false") else tidy(cell)
-
-
-def _categories(column: Column, extra_missing: Sequence[str]) -> tuple[list[str], np.ndarray]:
-    """The name of each distinct cell, and which of them each row has (-1 if it is missing)."""
-    text = _as_text(column, [*MISSING_CATEGORY, *extra_missing])
-    distinct = pc.unique(text).drop_null()
-    rows = np.asarray(pc.index_in(text, distinct).fill_null(-1))
-    return [_level_name(cell) for cell in distinct.to_pylist()], rows
-
-
-def find_levels(column: Column, extra_missing: Sequence[str]) -> tuple[str, ...]:
-    """A column's categories: in numerical order if all are numbers, else alphabetical."""
-    names = sorted(set(_categories(column, extra_missing)[0]))
-    with suppress(ValueError):
-        names = sorted(names, key=float)
-    return tuple(names)
-
-
-def _codes(cells: Cells, rule: Rule, levels: tuple[str, ...]) -> Array:
-    names, rows = _categories(cells.columns[rule.index], rule.extra_missing)
-    code = {_level_name(level): float(index) for index, level in enumerate(levels)}
-    values = np.array([*(code.get(name, -1.0) for name in names), np.nan])[rows]
-    problem = f"is not one of the known categories {listed(levels)}"
-    remedy = "correct it, or pass it to --na-values to treat it as missing"
-    _refuse_any(cells, rule, values == -1, problem, remedy)
-    return values

@@ -1,9 +1,12 @@
-"""Reading delimited text: by Arrow where the rows are regular, else one row at a time."""
+"""Reading delimited text and ARFF: by Arrow where the rows are regular, else row by row."""
 
+import io
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -11,106 +14,130 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from qdqaem.errors import InputError
-from qdqaem.io.tables.cells import PADDING, Cells, Column, as_mask, counted, listed
-from qdqaem.io.tables.dialect import find_delimiter, head_records
-from qdqaem.io.tables.layout import HEAD_ROWS, Layout, find_layout
+from qdqaem.io.tables.cells import PADDING, Arrow, Cells, contains, counted, listed
+from qdqaem.io.tables.dialect import find_delimiter
+from qdqaem.io.tables.layout import HEAD_ROWS, Layout, find_layout, skipped
 from qdqaem.io.tables.limits import MAX_COLUMNS, check_width
 from qdqaem.io.tables.numerals import looks_numeric
 from qdqaem.io.tables.options import WHITESPACE, ReadOptions
-from qdqaem.io.tables.records import Record, is_comment, line_offset, records
+from qdqaem.io.tables.records import Record, is_blank, is_comment, is_prose, records, typical_rows
 
 _HEAD_BYTES = 1 << 19
 _BATCH_CELLS = 200_000
 _BLOCK_BYTES = 1 << 24
-
-
-@dataclass(frozen=True)
-class Dialect:
-    """How a text file is split into cells, and where its data start."""
-
-    delimiter: str
-    layout: Layout
-
-
-def find_dialect(text: bytes, options: ReadOptions, notices: list[str]) -> Dialect:
-    """Work out the dialect from the first lines of UTF-8 text."""
-    skipped, delimiter = options.skip_rows or 0, options.delimiter
-    if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*\n', text):  # Excel's own convention.
-        skipped, delimiter = max(skipped, 1), delimiter or declared[1].decode()
-    head = _head(text, line_offset(text, skipped))
-    if re.match(rb'\s*(\[?\s*\{\s*"|\[\s*\[|<(!|\?xml|html|table))', head):
-        raise InputError("the file is JSON, HTML or XML, not a table; save it as CSV")
-    delimiter = delimiter or find_delimiter(head, options, notices)
-    rows = head_records(head, delimiter, skipped + 1)
-    if len(rows) < 2:  # If an open quote is why, this says so.
-        rows = list(records(head, delimiter, skipped + 1))
-    return Dialect(delimiter, find_layout(rows, options, notices, delimiter))
-
-
-def _head(text: bytes, start: int) -> bytes:
-    """The first lines that are not blank: fewer where they are long, but enough to judge by."""
-    stop = start
-    for count, line in enumerate(re.compile(rb"[^\n]+\n?").finditer(text, start)):
-        if count == HEAD_ROWS or (count > 8 and stop - start > _HEAD_BYTES):
-            break
-        if len(line[0]) > _HEAD_BYTES:
-            # Splitting is slow, so a line with far too many separators is refused before it.
-            marks = max(map(line[0].count, (b",", b";", b"\t"))) or line[0].count(b" ")
-            if marks > 30 * MAX_COLUMNS:
-                check_width(marks + 1)
-        stop = line.end()
-    return text[start:stop]
+_ROW = re.compile(rb"\s*[^\s#%]")
+ARFF_START = re.compile(rb"(?i)(?:\s|%[^\n]*+)*+@relation\s")
+_ATTRIBUTE = re.compile(
+    r"""(?im)^[ \t]*@attribute\s+(?:'((?:\\.|[^'\\])*)'|"([^"]*)"|([^\s{]+))\s*(\{|\w*)"""
+)
 
 
 def read_delimited(text: bytes, options: ReadOptions, notices: list[str]) -> Cells:
     """The cells of a whole file of UTF-8 text."""
-    dialect = find_dialect(text, options, notices)
-    first_line = dialect.layout.first_line
-    return split_rows(text[line_offset(text, first_line - 1) :], dialect, first_line, notices)
+    layout = text_layout(text, io.BytesIO(text), options, notices)
+    return split_rows(below_line(io.BytesIO(text), layout.first_line - 1).read(), layout, notices)
+
+
+def read_arff(text: bytes, notices: list[str]) -> Cells:
+    """The cells of Weka's ARFF, whose reader in SciPy refuses strings and non-ASCII text."""
+    top, *body = re.split(rb"(?im)^[ \t]*@data\b.*\n?", text, maxsplit=1)
+    if not (attributes := _ATTRIBUTE.findall(top.decode())) or not body:
+        raise InputError("the ARFF file lacks @attribute or @data; check that it is complete")
+    check_width(len(attributes))
+    rows = re.sub(rb"(?m)^[ \t]*%.*", b"", body[0])
+    if re.search(rb"(?m)^[ \t]*\{", rows):
+        raise InputError("the ARFF file is sparse; save it as dense ARFF or as CSV")
+    header = ["".join(name).replace("\\'", "'") for *name, _ in attributes]
+    layout = Layout(header, len(header), top.count(b"\n") + 2, "," if b"," in rows else WHITESPACE)
+    quote = first[0].decode() if (first := re.search(rb"['\"]", rows)) else "'"
+    numeric = [kind.lower() in ("numeric", "real", "integer") for *_, kind in attributes]
+    nominal = frozenset(index for index, is_numeric in enumerate(numeric) if not is_numeric)
+    return replace(split_rows(rows, layout, notices, quote=quote), nominal=nominal, delimiter=None)
+
+
+def below_line(stream: IO[bytes], line: int) -> IO[bytes]:
+    """The stream, placed after its first `line` lines."""
+    stream.seek(0)
+    deque(islice(stream, line), maxlen=0)
+    return stream
+
+
+def text_layout(text: bytes, file: IO[bytes], options: ReadOptions, notices: list[str]) -> Layout:
+    """The layout of `file`, of which `text` is all or the beginning, in UTF-8."""
+
+    def rows_below(line: int, most: int) -> int:
+        return sum(1 for _ in islice(filter(_ROW.match, below_line(file, line)), most))
+
+    above, delimiter = options.skip_rows or 0, options.delimiter
+    if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*\n', text):  # Excel's own convention.
+        above, delimiter = max(above, 1), delimiter or declared[1].decode()
+    head = b"".join(_head(below_line(io.BytesIO(text), above)))
+    if re.match(rb'\s*(\[?\s*\{\s*"|\[\s*\[|<(!|\?xml|html|table))', head):
+        raise InputError("the file is JSON, HTML or XML, not a table; save it as CSV")
+    delimiter = delimiter or find_delimiter(head, options, notices)
+    rows = list(records(head, delimiter, above + 1, cut_off=True))
+    if len(rows) < 2:  # If an open quote is why, this says so.
+        rows = list(records(head, delimiter, above + 1))
+    if delimiter == "\t" and rows:
+        width = len(typical_rows(rows)[0])
+        rows = [Record(line, _split_at_spaces(cells, width)) for line, cells in rows]
+    return find_layout(rows, delimiter, rows_below, options, notices)
+
+
+def _head(lines: IO[bytes]) -> Iterator[bytes]:
+    """The first lines: fewer where they are long, but enough rows to judge by."""
+    count = size = 0
+    for line in lines:
+        # Splitting is slow, so a line with far too many separators is refused before it.
+        marks = max(map(line.count, (b",", b";", b"\t"))) or line.count(b" ")
+        if marks > 30 * MAX_COLUMNS:
+            check_width(marks + 1)
+        yield line
+        count, size = count + bool(_ROW.match(line)), size + len(line)
+        if count == HEAD_ROWS or size > (_HEAD_BYTES if count > 8 else _BLOCK_BYTES):
+            return
 
 
 def split_rows(
-    body: bytes, dialect: Dialect, first_line: int, notices: list[str], *, closes_file: bool = True
+    body: bytes, layout: Layout, notices: list[str], *, quote: str = '"', closes_file: bool = True
 ) -> Cells:
-    """The cells of rows of data, of which the first is on line `first_line` of the file."""
-    delimiter, width = dialect.delimiter, dialect.layout.width
+    """The cells of rows of data, of which the first is on the layout's `first_line`."""
+    delimiter = layout.delimiter or ","
 
     def rows(notices: list[str]) -> Iterator[Record]:
-        return regular_rows(records(body, delimiter, first_line), width, notices, closes_file)
+        found = records(body, delimiter, layout.first_line, quote)
+        return _regular_rows(found, layout, notices, closes_file)
 
-    def locate(row: int) -> str:
-        return f"line {next(islice(rows([]), row, None)).line}"
-
-    columns = _split_with_arrow(body, delimiter, width)
+    columns = _split_with_arrow(body, delimiter, layout.width, quote)
     if columns is None:
-        columns = to_columns(rows(notices), width)
-        if b'"' in body and (spanning := sum(map(_count_multiline_cells, columns))):
+        # In batches, as Python's strings take far more memory than Arrow's.
+        found, chunks = rows(notices), []
+        while batch := [row.cells for row in islice(found, _BATCH_CELLS // layout.width)]:
+            chunks.append([pa.array(cells, pa.string()) for cells in zip(*batch, strict=True)])
+        columns = [pa.chunked_array([c[i] for c in chunks], "str") for i in range(layout.width)]
+        if spanning := sum(pc.sum(pc.match_substring(c, "\n")).as_py() or 0 for c in columns):
             notices.append(f"read {counted(spanning, 'quoted cell')} of more than one line")
-    if delimiter != WHITESPACE and (bare := _count_bare_rows(body, delimiter)):
-        notices.append(f"skipped {counted(bare, 'line')} with nothing but separators")
-    return Cells(dialect.layout.header, columns, locate, delimiter)
+    bare = re.findall(rb"\n%b+(?=\n|\Z)" % re.escape(delimiter.encode()), body)
+    if bare and delimiter != WHITESPACE:
+        notices.append(f"skipped {counted(len(bare), 'line')} with nothing but separators")
+    return Cells(
+        layout.header, columns, lambda i: f"line {next(islice(rows([]), i, None)).line}", delimiter
+    )
 
 
-def _count_multiline_cells(column: Column) -> int:
-    return int(as_mask(pc.match_substring(column, "\n")).sum())
-
-
-def _count_bare_rows(body: bytes, delimiter: str) -> int:
-    mark = re.escape(delimiter.encode())
-    return len(re.findall(rb"\n" + mark + rb"+(?=\n|\Z)", body))
-
-
-def _split_with_arrow(body: bytes, delimiter: str, width: int) -> list[Column] | None:
+def _split_with_arrow(body: bytes, delimiter: str, width: int, quote: str) -> list[Arrow] | None:
     """The columns, or None if the rows need a closer look."""
-    has_quotes = b'"' in body
+    has_quotes, size = quote.encode() in body, len(body)
     if delimiter == WHITESPACE:
-        single_spaced = _single_spaced(body)
-        if has_quotes and len(single_spaced) != len(body):
-            return None
-        body = single_spaced
-    elif has_quotes and (f'{delimiter} "'.encode() in body or b'\n "' in body):
+        body = body.replace(b"\t", b" ")
+        while b"  " in body:
+            body = body.replace(b"  ", b" ")
+        body = body.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")
+    # Arrow takes a quote after a space for text, and knows no comments.
+    padded = (f"{delimiter} {quote}".encode(), f"\n {quote}".encode())
+    if has_quotes and (quote == "'" or len(body) < size or any(mark in body for mark in padded)):
         return None
-    if b"#" in body and (b"\n#" in body or body.startswith(b"#")):
+    if any(mark in body and b"\n" + mark in b"\n" + body for mark in (b"#", b"%")):
         return None
     names = [str(index) for index in range(width)]
     try:
@@ -123,59 +150,60 @@ def _split_with_arrow(body: bytes, delimiter: str, width: int) -> list[Column] |
     except pa.ArrowInvalid:
         return None
     # Arrow lets a quote that is never closed swallow the rows after it.
-    if has_quotes and any(map(_count_multiline_cells, table.columns)):
+    if has_quotes and any(contains(column, "\n") for column in table.columns):
         return None
     blank = np.ones(len(table), dtype=bool)
     for column in table.columns:
-        blank &= as_mask(pc.equal(pc.utf8_trim(column, PADDING), ""))
+        blank &= np.asarray(pc.equal(pc.utf8_trim(column, PADDING), ""))
         if not blank.any():
             return table.columns
     return table.filter(~blank).columns
 
 
-def _single_spaced(body: bytes) -> bytes:
-    body = body.replace(b"\t", b" ")
-    while len(shorter := body.replace(b"  ", b" ")) < len(body):
-        body = shorter
-    return body.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")
-
-
-def regular_rows(
-    rows: Iterable[Record], width: int, notices: list[str], closes_file: bool = True
+def _regular_rows(
+    rows: Iterator[Record], layout: Layout, notices: list[str], closes_file: bool
 ) -> Iterator[Record]:
-    """Rows of `width` cells. Comments and closing notes are skipped, other odd rows refused."""
-    comments: list[str] = []
-    notes: list[Record] = []
-    for record in rows:
-        line, cells = record
-        if is_comment(cells) and (len(cells) != width or cells[0].startswith("# ")):
-            comments.append(" ".join(cells))
-        elif closes_file and len(cells) == 1 < width and not looks_numeric(cells[0].strip()):
-            notes.append(record)
-        elif notes:
-            raise _wrong_length(notes[0], width)
-        elif len(cells) == width:
-            yield record
-        elif len(cells) > width and not "".join(cells[width:]).strip(PADDING):
-            yield Record(line, cells[:width])
+    """Rows of the table's width. Comments and closing notes are skipped, other odd rows refused."""
+    width, comments, notes, previous = layout.width, [], list[Record](), layout.first_line
+    mended = 0
+    # A row of the right width is a comment only if a space follows its mark.
+    bare_marks = ("#", "%") if layout.delimiter == WHITESPACE else ()
+    for row in rows:
+        cells, set_apart, previous = row.cells, row.line > previous + 1, row.line
+        if len(cells) > width and is_blank(cells[width:]):
+            cells = cells[:width]
+        elif len(cells) < width and layout.delimiter == "\t":
+            cells = _split_at_spaces(cells, width)
+            mended += len(cells) == width
+        spaced_mark = cells[0].startswith("# ") or cells[0] in bare_marks
+        if is_comment(cells) and (len(cells) != width or spaced_mark):
+            comments.append(row)
+        elif len(cells) == width and not notes:
+            yield Record(row.line, cells)
+        elif closes_file and _is_closing_note(cells, width, set_apart or bool(notes)):
+            notes.append(row)
         else:
-            raise _wrong_length(record, width)
-    if skipped := comments + [" ".join(note.cells) for note in notes]:
-        notices.append(f"skipped {counted(len(skipped), 'line')} of notes ({listed(skipped[:3])})")
+            line, cells = notes[0] if notes else row
+            raise InputError(
+                f"line {line} has {counted(len(cells), 'cell')} ({listed(cells[:6])}) but the "
+                f"table has {counted(width, 'column')}; correct the line, or pass --delimiter or "
+                "--skip-rows if the table was misjudged"
+            )
+    if mended:
+        notices.append(f"read {counted(mended, 'line')} with spaces in place of tabs")
+    if comments or notes:
+        notices.append(skipped(comments + notes, "of notes"))
 
 
-def _wrong_length(record: Record, width: int) -> InputError:
-    return InputError(
-        f"line {record.line} has {counted(len(record.cells), 'cell')} "
-        f"({listed(record.cells[:6])}) but the table has {counted(width, 'column')}; "
-        "correct the line, or pass --delimiter or --skip-rows if the table was misjudged"
-    )
+def _split_at_spaces(cells: list[str], width: int) -> list[str]:
+    """Editors turn some tabs into spaces, which then stand between two numbers."""
+    if len(cells) >= width:
+        return cells
+    parts = [c.split() if all(map(looks_numeric, c.split() or [""])) else [c] for c in cells]
+    return [part for cell in parts for part in cell] if sum(map(len, parts)) == width else cells
 
 
-def to_columns(rows: Iterator[Record], width: int) -> list[Column]:
-    """Turn rows into columns in batches, as Python's strings take far more memory than Arrow's."""
-    chunks: list[list[Column]] = [[] for _ in range(width)]
-    while batch := [row.cells for row in islice(rows, _BATCH_CELLS // width)]:
-        for column, cells in zip(chunks, zip(*batch, strict=True), strict=True):
-            column.append(pa.array(cells, pa.string()))
-    return [pa.chunked_array(column, pa.string()) for column in chunks]
+def _is_closing_note(cells: list[str], width: int, set_apart: bool) -> bool:
+    if len(cells) == 1:
+        return not looks_numeric(cells[0])
+    return set_apart and len(cells) != width and is_prose(cells)

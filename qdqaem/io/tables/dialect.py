@@ -1,119 +1,82 @@
 """Finding what separates the cells of a text file."""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from itertools import dropwhile
+from operator import not_
 
-from qdqaem.errors import InputError
 from qdqaem.io.tables.numerals import MISSING_NUMBER, looks_numeric
 from qdqaem.io.tables.options import WHITESPACE, ReadOptions
-from qdqaem.io.tables.records import Record, is_comment, records
+from qdqaem.io.tables.records import has_number, records, typical_rows
 
 # The delimiter of a file with one column: a character that text does not contain.
-NO_DELIMITER = "\x1f"
-_CANDIDATES = ("\t", ";", "|", ",")
-_SCORED_CELLS = 50
+_NO_DELIMITER = "\x1f"
 
 
-def head_records(head: bytes, delimiter: str, first_line: int = 1) -> list[Record]:
-    """The rows of a file's first lines, which may end inside a quoted cell."""
-    rows: list[Record] = []
-    with suppress(InputError):
-        for record in records(head, delimiter, first_line):
-            rows.append(record)
-    return rows
-
-
-def typical_rows(rows: Sequence[Record]) -> list[list[str]]:
-    """The rows of the commonest width in the later half, which titles do not reach."""
-    table = [row.cells for row in rows if not is_comment(row.cells)] or [row.cells for row in rows]
-    later = table[len(table) // 2 :]
-    widths = Counter(map(len, later))
-    # With as many rows of each width, the one that the rest of the head has too is the table's.
-    overall = Counter(map(len, table))
-    width = max(widths, key=lambda size: (widths[size], overall[size], size), default=0)
-    return [cells for cells in later if len(cells) == width]
-
-
-@dataclass(frozen=True)
 class _Split:
     """How well a delimiter explains the first lines."""
 
-    delimiter: str
-    typical: list[list[str]]
-    width: int
-    regular_rows: int
-    numeric_characters: int
-    ragged: bool
-
-    @classmethod
-    def of(cls, head: bytes, delimiter: str) -> "_Split":
-        rows = head_records(head, delimiter)
-        typical = typical_rows(rows)
-        width = len(typical[0]) if typical else 0
-        regular = [len(row.cells) == width for row in rows]
-        scored = (cell.strip() for cells in typical for cell in cells[:_SCORED_CELLS])
-        digits = sum(len(cell) for cell in scored if looks_numeric(cell))
-        ragged = bool(rows) and not all(regular[regular.index(True) :])
-        return cls(delimiter, typical, width, sum(regular), digits, ragged)
+    def __init__(self, head: bytes, delimiter: str) -> None:
+        self.delimiter, self.rows = delimiter, list(records(head, delimiter, cut_off=True))
+        self.typical = typical_rows(self.rows)
+        self.width = len(self.typical[0]) if self.typical else 0
+        cells = (cell.strip() for row in self.typical for cell in row[:50])
+        self.digits = sum(map(len, filter(looks_numeric, cells)))
+        # Prose may split evenly by chance, so rows count from just above the first numbers.
+        regular = [len(row.cells) == self.width for row in self.rows]
+        data = (i for i, row in enumerate(self.rows) if regular[i] and has_number(row.cells))
+        top = max(next(data, 0) - 2, 0)
+        self.regular_rows = sum(regular[top:])
+        self.ragged = not all(dropwhile(not_, regular[top:]))
 
 
 def find_delimiter(head: bytes, options: ReadOptions, notices: list[str]) -> str:
     """The delimiter that splits the first lines most evenly, and into most numbers."""
-    splits = [_Split.of(head, mark) for mark in _CANDIDATES if mark.encode() in head]
+    splits = [_Split(head, mark) for mark in "\t;|," if mark.encode() in head]
     best = max(
         (split for split in splits if split.width > 1),
-        key=lambda split: (split.regular_rows, split.numeric_characters),
+        key=lambda split: (split.digits > 0, split.regular_rows, split.digits),
         default=None,
     )
-    spaces = _Split.of(head, WHITESPACE)
+    spaces = _Split(head, WHITESPACE)
     if spaces.width > 1 and _spaces_are_better(spaces, best):
         best = spaces
-    if best is None or _is_one_column(head, best, options, notices):
-        return NO_DELIMITER
+    if best is None or _is_one_column(best, options, notices):
+        return _NO_DELIMITER
     return best.delimiter
 
 
 def _spaces_are_better(spaces: _Split, best: _Split | None) -> bool:
     # Text has spaces in it, so they separate cells only where nothing else does it well.
     if best is None:
-        return spaces.numeric_characters > 0 or not spaces.ragged
-    if spaces.regular_rows < best.regular_rows:
-        return False
-    if spaces.numeric_characters <= best.numeric_characters:
+        return spaces.digits > 0 or not spaces.ragged
+    if spaces.regular_rows < best.regular_rows or spaces.digits <= best.digits:
         return False
     decimal_commas = best.delimiter == "," and all(
         looks_numeric(cell) for cells in spaces.typical for cell in cells if "," in cell
     )
-    return decimal_commas or best.ragged or best.numeric_characters == 0
+    return decimal_commas or best.ragged or best.digits == 0
 
 
-def _is_one_column(head: bytes, split: _Split, options: ReadOptions, notices: list[str]) -> bool:
+def _is_one_column(split: _Split, options: ReadOptions, notices: list[str]) -> bool:
     """Whether lines such as 3,6 or 1 250 are one number each."""
-    if not all(looks_numeric(split.delimiter.join(cells)) for cells in split.typical):
-        return False
-    lines = [line.strip() for line in head.decode().split("\n") if line.strip()]
-    first = next((index for index, line in enumerate(lines) if looks_numeric(line)), None)
+    lines = [split.delimiter.join(row.cells).strip() for row in split.rows]
+    first = next((index for index, line in enumerate(lines) if looks_numeric(line)), 0)
     body = [line for line in lines[first:] if line not in MISSING_NUMBER]
-    if first is None or sum(map(looks_numeric, body)) < 0.9 * len(body):
+    typical = all(looks_numeric(split.delimiter.join(cells)) for cells in split.typical)
+    if not typical or sum(map(looks_numeric, body)) < 0.9 * len(body):
         return False
-    if first > 0:
-        if any(
-            len(row.cells) > 1 for row in head_records(lines[first - 1].encode(), split.delimiter)
-        ):
-            return False
-        if f"{lines[first - 1]}\n{lines[first]}".encode() in re.sub(rb" *\n *", b"\n", head):
-            # Directly above the numbers, a lone cell is their name rather than a title.
-            notices.append(
-                f"lines such as {body[0]} were read as one number; --delimiter overrules this"
-            )
-            return True
+    if first and len(split.rows[first - 1].cells) > 1:
+        return False
+    if first and split.rows[first - 1].line + 1 == split.rows[first].line:
+        # Directly above the numbers, a lone cell is their name rather than a title.
+        notices.append(
+            f"lines such as {body[0]} were read as one number; --delimiter overrules this"
+        )
+        return True
     if split.delimiter != "," or not all(map(looks_numeric, body)):
         return False
     if options.decimal is not None:
-        return options.decimal == "," or options.thousands == ","
+        return "," in (options.decimal, options.thousands)
     if any("," not in line or re.search(",0[0-9]", line) for line in body):
         return True
     if split.width == 2:

@@ -1,48 +1,48 @@
-"""Telling a file's format by its content, as names mislead and standard input has none."""
+"""Telling a file's format by its content, and reading those that have types: Parquet and NumPy."""
 
 import io
-from dataclasses import fields
 from zipfile import ZipFile
 
+import numpy as np
+import pyarrow as pa
+from pyarrow import parquet
+
 from qdqaem.errors import InputError
-from qdqaem.io.tables.arff import is_arff, read_arff
-from qdqaem.io.tables.cells import Cells
+from qdqaem.io.tables.cells import Arrow, Cells, find_name, listed
 from qdqaem.io.tables.decoding import find_encoding, to_utf8
-from qdqaem.io.tables.delimited import read_delimited
-from qdqaem.io.tables.limits import check_size
+from qdqaem.io.tables.delimited import ARFF_START, read_arff, read_delimited
+from qdqaem.io.tables.limits import check_size, check_width
 from qdqaem.io.tables.opening import parsing
 from qdqaem.io.tables.options import ReadOptions
 from qdqaem.io.tables.spreadsheet import read_spreadsheet
-from qdqaem.io.tables.typed import read_numpy, read_parquet
 
-_PARQUET, _NUMPY, _ZIP, _OLD_EXCEL = b"PAR1\x15", b"\x93NUMPY", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-BINARY_MARKS = (_PARQUET, _NUMPY, _ZIP, _OLD_EXCEL)
+PARQUET, _NUMPY, _ZIP, _OLD_EXCEL = b"PAR1\x15", b"\x93NUMPY", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+BINARY_MARKS = (PARQUET, _NUMPY, _ZIP, _OLD_EXCEL)
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
-_FOR_EVERY_FORMAT = ("decimal", "thousands", "na_values")
+_BATCH_ROWS = 1 << 14
 
 
 def read_cells(content: bytes, options: ReadOptions, notices: list[str]) -> Cells:
     """The cells of a file in any of the formats."""
 
     def only(kind: str, *used: str) -> None:
-        for option in fields(options):
-            unused = option.name not in (*used, *_FOR_EVERY_FORMAT)
-            if unused and getattr(options, option.name) is not None:
-                notices.append(f"--{option.name.replace('_', '-')} has no effect on {kind}")
+        for name in ("encoding", "delimiter", "header", "skip_rows", "sheet"):
+            if name not in used and getattr(options, name) is not None:
+                notices.append(f"--{name.replace('_', '-')} has no effect on {kind}")
 
     if content.startswith(_PICKLES):
         raise InputError("the file is a pickle, which could run code; save it as CSV or Parquet")
-    if content.startswith(_PARQUET):
+    if content.startswith(PARQUET):
         only("Parquet")
-        return read_parquet(content)
+        return _read_parquet(content)
     if content.startswith(_NUMPY) or (content.startswith(_ZIP) and _holds_arrays(content)):
         only("NumPy arrays", "sheet")
-        return read_numpy(content, options)
+        return _read_numpy(content, options.sheet)
     if content.startswith((_ZIP, _OLD_EXCEL)):
         only("a workbook", "sheet", "header", "skip_rows")
         return read_spreadsheet(content, options, notices)
     text = to_utf8(content, options.encoding or find_encoding(content, notices))
-    if is_arff(text):
+    if ARFF_START.match(text):
         only("ARFF", "encoding")
         return read_arff(text, notices)
     only("text", "encoding", "delimiter", "header", "skip_rows")
@@ -54,8 +54,69 @@ def _holds_arrays(content: bytes) -> bool:
     with parsing("a workbook or .npz file"), ZipFile(io.BytesIO(content)) as archive:
         check_size(sum(member.file_size for member in archive.infolist()))
         names = archive.namelist()
-        if all(name.endswith(".npy") for name in names):
-            return True
-        if not any(name.startswith("xl/") or name == "content.xml" for name in names):
-            raise InputError("the file is a zip archive but no workbook; unpack the table first")
-    return False
+    if any(name.startswith("xl/") or name == "content.xml" for name in names):
+        return False
+    if not all(name.endswith(".npy") for name in names):
+        raise InputError("the file is a zip archive but no workbook; unpack the table first")
+    return True
+
+
+def _read_parquet(content: bytes) -> Cells:
+    with parsing("Parquet"):
+        file = parquet.ParquetFile(pa.BufferReader(content))
+        n_rows, width = file.metadata.num_rows, file.metadata.num_columns
+        check_width(width)
+        check_size(2 * n_rows * width)  # However well it is packed, a cell is worth "1,".
+        # The metadata do not tell what repeated text takes once unpacked, so rows are weighed as
+        # they come. Arrow's own threads would abort the process if memory ran out.
+        tables, size, done = [file.schema_arrow.empty_table()], 0, 0
+        for batch in file.iter_batches(_BATCH_ROWS, use_threads=False):
+            columns = list(map(_simplified, batch.columns))
+            size, done = size + sum(column.nbytes for column in columns), done + len(batch)
+            check_size(size / 4, done / n_rows)
+            tables.append(pa.table(batch))
+        return arrow_cells(pa.concat_tables(tables))
+
+
+def arrow_cells(table: pa.Table) -> Cells:
+    """The cells of an Arrow table, such as a Parquet file or a part of one."""
+    nominal = (i for i, kind in enumerate(table.schema.types) if pa.types.is_dictionary(kind))
+    columns = list(map(_simplified, table.columns))
+    return Cells(table.column_names, columns, nominal=frozenset(nominal))
+
+
+def _simplified(column: Arrow) -> Arrow:
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_decimal(column.type):  # By way of text, which rounds correctly.
+        return column.cast(pa.string()).cast(pa.float64())
+    if pa.types.is_string_view(column.type) or pa.types.is_null(column.type):
+        return column.cast(pa.string())
+    return column.cast(pa.float64()) if pa.types.is_float16(column.type) else column
+
+
+def _read_numpy(content: bytes, wanted: str | int | None) -> Cells:
+    with parsing("a NumPy array of numbers"):
+        array = np.load(io.BytesIO(content), allow_pickle=False)
+        if not isinstance(array, np.ndarray):
+            if wanted is None and len(array.files) > 1:
+                raise InputError(
+                    f"the file has the arrays {listed(array.files)}; choose one with --sheet"
+                )
+            index = find_name(1 if wanted is None else wanted, array.files, "array", "--sheet")
+            array = array[array.files[index]]
+        names = array.dtype.names
+        if array.ndim not in ((1,) if names else (1, 2)):
+            raise InputError(f"the array has shape {array.shape}; save one of (rows, columns)")
+        columns = [array[name] for name in names] if names else np.atleast_2d(array.T)
+        check_width(len(columns))
+        return Cells(names, list(map(_from_numpy, columns)))
+
+
+def _from_numpy(values: np.ndarray) -> Arrow:
+    if values.dtype.kind == "c":
+        raise InputError("the array is complex; save its real and imaginary parts as columns")
+    if values.dtype.kind in "SU":
+        return pa.array(values.astype(str).tolist(), pa.string())
+    native = np.float64 if values.dtype.kind == "f" else values.dtype.newbyteorder("=")
+    return pa.array(values.astype(native))

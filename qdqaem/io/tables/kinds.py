@@ -1,40 +1,54 @@
-"""Telling what a column holds: measurements, row numbers, truth values, dates or text."""
+"""Telling what a column holds: measurements, identifiers, classes, truth values, dates or text."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qdqaem.arrays import Array
-from qdqaem.io.tables.cells import Column, is_text, matches, without_missing
-from qdqaem.io.tables.notation import SAMPLE_CELLS, find_unit
-from qdqaem.io.tables.numerals import ANY_NUMBER, missing_numbers, plain_numbers, without_unit
+from qdqaem.io.tables.cells import is_text, matches, tidy
+from qdqaem.io.tables.conversion import FALSE, TRUE, Column
+from qdqaem.io.tables.numerals import ANY_NUMBER, YEARS
 
-TRUE, FALSE = "(?i:true|yes|t|y|1)", "(?i:false|no|f|n|0)"
 _DATE = (
     r"(?:[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{2,4})"
     r"(?:[T ].*)?|[0-9]{1,2}:[0-9]{2}.*"
 )
 # Such as <0.5, (1.2), 1.2- or 3 kg: beside plain numbers, these spoil a measurement.
 _ADORNED_NUMBER = rf"[^\pL0-9]{{0,2}}(?:{ANY_NUMBER})[^0-9]{{0,6}}"
-_DATE_HEADING = re.compile(r"(?i)(.*[ _.])?(date|datum|datetime|timestamp)([ _.].*)?")
+
+# These are matched against a name's words, in lower case: IDNumber is "id number".
+_SUBJECT = (
+    "(patient|pat|u?subj(ect)?|participant|person|respondent|student|employee|emp|member|user"
+    "|customer|cust|client|kunden?|account|invoice|record|serial|accession|specimen|row)"
+)
+_THING = f"({_SUBJECT}|sample|case|obs|obj(ect)?|item|order|product|site|study|unit|animal)"
+_NUMBER = "(no|nr|num|number|nummer|numero|número|nº|#)"
+_IDENTIFIER = re.compile(
+    rf"(.* )?(id|[ug]?uid|ident|identifier|identification|mrn|ssn|seqn)( ?{_NUMBER}| code| \d)?"
+    rf"|id (?!count|score|size|mm|cm)[^\W\d]+|{_THING} ?(id|key|code)( {_NUMBER})?"
+    rf"|{_SUBJECT}(en)? ?{_NUMBER}|row ?names?|unnamed 0|index level \d+"
+)
+_NUMBERING = re.compile(rf"(.* )?(index|idx|row|obs|case|{_NUMBER})")
+_CODE = re.compile(
+    rf"{_THING}|index|idx|(.* )?({_NUMBER}|key|zip|phone)|.*(code|nummer|(?<!ac|ip|ol|lu|qu)id)"
+)
+_CLASS = re.compile(
+    r"(.* )?(class|label|target|group|cluster|category|species|variety|type|outcome|diagnosis)"
+    rf"(e?s)?( ?(id|code|{_NUMBER}))?"
+)
+_DATE_NAME = re.compile("(.* )?(date|datum|datetime|timestamp)( .*)?")
 _FIRST_SERIAL_DATE = 10_000
-_IDENTIFIER = re.compile(r"(?i:(.*[ _.-])?id|row[ _.]?(names?|id)|unnamed: 0|__index_level_\d+__)")
-_CAMEL_CASE_IDENTIFIER = re.compile(r".*[a-z]I[dD]")
-_COUNTER = re.compile(r"(?i)#|(.*[ _.-])?(index|idx|row|obs|case|no|nr|num|number)\.?")
-# In fewer rows than this, a measurement may well run 1, 2, 3 by chance.
-_FEWEST_COUNTED_ROWS = 10
+#: In fewer rows than this, values may well count up, or all differ, by chance.
+FEWEST_ROWS = 10
 
 
 class Kind(Enum):
     """What a column holds, in the words of the notice that leaves it out."""
 
     NUMBERS = "numbers"
-    ROW_LABELS = "row numbers or names"
+    IDENTIFIERS = "row numbers or names"
     TRUTH = "true/false values"
     CATEGORIES = "declared categories"
     DATES = "dates or times"
@@ -43,77 +57,96 @@ class Kind(Enum):
     OTHER = "neither numbers nor text"
 
 
-@dataclass(frozen=True)
-class Survey:
-    """A column's kind and, if it is plainly written numbers, their values."""
-
-    kind: Kind
-    values: Array | None = None
-
-
-def survey(column: Column, extra_missing: Sequence[str]) -> Survey:
-    """Find out what a column holds. A few stray words do not change that."""
-    kind = column.type
-    if pa.types.is_boolean(kind):
-        return Survey(Kind.TRUTH)
-    if pa.types.is_temporal(kind):
-        return Survey(Kind.DATES)
-    if not (is_text(column) or pa.types.is_integer(kind) or pa.types.is_floating(kind)):
-        return Survey(Kind.OTHER)
-    if (values := plain_numbers(column, extra_missing)) is not None:
-        return Survey(Kind.EMPTY if np.isnan(values).all() else Kind.NUMBERS, values)
-    text = without_missing(column, missing_numbers(extra_missing))
-    if matches(text[:SAMPLE_CELLS], ANY_NUMBER).sum() > SAMPLE_CELLS / 2:
-        return Survey(Kind.NUMBERS)
-    counts = pc.value_counts(without_unit(text, find_unit(text)).drop_null())
+def kind_of_cells(column: Column) -> Kind:
+    """What a column holds, by its cells alone. A few stray words do not change that."""
+    stored = column.cells.type
+    if pa.types.is_boolean(stored):
+        return Kind.TRUTH
+    if not (is_text(column.cells) or pa.types.is_integer(stored) or pa.types.is_floating(stored)):
+        return Kind.DATES if pa.types.is_temporal(stored) else Kind.OTHER
+    if column.plain is not None:
+        return Kind.EMPTY if np.isnan(column.plain).all() else Kind.NUMBERS
+    if matches(column.text[:1000], ANY_NUMBER).sum() > 500:
+        return Kind.NUMBERS
+    counts = pc.value_counts(column.digits.drop_null())
     distinct, repeats = counts.field("values"), np.asarray(counts.field("counts"))
-    if matches(distinct, f"{TRUE}|{FALSE}").all() and _are_truth_values(distinct):
-        return Survey(Kind.TRUTH)
-    numeric = matches(distinct, ANY_NUMBER)
-    true, false = (repeats[matches(distinct, words) & ~numeric].sum() for words in (TRUE, FALSE))
-    if true and false and 2 * (true + false) > repeats.sum():
-        return Survey(Kind.TRUTH)
-    # The second test catches measurements of which most are one word, such as "<LOD".
-    if 2 * repeats[numeric].sum() >= repeats.sum() or 2 * numeric.sum() > len(distinct):
-        return Survey(Kind.NUMBERS)
-    if numeric.any() and 2 * matches(distinct, _ADORNED_NUMBER).sum() > len(distinct):
-        return Survey(Kind.NUMBERS)
-    return Survey(Kind.DATES if matches(distinct, _DATE).all() else Kind.TEXT)
-
-
-def _are_truth_values(distinct: Column) -> bool:
+    numeric, true, false = (matches(distinct, words) for words in (ANY_NUMBER, TRUE, FALSE))
     # A column of nothing but F is as likely to be a sex.
-    return len(distinct) > 1 or len(distinct[0].as_py()) > 1
+    if (true | false).all() and (len(distinct) > 1 or len(distinct[0].as_py()) > 1):
+        return Kind.TRUTH
+    true, false = true & ~numeric, false & ~numeric
+    if true.any() and false.any() and 2 * repeats[true | false].sum() > repeats.sum():
+        return Kind.TRUTH
+    # The second test catches measurements of which most are one word, such as "<LOD".
+    mostly = 2 * repeats[numeric].sum() >= repeats.sum() or numeric.mean() > 0.5
+    if mostly or (numeric.any() and matches(distinct, _ADORNED_NUMBER).mean() > 0.5):
+        return Kind.NUMBERS
+    return Kind.DATES if matches(distinct, _DATE).all() else Kind.TEXT
 
 
-def are_serial_dates(heading: str | None, values: Array | None) -> bool:
-    """Whether numbers are dates, such as a spreadsheet's 45296, or 20240105."""
-    if values is None or not _DATE_HEADING.fullmatch(heading or ""):
-        return False
-    return bool(np.nanmin(values) >= _FIRST_SERIAL_DATE)
-
-
-def labels_rows(heading: str | None, position: int, values: Array | None) -> bool:
-    """Whether a column only numbers or names the rows.
-
-    Args:
-        heading: Its name as written, or None in a file without a header.
-        position: Its 0-based place in the table.
-        values: Its numbers, or None if it holds something else.
-    """
-    corner = position == 0 and heading == ""
+def kind_in_table(column: Column, kind: Kind, *, categorical: bool) -> Kind:
+    """`kind_of_cells`, corrected by the column's name, its place and the run of its values."""
+    header, position = column.table.header, column.rule.position
+    corner = position == 0 and header is not None and not tidy(header[0])
+    if kind is not Kind.NUMBERS:
+        return Kind.IDENTIFIERS if corner and kind is not Kind.EMPTY else kind
+    if position in column.table.nominal:
+        return Kind.CATEGORIES
+    name, values = _words(column.name), column.plain
     if values is None:
-        return corner
-    if not np.array_equal(values, np.round(values)) or np.isinf(values).any():
-        return False
-    steps = np.diff(values)
-    counts = values[0] in (0, 1) and bool(np.all(steps == 1))
-    if counts and len(values) >= _FEWEST_COUNTED_ROWS:
-        return True
-    name = heading or ""
-    identifies = corner or _IDENTIFIER.fullmatch(name) or _CAMEL_CASE_IDENTIFIER.fullmatch(name)
-    if identifies and len(np.unique(values)) == len(values):
-        return True
+        # Such as 10234, 10235b: refusing the letters would not help.
+        codes = _IDENTIFIER.fullmatch(name) and not matches(column.text, ".*[.,].*").any()
+        return Kind.IDENTIFIERS if codes else kind
+    if _DATE_NAME.fullmatch(name) and np.nanmin(values) >= _FIRST_SERIAL_DATE:
+        return Kind.DATES
+    if (whole := whole_numbers(column)) is None:
+        return kind
+    counting = np.diff(values) == 1
+    if len(values) >= FEWEST_ROWS and values[0] in (0, 1) and counting.all():
+        return Kind.IDENTIFIERS
+    identifies = corner or _IDENTIFIER.fullmatch(name)
+    # One subject may have many rows, but a code with few values may be a category.
+    many = len(whole) / 2 if categorical else min(len(whole) / 2, FEWEST_ROWS)
+    if identifies and len(pc.unique(whole)) > many:
+        return Kind.IDENTIFIERS
     # Numbering may skip rows that were removed, or start again in each group.
-    mostly_counts = len(steps) > 0 and np.mean(steps == 1) >= 0.75
-    return bool(identifies or _COUNTER.fullmatch(name)) and bool(mostly_counts)
+    numbers_rows = counting.any() and counting.mean() >= 0.75
+    return Kind.IDENTIFIERS if numbers_rows and (identifies or _NUMBERING.fullmatch(name)) else kind
+
+
+def suspicion(column: Column, *, categorical: bool, beside_fractions: bool) -> str | None:
+    """What else a column that is used may well be, if the evidence is too weak to leave it out."""
+    if (whole := whole_numbers(column)) is None or len(whole) < FEWEST_ROWS:
+        return None
+    name, position, named = _words(column.name), column.rule.position, bool(column.table.header)
+    count, low, high = len(pc.unique(whole)), whole.min(), whole.max()
+    consecutive, at_edge = high - low + 1 == count, position in (0, len(column.table.columns) - 1)
+    if 1 < count <= len(whole) / 2:
+        coded = consecutive and low in (0, 1) and count <= 10
+        if _CLASS.fullmatch(name) or (coded and at_edge and beside_fractions):
+            return "class labels"
+    if categorical:
+        return None
+    distinct, first = count >= 0.9 * len(whole), position == 0
+    clues = (
+        _IDENTIFIER.fullmatch(name) or re.fullmatch(_THING, name),
+        _CODE.fullmatch(name) and (distinct or low >= 1000),
+        is_text(column.cells) and matches(column.cells[:1000], "0[0-9]{3,}").any(),
+        distinct and low >= (1e4 if first else 1e6) and len(f"{low:.0f}") == len(f"{high:.0f}"),
+        distinct and first and not named and beside_fractions,
+        distinct and first and consecutive and (low in (0, 1) or low > YEARS.stop),
+    )
+    return "identifiers" if any(clues) else None
+
+
+def whole_numbers(column: Column) -> np.ndarray | None:
+    """The values that are not missing, if they are all plainly written whole numbers."""
+    if (values := column.plain) is None:
+        return None
+    present = values[~np.isnan(values)]
+    return present if np.isfinite(present).all() and (present == present.round()).all() else None
+
+
+def _words(name: str) -> str:
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    return " ".join(re.findall(r"[^\W\d_]+|\d+|[#(\[]", apart)).lower()

@@ -1,102 +1,108 @@
 """Finding the header and the first row of data below any titles, in text and in spreadsheets."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from collections.abc import Callable, Sequence
+from itertools import pairwise, takewhile
+from typing import NamedTuple
 
 from qdqaem.errors import InputError
 from qdqaem.io.tables.cells import counted, listed, tidy
-from qdqaem.io.tables.dialect import typical_rows
 from qdqaem.io.tables.limits import check_width
-from qdqaem.io.tables.numerals import looks_numeric, missing_numbers
+from qdqaem.io.tables.numerals import MISSING_NUMBER, YEARS, looks_numeric
 from qdqaem.io.tables.options import WHITESPACE, ReadOptions
-from qdqaem.io.tables.records import Record, is_comment
+from qdqaem.io.tables.records import (
+    JUDGED_CELLS,
+    Record,
+    has_number,
+    is_comment,
+    is_prose,
+    typical_rows,
+)
 
 HEAD_ROWS = 400
-_YEARS = range(1800, 2200)
 _UNIT = r"(?:[kcdmµμunM]?(?:m|g|s|[lL]|mol|Hz|Pa|V|W|J)[23²³]?|min|h|[%‰$€£¥]|°[CF]?|pp[mb])"
 _UNITS = re.compile(rf"\(\D.*\)|\[.*\]|{_UNIT}(?:/{_UNIT})?|years|days|EUR|USD")
+_RULER = re.compile(r"[#%]|\W*[-=_*]{3}[\W_]*")
+_SENTENCE_WORDS = frozenset(("and", "are", "by", "for", "from", "is", "of", "the", "with"))
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     """The names (None without a header), the number of columns and the first line of data."""
 
     header: list[str] | None
     width: int
     first_line: int
+    delimiter: str | None
 
 
 def find_layout(
-    head: Sequence[Record], options: ReadOptions, notices: list[str], delimiter: str | None = None
+    head: Sequence[Record],
+    delimiter: str | None,
+    rows_below: Callable[[int, int], int],
+    options: ReadOptions,
+    notices: list[str],
 ) -> Layout:
     """Work out a table's layout from its first rows.
 
-    Args:
-        head: The first rows below those that the user skips.
-        options: The user's settings.
-        notices: Gains a line on whatever is skipped or guessed.
-        delimiter: What separated the cells, if they come from text.
+    `rows_below(line, most)` counts the whole file's rows below a line, up to `most`.
     """
     if not head:
         raise InputError("the file has no rows; check that it is complete, and any --skip-rows")
     check_width(len(typical_rows(head)[0]))
-    shape = _Shape(
-        [Record(line, list(map(tidy, cells))) for line, cells in head], options, delimiter
-    )
-    start, named = shape.find_start()
-    rows = shape.rows
+    rows = [Record(line, list(map(tidy, cells))) for line, cells in head]
+    shape, start = _Shape(rows, options, delimiter), 0
+    if options.skip_rows is None:
+        start = shape.find_start(rows)
+        if not options.header and (length := shape.size_lines(rows[start:], rows_below)):
+            start += length + shape.find_start(rows[start + length :])
     if start:
-        titles = [" ".join(filter(None, row.cells)) for row in rows[:start]]
-        notices.append(
-            f"skipped {counted(start, 'line')} above the table ({listed(titles[:3])}); "
-            "--skip-rows overrules this"
-        )
-    if not named:
+        notices.append(f"{skipped(rows[:start], 'above the table')}; --skip-rows overrules this")
+    top, *below = rows[start:]
+    if not (shape.holds_names(top, below) if options.header is None else options.header):
         if options.header is None:
             notices.append(
-                f"line {rows[start].line} was read as data; pass --header if it names the columns"
+                f"line {top.line} was read as data; pass --header if it names the columns"
             )
-        return Layout(None, shape.width, rows[start].line)
-    if start + 1 == len(rows):
+        return Layout(None, shape.width, top.line, delimiter)
+    if not below:
         raise InputError(
-            f"there are no rows below the column names on line {rows[start].line}; "
+            f"there are no rows below the column names on line {top.line}; "
             "check that the file is complete, or pass --no-header"
         )
-    header = shape.names(rows[start].cells)
-    if header is None:
+    commented = start > 0 and rows[start - 1].cells[0].startswith("%")  # Else as in "% cover".
+    if (header := shape.names(top.cells, commented=commented)) is None:
         raise InputError(
-            f"line {rows[start].line} has {counted(len(rows[start].cells), 'name')} but the rows "
-            f"below have {counted(shape.width, 'cell')}; correct it, or pass --delimiter, "
+            f"line {top.line} has {counted(len(top.cells), 'name')} but the rows below have "
+            f"{counted(shape.width, 'cell')}; correct it, or pass --delimiter, "
             "or --skip-rows if it is a title"
         )
-    if start + 2 < len(rows) and shape.holds_units(rows[start + 1].cells):
-        start += 1
-        units = list(filter(None, rows[start].cells))
-        notices.append(f"skipped the units on line {rows[start].line} ({listed(units)})")
-    return Layout(header, shape.width, rows[start + 1].line)
+    if notes := list(takewhile(lambda row: shape.is_note(row.cells), below[:-1])):
+        notices.append(skipped(notes, "of units or notes below the names"))
+    return Layout(header, shape.width, below[len(notes)].line, delimiter)
+
+
+def skipped(rows: Sequence[Record], which: str) -> str:
+    """The notice of rows that are not data."""
+    texts = [" ".join(filter(None, row.cells)) for row in rows[:3]]
+    return f"skipped {counted(len(rows), 'line')} {which} ({listed(texts)})"
 
 
 class _Shape:
     """What the rows of data look like, against which the rows above them are judged."""
 
     def __init__(self, rows: list[Record], options: ReadOptions, delimiter: str | None) -> None:
-        self.rows, self.options, self.delimiter = rows, options, delimiter
+        self.delimiter = delimiter
         self.spaced = delimiter == WHITESPACE  # Then a title looks like several cells.
-        self.missing = set(missing_numbers(options.na_values))
+        self.missing = {*MISSING_NUMBER, *options.na_values}
         self.typical = typical_rows(rows)
         self.width = len(self.typical[0])
-        # In a very wide table, the first columns and a few rows say enough.
-        columns = list(zip(*(cells[:200] for cells in self.typical[-50:]), strict=True))
-        self.numeric = [index for index, cells in enumerate(columns) if self._is_numeric(cells)]
+        columns = list(zip(*(cells[:JUDGED_CELLS] for cells in self.typical[-50:]), strict=True))
+        counts = enumerate(map(self._count, columns))
+        self.numeric = [index for index, (numbers, words) in counts if numbers >= max(words, 1)]
         self.filled = sum(map(any, columns))
 
-    def _is_numeric(self, cells: Sequence[str]) -> bool:
-        numbers, words = self._count(cells)
-        return numbers > 0 and numbers >= words
-
     def _count(self, cells: Sequence[str]) -> tuple[int, int]:
+        """How many cells are numbers, and how many are words."""
         present = [cell for cell in cells if cell not in self.missing]
         numbers = sum(map(looks_numeric, present))
         return numbers, len(present) - numbers
@@ -104,32 +110,29 @@ class _Shape:
     def _measured(self, cells: list[str]) -> list[str]:
         return [cells[index] for index in self.numeric if index < len(cells)]
 
-    def names(self, cells: list[str]) -> list[str] | None:
+    def names(self, cells: list[str], *, commented: bool = False) -> list[str] | None:
         """A row as one name for each column, if it has the right length for that."""
-        if cells[0] == "#" and len(cells) > self.width:  # As numpy.savetxt writes its header.
+        if cells[0] in ("#", "%") and len(cells) > self.width:  # As numpy.savetxt writes it.
             cells = cells[1:]
-        elif cells[0].startswith("# "):
+        elif cells[0].startswith(("# ", "% ") if commented else "# "):
             cells = [cells[0][2:], *cells[1:]]
         if len(cells) >= self.width:
             return None if any(cells[self.width :]) else cells[: self.width]
         if not any(any(row[len(cells) :]) for row in self.typical):
             return cells + [""] * (self.width - len(cells))
-        if len(cells) == self.width - 1 and self._starts_with_row_names():
-            return ["", *cells]  # R's write.table gives its row names no heading.
-        return None
-
-    def _starts_with_row_names(self) -> bool:
+        # R's write.table gives its row names no heading. Between commas, the extra cell may
+        # also be the first half of a number such as 3,6.
         labels = [row[0] for row in self.typical]
         numbers = list(filter(looks_numeric, labels))
-        if len(set(labels)) < len(labels) or not all(map(str.isdecimal, numbers)):
-            return False
-        # Between commas, the extra cell may be the first half of a number such as 3,6.
-        return self.delimiter != "," or numbers == sorted(numbers, key=float)
+        row_names = len(set(labels)) == len(labels) and all(map(str.isdecimal, numbers))
+        if row_names and (self.delimiter != "," or numbers == sorted(numbers, key=float)):
+            return ["", *cells] if len(cells) == self.width - 1 else None
+        return None
 
-    def _is_table_row(self, cells: list[str]) -> bool:
-        """Whether a row spans the table, unlike a title, padded with empty cells or not."""
+    def _spans_table(self, cells: list[str]) -> bool:
+        """Whether a row could name every column, unlike a title or a sentence."""
         names = self.names(cells)
-        if names is None:
+        if names is None or (self.spaced and _SENTENCE_WORDS.intersection(names[1:-1])):
             return False
         return self.filled == 1 or (any(names[1:]) and 2 * sum(map(bool, names)) >= self.filled)
 
@@ -138,47 +141,37 @@ class _Shape:
         labelled = cells[0].endswith(":") or (is_comment(cells) and " " in cells[0])
         return not words and 2 * numbers > len(self.numeric) and not labelled
 
-    def _is_header(self, index: int) -> bool:
-        line, cells = self.rows[index]
-        set_apart = all(row.line > line + 1 for row in self.rows[index + 1 : index + 2])
-        if not self._is_table_row(cells) or (set_apart and len(cells) == 1 < self.width):
-            return False
-        numbers, words = self._count(self._measured(self.names(cells) or []))
-        return words > 0 and numbers == 0
+    def _is_header(self, row: Record, below: Record) -> bool:
+        numbers, words = self._count(self._measured(self.names(row.cells) or []))
+        title = len(row.cells) == 1 < self.width and below.line > row.line + 1
+        return words > 0 and numbers == 0 and self._spans_table(row.cells) and not title
 
-    def holds_units(self, cells: list[str]) -> bool:
-        """Whether a row has units of measurement, and nothing else, above the numbers."""
-        written = [cell for cell in self._measured(cells) if cell not in self.missing]
-        return bool(written) and all(map(_UNITS.fullmatch, written))
+    def _adorns(self, cells: list[str]) -> bool:
+        """Whether a row is a ruler, or has units of measurement above the numbers."""
+        written = [c for c in self._measured(self.names(cells) or cells) if c not in self.missing]
+        ruler = _RULER.fullmatch("".join(cells)) and not self.missing.issuperset(cells)
+        return bool(ruler or (written and all(map(_UNITS.fullmatch, written))))
 
-    def find_start(self) -> tuple[int, bool]:
-        """The index of the table's first row, and whether that row holds names."""
-        wanted = self.options.header
-        if self.options.skip_rows is not None:
-            start = 0
-        elif self.numeric:
-            start = self._start_above_numbers()
+    def is_note(self, cells: list[str]) -> bool:
+        """Whether a row below the names is a ruler, units or a remark, and so no row of data."""
+        if len(cells) == self.width:  # Spreadsheets pad a remark with empty cells.
+            remark = self.width > 1 and 0 in self.numeric and " " in cells[0] and not any(cells[1:])
         else:
-            spanning = (
-                index
-                for index, (_, cells) in enumerate(self.rows)
-                if self._is_table_row(cells) and not cells[0].startswith("# ")
-            )
-            start = next(spanning, 0)
-        return start, self._holds_names(start) if wanted is None else wanted
+            remark = len(cells) == 1 or bool(self.numeric and not self._count(cells)[0])
+        spaced_out = self.spaced and len(cells) > self.width and not has_number(cells[-1:])
+        return self._adorns(cells) or ((remark or spaced_out) and is_prose(cells))
 
-    def _start_above_numbers(self) -> int:
-        rows = self.rows
+    def find_start(self, rows: list[Record]) -> int:
+        """The index of the header, or else of the first row of data."""
+        if not self.numeric:
+            table = (self._spans_table(c) and not c[0].startswith("# ") for _, c in rows)
+            return next((index for index, spans in enumerate(table) if spans), 0)
         data = next((index for index, row in enumerate(rows) if self._is_data(row.cells)), None)
-        above = range(len(rows) // 2 + 1 if data is None else data)
-        headers = [index for index in above if self._is_header(index)]
-        headers = [index for index in headers if not is_comment(rows[index].cells)] or headers
-        if headers:
+        if headers := self._headers(rows[: len(rows) // 2 + 2 if data is None else data + 1]):
             start = headers[-1]
             # Below a row of plain names, a row of words is units or stray text, not the header.
             while start - 1 in headers and (
-                self.holds_units(rows[start].cells)
-                or self._are_plain_names(rows[start - 1], rows[start])
+                self.is_note(rows[start].cells) or self._are_names(rows[start - 1], rows[start])
             ):
                 start -= 1
             return start
@@ -187,7 +180,16 @@ class _Shape:
             start -= 1
         return start
 
-    def _are_plain_names(self, row: Record, below: Record) -> bool:
+    def _headers(self, rows: list[Record]) -> list[int]:
+        """The rows, but the last, that may be the names. Comments count if no other row does."""
+        found = [index for index, pair in enumerate(pairwise(rows)) if self._is_header(*pair)]
+        comments = [index for index, row in enumerate(rows[:-1]) if is_comment(row.cells)]
+        if self.spaced and comments:  # An earlier comment has the right length only by chance.
+            last = [index for index in comments if not self._adorns(rows[index].cells)][-1:]
+            found = [index for index in found if index not in comments or index in last]
+        return [index for index in found if index not in comments] or found
+
+    def _are_names(self, row: Record, below: Record) -> bool:
         distinct = len(set(row.cells)) == len(row.cells) >= len(set(below.cells))
         plain = all(re.fullmatch(r"[\w.]+", cell) for cell in row.cells)
         return distinct and plain and row.line + 1 == below.line and not self.spaced
@@ -195,32 +197,46 @@ class _Shape:
     def _belongs_to_table(self, row: Record, below: Record) -> bool:
         """Whether a row above the first complete one, and not a clear header, is no title."""
         cells = row.cells
+        numbers, words = self._count(self._measured(cells))
         if is_comment(cells) or cells[0].endswith(":"):
             return False
-        numbers, words = self._count(self._measured(cells))
         if len(cells) == self.width:
+            if self.spaced and _SENTENCE_WORDS.intersection(cells[1:-1]):
+                return False
             return any(cells[1:]) or (numbers > 0 and not words) or cells[0] in self.missing
-        if all(map(looks_numeric, cells)):
-            return True
-        return not self.spaced and any(cells[1:]) and row.line + 1 == below.line
+        adjoins = not self.spaced and any(cells[1:]) and row.line + 1 == below.line
+        return adjoins or all(map(looks_numeric, " ".join(cells).split()))
 
-    def _holds_names(self, start: int) -> bool:
-        line, cells = self.rows[start]
-        below = [row.cells for row in self.rows[start + 1 :] if len(row.cells) == self.width]
+    def size_lines(self, rows: list[Record], rows_below: Callable[[int, int], int]) -> int:
+        """How many of the first rows, 0 to 2, give the number of rows and perhaps of columns."""
+        length = 2 if self.width > 1 and all(len(row.cells) == 1 for row in rows[:2]) else 1
+        words = [word for row in rows[:length] for word in " ".join(row.cells).split()]
+        written = list(filter(looks_numeric, words))
+        if len(rows) < 8 or not all(re.fullmatch("[0-9]{1,12}", cell) for cell in written):
+            return 0
+        sizes = list(map(int, written))
+        if len(sizes) == 2:  # The number of columns may leave out a class.
+            sizes = [n for n, other in (sizes, sizes[::-1]) if 0 <= self.width - other <= 1]
+        elif len(words) > 1 or (self.width == 1 and rows[1].cells[0].isdecimal()):
+            return 0  # A lone number must stand out from the data.
+        line, named = rows[length - 1].line, not self._is_data(rows[length].cells)
+        return length * any(rows_below(line, size + 2) == size + named for size in sizes)
+
+    def holds_names(self, top: Record, rows: list[Record]) -> bool:
+        """Whether the table's first row names the columns. Refuses one that may be either."""
+        cells, below = top.cells, [row.cells for row in rows if len(row.cells) == self.width]
         if not self.numeric:
             # Names do not come again in their columns, as categories do.
             columns = zip(cells, zip(*below, strict=True), strict=False)
-            return 2 * sum(name in column for name, column in columns if name) <= self.filled - 1
+            return 2 * sum(name in column for name, column in columns if name) < self.filled
         measured = self._measured(self.names(cells) or cells)
         numbers, words = self._count(measured)
-        if words and (not numbers or len(cells) != self.width):
+        whole = all(map(str.isdecimal, filter(looks_numeric, measured)))
+        if words and (not numbers or len(cells) != self.width or (words > numbers and whole)):
             return True
-        certain = None if words else self._are_numbered_names(cells, below)
-        if words > numbers and all(cell.isdecimal() for cell in filter(looks_numeric, measured)):
-            certain = True
-        if certain is None:
+        if words or (certain := self._are_numbered_names(cells, below)) is None:
             raise InputError(
-                f"line {line} ({listed(cells[:6])}) could be column names or data; "
+                f"line {top.line} ({listed(cells[:6])}) could be column names or data; "
                 "pass --header or --no-header"
             )
         return certain
@@ -247,5 +263,5 @@ class _Shape:
             return None if len(labels) > 2 and 2 * len(whole) < len(under) else False
         if steps and min(steps) > 0 and len(labels) > 2 and 20 * len(whole) < len(under):
             return None  # Rising whole numbers above fractions, such as wavelengths.
-        years = len(steps) == 1 and 0 < min(steps) <= 10 and int(labels[0]) in _YEARS
-        return None if years and not any(value in _YEARS for value in whole) else False
+        years = len(steps) == 1 and 0 < min(steps) <= 10 and int(labels[0]) in YEARS
+        return None if years and not any(value in YEARS for value in whole) else False

@@ -1,35 +1,31 @@
 """How large a table may be."""
 
-from contextlib import suppress
-from pathlib import Path
-
-import psutil
-
 from qdqaem.errors import InputError
+from qdqaem.memory import memory_limit
 
 MAX_COLUMNS = 10_000
-# A cell of one digit takes 2 bytes in the file and about 25 while it is being converted.
+# Sizes are counted in bytes of text. A cell of one digit takes 2, and about 25 while converted.
 _MEMORY_PER_BYTE = 16
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def max_bytes() -> int:
-    """The largest unpacked file that this machine, or this container, has the memory for."""
-    memory = psutil.virtual_memory().total
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            memory = min(memory, int(Path(path).read_text()))
-    return memory // _MEMORY_PER_BYTE
+    """The largest unpacked file that this process has the memory for."""
+    return memory_limit().size // _MEMORY_PER_BYTE
 
 
-def check_size(size: float) -> None:
-    """Refuse a table of `size` bytes, once unpacked, if memory cannot hold it."""
-    if size > (limit := max_bytes()):
-        raise InputError(
-            f"the table takes {size / 1e6:,.0f} MB or more, over the limit of {limit / 1e6:,.0f} "
-            "MB that this machine's memory sets; fit it with --out-of-core, "
-            "from plain text or Parquet"
-        )
+def too_large(cause: str) -> InputError:
+    """The refusal of a table that memory cannot hold."""
+    return InputError(
+        f"{cause} the {memory_limit()}; fit it with --out-of-core, from plain text or Parquet"
+    )
+
+
+def check_size(size: float, share: float = 1.0) -> None:
+    """Refuse a table if memory cannot hold it, when `share` of it is worth `size` bytes of text."""
+    # The rest is taken to be at least half as dense, so that a large file is refused early.
+    size += size * (1 / share - 1) / 2
+    if size > max_bytes():
+        raise too_large(f"the table may need {size * _MEMORY_PER_BYTE / 1e6:,.0f} MB, more than")
 
 
 def check_width(width: int) -> None:

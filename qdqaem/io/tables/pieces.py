@@ -1,132 +1,135 @@
-"""Reading a text file that is larger than memory, piece by piece, by the rules of its head."""
+"""Reading a text or Parquet file that is larger than memory, by the rules that its head gives."""
 
 import os
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import IO, Any, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import IO, Any, NamedTuple, TypeVar
+
+import pyarrow as pa
+from pyarrow import parquet
 
 from qdqaem.errors import InputError
-from qdqaem.io.tables.arff import is_arff
 from qdqaem.io.tables.cells import Cells, column_names
 from qdqaem.io.tables.conversion import Rule
 from qdqaem.io.tables.decoding import find_encoding, to_utf8
-from qdqaem.io.tables.delimited import Dialect, find_dialect, split_rows
-from qdqaem.io.tables.formats import BINARY_MARKS
-from qdqaem.io.tables.opening import GZIP_MARK, opened
+from qdqaem.io.tables.delimited import ARFF_START, below_line, split_rows, text_layout
+from qdqaem.io.tables.formats import BINARY_MARKS, arrow_cells
+from qdqaem.io.tables.layout import Layout
+from qdqaem.io.tables.limits import check_width
+from qdqaem.io.tables.opening import GZIP_MARK, opened, parsing
 from qdqaem.io.tables.options import ReadOptions
 from qdqaem.io.tables.reader import without_summary
-from qdqaem.io.tables.records import line_offset
-from qdqaem.io.tables.selection import Request, choose_rules
+from qdqaem.io.tables.selection import choose_rules
 
 Result = TypeVar("Result")
 
 _HEAD_BYTES = 1 << 22
+_HEAD_CELLS = 500_000
 
 
-@dataclass(frozen=True)
-class TextPlan:
+class Plan(NamedTuple):
     """What a file's head says about reading the rest. It is small, and can be sent to workers.
 
-    Attributes:
-        path: The file's absolute path.
-        start: The byte at which the data start.
-        stop: The file's size.
-        notices: As in `Table`, for the head.
-        names: Those of all the file's columns.
+    `names` are those of all its columns. The last four fields are for text, whose data lie in the
+    bytes from `start` up to `stop`.
     """
 
     path: str
-    start: int
-    stop: int
     notices: list[str]
-    encoding: str
-    dialect: Dialect
     names: list[str]
     rules: list[Rule]
+    layout: Layout | None = None
+    encoding: str = ""
+    start: int = 0
+    stop: int = 0
 
 
-def plan_text(
-    path: str | os.PathLike[str],
-    *,
-    columns: Sequence[str | int] | None = None,
-    binary: bool = False,
-    categorical: bool = False,
-    levels: Sequence[Sequence[str]] | None = None,
-    **options: Any,
-) -> TextPlan:
-    """Work out a text file's dialect and usable columns from its first 4 MB.
+def _plan(path: Any, head: Cells, options: ReadOptions, notices: list[str], *text: Any) -> Plan:
+    names = column_names(head, notices)
+    rules = [rule for _, rule in choose_rules(head, names, options, notices)]
+    return Plan(os.path.abspath(os.path.expanduser(path)), notices, names, rules, *text)
 
-    The arguments are those of `read_table`.
-    """
+
+def plan_text(path: str | os.PathLike[str], **options: Any) -> Plan:
+    """Plan by a text file's first 4 MB. The options are those of `read_table`."""
     settings, notices = ReadOptions(**options), list[str]()
-    with opened(path) as stream:
-        head, size = stream.read(_HEAD_BYTES), os.fstat(stream.fileno()).st_size
-    unsplittable = InputError(
-        "only uncompressed, delimited text with Unix or Windows line ends, in UTF-8 or a code "
-        "page, can be read in pieces; save the file so, or as Parquet"
-    )
-    if head.startswith((GZIP_MARK, *BINARY_MARKS)) or re.search(rb"\r[^\n]", head):
-        raise unsplittable
-    if len(head) < size:
-        head = head[: head.rfind(b"\n") + 1]
-    encoding = settings.encoding or find_encoding(head, notices)
-    if b",\n".decode(encoding, "replace") != ",\n" or is_arff(head):
-        raise unsplittable
-    dialect = find_dialect(to_utf8(head, encoding), settings, notices)
-    first_line = dialect.layout.first_line
-    start = line_offset(head, first_line - 1)
-    cells = split_rows(to_utf8(head[start:], encoding), dialect, first_line, notices)
-    if len(head) == size:
-        cells = without_summary(cells, notices)
-    request = Request(columns=columns, binary=binary, categorical=categorical, levels=levels)
-    names = column_names(cells, notices)
-    rules, _ = choose_rules(cells, names, request, settings, notices)
-    absolute = os.path.abspath(os.path.expanduser(path))
-    return TextPlan(absolute, start, size, notices, encoding, dialect, names, rules)
+    with opened(path) as file:
+        head, size = file.read(_HEAD_BYTES), os.fstat(file.fileno()).st_size
+        splittable = not head.startswith((GZIP_MARK, *BINARY_MARKS))
+        splittable &= not (re.search(rb"\r[^\n]", head) or ARFF_START.match(head))
+        head = head if len(head) == size else head[: head.rfind(b"\n") + 1]
+        encoding = (settings.encoding or find_encoding(head, notices)) if splittable else ""
+        if not splittable or b",\n".decode(encoding, "replace") != ",\n":
+            raise InputError(
+                "only uncompressed, delimited text with Unix or Windows line ends, in UTF-8 or a "
+                "code page, can be read in pieces; save the file so, or as Parquet"
+            )
+        layout = text_layout(to_utf8(head, encoding), file, settings, notices)
+        start = below_line(file, layout.first_line - 1).tell()
+    cells = split_rows(to_utf8(head[start:], encoding), layout, notices)
+    cells = without_summary(cells, notices) if len(head) == size else cells
+    return _plan(path, cells, settings, notices, layout, encoding, start, size)
 
 
 def read_piece(
-    plan: TextPlan, start: int, stop: int, use: Callable[[Cells], Result]
+    plan: Plan, start: int, stop: int, use: Callable[[Cells], Result]
 ) -> tuple[Result, list[str]]:
     """`use` of the cells of the lines that begin in the bytes from `start` up to `stop`.
 
-    `use` gets numbers by calling `convert` with each of `plan.rules`. If it refuses a cell, it is
-    called a second time.
-
-    Any ranges that tile `plan.start` to `plan.stop` give every row once. Refusals are those of
-    `read_table`, with the line's number in the whole file. Notices of skipped lines come second.
+    Any ranges that tile `plan.start` to `plan.stop` give every row once. If `use` refuses a cell,
+    it is called again with the lines numbered as in the whole file. Notices come second.
     """
-    with opened(plan.path) as stream:
-        start, stop = (_next_line(stream, max(byte, plan.start)) for byte in (start, stop))
-        stream.seek(start)
-        piece, last = stream.read(stop - start), stop == plan.stop
-        try:
-            return _convert_piece(plan, piece, 1, use, last=last)
-        except InputError:
-            pass
+
+    def attempt(first_line: int) -> tuple[Result, list[str]]:
+        assert plan.layout is not None
+        layout, notices = plan.layout._replace(first_line=first_line), list[str]()
+        text, last = to_utf8(piece, plan.encoding, first_line), stop >= plan.stop
+        cells = split_rows(text, layout, notices, closes_file=last)
+        return use(without_summary(cells, notices) if last else cells), notices
+
+    with opened(plan.path) as file:
+        start, stop = (_next_line(file, max(byte, plan.start)) for byte in (start, stop))
+        file.seek(start)
+        piece = file.read(stop - start)
+        with suppress(InputError):
+            return attempt(1)
         # Counting the lines above takes a pass over the file, so it waits for a refusal.
-        stream.seek(0)
+        file.seek(0)
         blocks = (min(_HEAD_BYTES, start - done) for done in range(0, start, _HEAD_BYTES))
-        lines_above = sum(stream.read(size).count(b"\n") for size in blocks)
-    return _convert_piece(plan, piece, lines_above + 1, use, last=last)
+        return attempt(1 + sum(file.read(size).count(b"\n") for size in blocks))
 
 
-def _next_line(stream: IO[bytes], byte: int) -> int:
-    """The first start of a line at or after `byte`, or the end of the file."""
-    if byte == 0:
-        return 0
-    stream.seek(byte - 1)
-    stream.readline()
-    return min(stream.tell(), os.fstat(stream.fileno()).st_size)
+def _next_line(file: IO[bytes], byte: int) -> int:
+    """The first start of a line at or after `byte`."""
+    return byte and file.seek(byte - 1) + len(file.readline())
 
 
-def _convert_piece(
-    plan: TextPlan, piece: bytes, first_line: int, use: Callable[[Cells], Result], *, last: bool
-) -> tuple[Result, list[str]]:
-    text = to_utf8(piece, plan.encoding, first_line)
-    notices: list[str] = []
-    cells = split_rows(text, plan.dialect, first_line, notices, closes_file=last)
-    if last:
-        cells = without_summary(cells, notices)
-    return use(cells), notices
+@contextmanager
+def open_parquet(path: str) -> Iterator[parquet.ParquetFile]:
+    """A Parquet file, with any failure to read it turned into a refusal."""
+    with opened(path) as stream, parsing("Parquet"):
+        yield parquet.ParquetFile(stream)
+
+
+def plan_parquet(path: str, **options: Any) -> Plan:
+    """Plan by the first rows of a Parquet file that has some."""
+    with open_parquet(path) as file:
+        check_width(width := file.metadata.num_columns)
+        head = arrow_cells(pa.table(next(file.iter_batches(_HEAD_CELLS // width))))
+    return _plan(path, head, ReadOptions(**options), [])
+
+
+def read_groups(plan: Plan, start: int, stop: int, *, all_columns: bool) -> Cells:
+    """The cells of some row groups. Unless `all_columns`, those without a rule are left null."""
+    with open_parquet(plan.path) as file:
+        above = sum(file.metadata.row_group(index).num_rows for index in range(start))
+        stored = file.schema_arrow.names
+        everything = all_columns or len(set(stored)) < len(stored)
+        wanted = None if everything else [stored[rule.position] for rule in plan.rules]
+        cells = arrow_cells(file.read_row_groups(range(start, stop), wanted, use_threads=False))
+    if not everything:
+        found = dict(zip(cells.header or (), cells.columns, strict=True))
+        cells = Cells(stored, [found.get(name, pa.nulls(len(cells))) for name in stored])
+    return replace(cells, locate=lambda row: f"row {above + row + 1}")

@@ -2,12 +2,18 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from qdqaem.errors import InputError
 from qdqaem.io.tables.cells import PADDING
+from qdqaem.io.tables.numerals import looks_numeric
 from qdqaem.io.tables.options import WHITESPACE
+
+#: In a very wide table, this many cells of a row say enough.
+JUDGED_CELLS = 200
 
 
 class Record(NamedTuple):
@@ -24,53 +30,60 @@ def is_blank(cells: list[str]) -> bool:
 
 def is_comment(cells: list[str]) -> bool:
     """Whether a row starts as comments do. A spreadsheet's #N/A does not."""
-    return cells[0].lstrip().startswith("#") and not cells[0].endswith(("#N/A", "!", "?"))
+    return cells[0].lstrip().startswith(("#", "%")) and not cells[0].endswith(("#N/A", "!", "?"))
 
 
-def records(text: bytes, delimiter: str, first_line: int = 1, quote: str = '"') -> Iterator[Record]:
-    """The rows of UTF-8 text. Quotes that would swallow the following lines are refused."""
+def is_prose(cells: list[str]) -> bool:
+    """Whether a row has more words than numbers."""
+    words = " ".join(cells).split()
+    return 2 * sum(map(looks_numeric, words)) < len(words)
+
+
+def has_number(cells: list[str]) -> bool:
+    """Whether any cell is a number."""
+    return any(map(looks_numeric, cells[:JUDGED_CELLS]))
+
+
+def typical_rows(rows: Sequence[Record]) -> list[list[str]]:
+    """The table's rows in the later half, which few titles reach: those of the commonest width."""
+    table = [row.cells for row in rows if not is_comment(row.cells)] or [row.cells for row in rows]
+    later = table[len(table) // 2 :]
+    # Rows with numbers outvote prose, and the earlier half breaks a tie.
+    numbered = list(filter(has_number, later))
+    votes = [Counter(map(len, part)) for part in (numbered * (len(numbered) > 3), later, table)]
+    width = max(votes[1], key=lambda size: (*(vote[size] for vote in votes), size), default=0)
+    return [cells for cells in later if len(cells) == width]
+
+
+def records(
+    text: bytes, delimiter: str, first_line: int = 1, quote: str = '"', *, cut_off: bool = False
+) -> Iterator[Record]:
+    """The rows of UTF-8 text. A quote left open is refused, or ends text that was `cut_off`."""
     consumed: list[str] = []
 
     def lines() -> Iterator[str]:
-        for raw in io.BytesIO(text):
-            line = raw.decode()
-            if delimiter == WHITESPACE:
-                line = line.replace("\t", " ").strip() + "\n"
-            consumed.append(line)
-            yield line
+        for line in map(bytes.decode, io.BytesIO(text)):
+            consumed.append(line.replace("\t", " ").strip() + "\n" if spaced else line)
+            yield consumed[-1]
         consumed.append("\n")  # One more line, so that a quote left open on the last one shows.
         yield "\n"
 
-    def split(source: Iterator[str], *, strict: bool) -> Iterator[list[str]]:
-        return csv.reader(
-            source,
-            delimiter=delimiter,
-            quotechar=quote,
-            escapechar="\\" if quote == "'" else None,
-            skipinitialspace=True,
-            strict=strict,
-        )
-
+    spaced, escape = delimiter == WHITESPACE, "\\" if quote == "'" else None
+    split = partial(
+        csv.reader, delimiter=delimiter, quotechar=quote, escapechar=escape, skipinitialspace=True
+    )
     line = first_line
     try:
-        for cells in split(lines(), strict=False):
+        for cells in split(lines()):
             if len(consumed) > 1:
-                next(split(iter(consumed), strict=True))
+                next(split(consumed, strict=True))
             if not is_blank(cells):
                 yield Record(line, cells)
             line += len(consumed)
             consumed.clear()
     except csv.Error as error:
-        raise InputError(
-            f"line {line} has a quote that is not closed, or a cell too long for a table; "
-            "correct it, or pass --skip-rows if it is above the table"
-        ) from error
-
-
-def line_offset(text: bytes, lines: int) -> int:
-    """Where the text goes on after its first `lines` lines."""
-    stream = io.BytesIO(text)
-    for _ in range(lines):
-        if not stream.readline():
-            break
-    return stream.tell()
+        if not cut_off:
+            raise InputError(
+                f"line {line} has a quote that is not closed, or a cell too long for a table; "
+                "correct it, or pass --skip-rows if it is above the table"
+            ) from error

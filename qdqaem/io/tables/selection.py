@@ -1,109 +1,89 @@
 """Choosing the columns to use, and the rule by which each is read."""
 
+import re
+import shlex
+import warnings
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
 
-import numpy as np
-
-from qdqaem.errors import InputError
-from qdqaem.io.tables.cells import Cells, find_name, listed, quoted, tidy
-from qdqaem.io.tables.conversion import Rule, find_levels
-from qdqaem.io.tables.kinds import Kind, Survey, are_serial_dates, labels_rows, survey
-from qdqaem.io.tables.notation import find_notations
+from qdqaem.errors import FitWarning, InputError
+from qdqaem.io.tables.cells import Cells, contains, find_name, is_text, listed, matches, quoted
+from qdqaem.io.tables.conversion import Column, Notation, Rule
+from qdqaem.io.tables.kinds import (
+    FEWEST_ROWS,
+    Kind,
+    kind_in_table,
+    kind_of_cells,
+    suspicion,
+    whole_numbers,
+)
+from qdqaem.io.tables.numerals import OTHER_MARK, decimal_mark
 from qdqaem.io.tables.options import ReadOptions
-
-# In fewer rows than this, every row may well have a category of its own.
-_FEWEST_NAMED_ROWS = 10
-
-
-@dataclass(frozen=True, kw_only=True)
-class Request:
-    """What the caller wants of a table. `read_table` describes the fields."""
-
-    columns: Sequence[str | int] | None = None
-    binary: bool = False
-    categorical: bool = False
-    levels: Sequence[Sequence[str]] | None = None
-
-    def __post_init__(self) -> None:
-        if self.levels is not None:
-            object.__setattr__(self, "categorical", True)
 
 
 def choose_rules(
-    cells: Cells, names: list[str], request: Request, options: ReadOptions, notices: list[str]
-) -> tuple[list[Rule], list[Survey]]:
-    """The rule of each column to use, in order, and a survey of every column."""
-    surveys = [survey(column, options.na_values) for column in cells.columns]
-    if request.columns is None:
-        chosen = _usable(cells, names, surveys, request, options, notices)
-    else:
-        chosen = _requested(request.columns, names, surveys)
-    if request.categorical:
-        levels = _levels(cells, names, chosen, request, options, notices)
-        readings = dict(zip(chosen, levels, strict=True))
-        return [Rule(i, names[i], readings[i], options.na_values) for i in chosen], surveys
-    truths = [index for index in chosen if surveys[index].kind is Kind.TRUTH]
-    if truths:
-        notices.append(f"read true as 1 and false as 0 in {listed([names[i] for i in truths])}")
-    numeric = [index for index in chosen if surveys[index].kind is not Kind.TRUTH]
-    plain = {
-        index: column.values is not None
-        for index, column in enumerate(surveys)
-        if column.kind is Kind.NUMBERS
-    }
-    for index in numeric:
-        if surveys[index].kind is Kind.DATES:
-            raise InputError(
-                f"column {quoted(names[index])} holds dates or times; "
-                "turn them into numbers, or leave it out of --columns"
-            )
-    notations = find_notations(cells, names, plain, numeric, options, notices)
-    return [Rule(i, names[i], notations.get(i), options.na_values) for i in chosen], surveys
+    cells: Cells, names: list[str], options: ReadOptions, notices: list[str]
+) -> list[tuple[Column, Rule]]:
+    """The columns to use, in order, and then that of the sample weights, each with its rule."""
+    columns = [Column(cells, Rule(*each, options.na_values)) for each in enumerate(names)]
+    kinds = {column: kind_of_cells(column) for column in columns}
 
+    def find(wanted: str | int, flag: str) -> Column:
+        return columns[find_name(wanted, names, "column", flag)]
 
-def _requested(columns: Sequence[str | int], names: list[str], surveys: list[Survey]) -> list[int]:
-    wanted = [columns] if isinstance(columns, str) else columns
-    chosen = [find_name(name, names, "column", "--columns") for name in wanted]
-    if not chosen:
+    weight = options.sample_weight
+    weights = [] if weight is None else [find(weight, "--sample-weight")]
+    excluded = [find(name, "--exclude") for name in options.exclude]
+    named = None if options.columns is None else [find(n, "--columns") for n in options.columns]
+    if named == []:
         raise InputError(f"--columns is empty; choose among {listed(names)}")
-    for index, count in Counter(chosen).items():
+    chosen = [column for column in named or columns if column not in weights + excluded]
+    if not chosen:
+        left = "only the weights are left" if weights else "--exclude leaves no column"
+        raise InputError(f"{left}; name the data with --columns")
+    if excluded:
+        notices.append(f"left out {listed([column.name for column in excluded])} (--exclude)")
+    if named is None:
+        chosen = _usable({column: kinds[column] for column in chosen}, options, notices)
+        _warn_of_doubtful(chosen, options)
+    for column, count in Counter(chosen + weights).items():
+        name, kind = quoted(column.name), kinds[column]
         if count > 1:
-            raise InputError(f"--columns names {quoted(names[index])} twice; name it once")
-        if surveys[index].kind is Kind.OTHER:
-            raise InputError(
-                f"column {quoted(names[index])} holds {Kind.OTHER.value}; leave it out of --columns"
-            )
-    return chosen
+            raise InputError(f"--columns names {name} twice; name it once")
+        if kind is Kind.OTHER or (kind is Kind.DATES and not options.categorical):
+            raise InputError(f"column {name} holds {kind.value}; make it numbers, or leave it out")
+    coded = _levels(chosen, options, notices) if options.categorical else {}
+    uncoded = [column for column in chosen + weights if column not in coded]
+    if truths := [column.name for column in uncoded if kinds[column] is Kind.TRUTH]:
+        notices.append(f"read true as 1 and false as 0 in {listed(truths)}")
+    numeric = [column for column in uncoded if kinds[column] is not Kind.TRUTH]
+    witnesses = [c for c in columns if kinds[c] is Kind.NUMBERS and is_text(c.cells)]
+    readings = coded | _notations(numeric, witnesses, cells.delimiter, options.decimal, notices)
+    return [(c, c.rule._replace(reading=readings.get(c))) for c in chosen + weights]
 
 
-def _usable(
-    cells: Cells,
-    names: list[str],
-    surveys: list[Survey],
-    request: Request,
-    options: ReadOptions,
-    notices: list[str],
-) -> list[int]:
-    kinds = [_kind(cells, index, column, request) for index, column in enumerate(surveys)]
+def _usable(found: dict[Column, Kind], options: ReadOptions, notices: list[str]) -> list[Column]:
+    kinds = {
+        c: kind_in_table(c, kind, categorical=options.categorical) for c, kind in found.items()
+    }
+    if list(kinds.values()) == [Kind.IDENTIFIERS]:  # The only column is what the user means.
+        kinds = found
     wanted = {Kind.NUMBERS}
-    if request.categorical:
+    if options.categorical:
         wanted |= {Kind.TRUTH, Kind.CATEGORIES, Kind.TEXT}
-    elif request.binary or Kind.NUMBERS not in kinds:
+    elif options.binary or Kind.NUMBERS not in kinds.values():
         wanted.add(Kind.TRUTH)
-    if kinds == [Kind.ROW_LABELS]:  # The only column of a file is what the user means.
-        kinds = [surveys[0].kind]
-    chosen, left_out = [], defaultdict(list)
-    for index, kind in enumerate(kinds):
-        reason = None if kind in wanted else kind.value
-        if reason is None and request.categorical:
-            reason = _why_no_category(cells, index, surveys[index], options)
-        if reason is None:
-            chosen.append(index)
-        else:
-            left_out[reason].append(names[index])
-    reasons = [f"{listed(group)} ({reason})" for reason, group in left_out.items()]
+    left_out = defaultdict[str | None, list[Column]](list)
+    for column, kind in kinds.items():
+        flags = options.binary and kind is Kind.CATEGORIES and set(column.levels) <= {"0", "1"}
+        reason = None if kind in wanted or flags else kind.value
+        if reason is None and options.categorical:
+            if kind is Kind.NUMBERS and column.plain is not None and whole_numbers(column) is None:
+                reason = "measurements, not categories"
+            elif len(column.cells) >= FEWEST_ROWS and len(column.levels) > 0.9 * len(column.cells):
+                reason = "another value in nearly every row"
+        left_out[reason].append(column)
+    chosen = left_out.pop(None, [])
+    reasons = [f"{listed([c.name for c in group])} ({why})" for why, group in left_out.items()]
     if not chosen:
         raise InputError(
             f"no column can be used: {'; '.join(reasons)}; pass --columns, --delimiter or "
@@ -113,52 +93,76 @@ def _usable(
     return chosen
 
 
-def _kind(cells: Cells, index: int, column: Survey, request: Request) -> Kind:
-    if column.kind is Kind.EMPTY:
-        return column.kind
-    if index in cells.nominal and column.kind is Kind.NUMBERS:
-        values = column.values
-        zero_or_one = values is not None and np.isin(values[~np.isnan(values)], (0, 1)).all()
-        return Kind.TRUTH if zero_or_one and request.binary else Kind.CATEGORIES
-    heading = None if cells.header is None else tidy(cells.header[index])
-    unparsed = column.kind is Kind.NUMBERS and column.values is None
-    if not unparsed and labels_rows(heading, index, column.values):
-        return Kind.ROW_LABELS
-    return Kind.DATES if are_serial_dates(heading, column.values) else column.kind
-
-
-def _why_no_category(cells: Cells, index: int, column: Survey, options: ReadOptions) -> str | None:
-    if column.values is not None and index not in cells.nominal:
-        present = column.values[~np.isnan(column.values)]
-        if not np.array_equal(present, np.round(present)):
-            return "measurements, not categories"
-    levels = find_levels(cells.columns[index], options.na_values)
-    if len(cells) >= _FEWEST_NAMED_ROWS and len(levels) > 0.9 * len(cells):
-        return "another value in nearly every row"
-    return None
+def _warn_of_doubtful(chosen: list[Column], options: ReadOptions) -> None:
+    whole = [column for column in chosen if whole_numbers(column) is not None]
+    fractions = not options.categorical and 2 * len(whole) <= len(chosen)
+    for column in whole if len(chosen) > 1 else []:
+        if doubt := suspicion(column, categorical=options.categorical, beside_fractions=fractions):
+            simple = re.fullmatch(r"\w[\w .]*", column.name)
+            word = shlex.quote(column.name) if simple else column.rule.position + 1
+            message = (
+                f"column {quoted(column.name)} is used, but it may hold {doubt}; pass "
+                f"--exclude {word} to leave it out, or list the measurements with --columns"
+            )
+            warnings.warn(message, FitWarning, stacklevel=4)
 
 
 def _levels(
-    cells: Cells,
-    names: list[str],
-    chosen: list[int],
-    request: Request,
-    options: ReadOptions,
-    notices: list[str],
-) -> list[tuple[str, ...]]:
-    if request.levels is not None:
-        if len(request.levels) != len(chosen):
+    chosen: list[Column], options: ReadOptions, notices: list[str]
+) -> dict[Column, list[str]]:
+    if (given := options.levels) is not None:
+        if len(given) != len(chosen):
             raise InputError(
-                f"there are categories for {len(request.levels)} columns but {len(chosen)} are "
-                "used; choose the matching ones with --columns"
+                f"there are categories for {len(given)} columns but {len(chosen)} are used; "
+                "choose the matching ones with --columns"
             )
-        return [tuple(map(str, levels)) for levels in request.levels]
-    found = [find_levels(cells.columns[index], options.na_values) for index in chosen]
-    for index, levels in zip(chosen, found, strict=True):
+        return {column: list(map(str, each)) for column, each in zip(chosen, given, strict=True)}
+    found = {column: column.levels for column in chosen}
+    for column, levels in found.items():
         spellings = Counter(level.casefold() for level in levels)
         if alike := [level for level in levels if spellings[level.casefold()] > 1]:
             notices.append(
-                f"column {quoted(names[index])} has {listed(alike)} as separate categories; "
+                f"column {quoted(column.name)} has {listed(alike)} as separate categories; "
                 "spell them alike if they are one"
             )
     return found
+
+
+def _notations(
+    chosen: list[Column],
+    witnesses: list[Column],
+    delimiter: str | None,
+    given: str | None,
+    notices: list[str],
+) -> dict[Column, Notation]:
+    """Decide whether 1,234 and 1.234 are about one or about a thousand.
+
+    A column's own cells decide, and else the `witnesses`: all the file's columns of written
+    numbers. Where they leave it open, the notation is not `grouped`, and refuses such a cell.
+    """
+    notations = dict.fromkeys(chosen, Notation(grouped=given is not None))
+    usual = given == "." or (given is None and delimiter != ";")
+    if usual and all(column.plain is not None for column in witnesses):
+        return notations
+    own = {column: given or decimal_mark(column.digits) for column in witnesses}
+    marks = set(filter(None, own.values()))
+    for column in filter(own.__contains__, chosen):
+        if decimal := own[column]:
+            # Among 3.6 and 1.8, a cell 3,333 may be a slip. Beside 1,234.5 it is not.
+            trusted = bool(matches(column.digits, f".*[{OTHER_MARK[decimal]}].*[.,].*").any())
+        elif len(marks) == 1:
+            # Only a file that is European throughout makes thousands of 1.234.
+            (decimal,) = marks
+            trusted = decimal == "." or delimiter not in (",", None)
+        else:
+            doubts_points = (marks or delimiter == ";") and contains(column.digits, ".")
+            decimal, trusted = "," if doubts_points else ".", False
+        grouped = bool(given) or (trusted and contains(column.digits, OTHER_MARK[decimal]))
+        notations[column] = Notation(decimal, column.unit, grouped)
+        if column.unit:
+            notices.append(f"read {quoted(column.name)} without its {column.unit} sign")
+    if not given and any(notation.decimal == "," for notation in notations.values()):
+        notices.append("numbers were read with a decimal comma; --decimal overrules this")
+    if not given and (names := [column.name for column in chosen if notations[column].grouped]):
+        notices.append(f"{listed(names)}: read with thousands separators; --decimal overrules this")
+    return notations

@@ -169,6 +169,7 @@ def test_arff_names_classes_and_errors(read, refusal):
         lambda: workbook(data=[[1.5], *[[]] * 200, {"ZZ": 1}]),
         lambda: written(np.savez_compressed, np.zeros(10_000)),
         lambda: parquet_file(pa.table({"x": np.zeros(100_000)})),
+        lambda: parquet_file(pa.table({"x": np.zeros(500), "note": ["long " * 400] * 500})),
     ],
 )
 def test_size_is_judged_unpacked(refusal, monkeypatch, make):
