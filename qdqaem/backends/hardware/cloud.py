@@ -103,11 +103,15 @@ class Cloud:
                 f"or with another instance named by {NAME_AN_INSTANCE}, {remedy}"
             )
 
-    def submit(self, sampler: Any, pubs: list[Any], shots: int) -> Any:
-        """Send a job, but no sooner than the service's rate limit allows."""
+    def wait_turn(self) -> None:
+        """Wait until the service's rate limit allows another job."""
         if len(self._submitted) == _JOBS_A_MINUTE and (wait := self._submitted[0] + 61 - now()) > 0:
             _logger.info("waiting %.0f s, as IBM takes %d jobs a minute", wait, _JOBS_A_MINUTE)
             pause(wait)
+
+    def submit(self, sampler: Any, pubs: list[Any], shots: int) -> Any:
+        """Send a job when its turn has come."""
+        self.wait_turn()
         with swallowed_errors() as errors, suppress(QiskitBackendNotFoundError):
             job = sampler.run(pubs, shots=shots)
             self._submitted.append(now())
@@ -173,9 +177,22 @@ class Cloud:
             waited = now() - start
             if waited >= next_report or shown not in (None, status):
                 clock = timedelta(seconds=round(waited))
-                _logger.info("job %s is %s; waited %s", job.job_id(), status.lower(), clock)
+                cause = self._hindrance(job) if status == "QUEUED" else ""
+                _logger.info(
+                    "job %s is %s; waited %s%s", job.job_id(), status.lower(), clock, cause
+                )
                 shown, next_report = status, waited + min(max(waited, 30), 600)
             pause(0.5 if eager else min(0.5 + waited / 10, 20))
+
+    def _hindrance(self, job: Any) -> str:
+        """Return a clause on why a queued job cannot start, if its plan has run out meanwhile."""
+        with suppress(Exception):  # It only adds to a report.
+            if job.instance == self.instance.crn and self.plan_seconds_left() == 0:
+                return (
+                    f"; it cannot start until {self.instance} has time again, and it stays "
+                    "queued if you stop now and resume later"
+                )
+        return ""
 
     def usage(self, job: Any) -> Usage:
         """Return a job's device time. The client's own `usage` gives 0 while it is pending."""
@@ -190,6 +207,10 @@ class Cloud:
                 at_most = (end - start).total_seconds()
             return Usage(float(seconds or 0), final, at_most)
         return Usage()
+
+    def timed_out(self, error: Exception) -> bool:
+        """Say whether a job's error is that it was stopped for taking too long."""
+        return isinstance(error, self._runtime.RuntimeJobMaxTimeoutError)
 
     def end_session(self, session_id: str) -> float | None:
         """Close a session, which a killed run may have left idling, and return its usage."""

@@ -122,6 +122,8 @@ class StepJobs:
 
     def _send(self, round_number: int, plan: list[np.ndarray]) -> list[tuple[JobRecord, Any]]:
         """Queue as many of the planned jobs as the budget can answer for at once."""
+        if self.service.cloud is not None and self.service.session_id:
+            self.service.cloud.wait_turn()  # The session is charged for it, so it is counted first.
         self._settle()
         try:
             self.approve(self.planner.cost(plan))
@@ -217,6 +219,9 @@ class StepJobs:
             replace(record, job_id=job_id, failed=True, usage_pending=True) for job_id in copies
         ]
         record.job_id, record.usage_pending = chosen, True
+        if before is None and record.session_id is None:  # A kill lost both with the reply.
+            lookup = partial(self.service.session_of, job)
+            record.session_id = self._retry(lookup, "look up the job's session")
         if copies or chosen != before:
             self.checkpoint.save()
         return job
@@ -245,9 +250,8 @@ class StepJobs:
                 self._find(record, job, keep=True)
             outcome = self._retry(fetch, f"fetch job {record.job_id}")
         except DeviceError as error:
-            if not isinstance(error, JobGoneError) and not isinstance(
-                error.__cause__, _EmptyResultError
-            ):
+            stayed_empty = isinstance(error.__cause__, _EmptyResultError)
+            if not (stayed_empty or isinstance(error, JobGoneError)):
                 raise
             self._give_up(record)
             return None
@@ -272,12 +276,12 @@ class StepJobs:
         """Stop at a failed job, unless it only lost its place when a batch or session ended."""
         expired = failures and self._retry(self.service.expired, "look up the batch or session")
         for record, error in failures.items():
-            if self._ledger.was_stopped(record, error):
-                raise self._ledger.exhausted(
-                    f"allowed job {record.job_id} {record.max_seconds} s, and the service stopped "
-                    "it there; raise it to anneal further"
-                )
-            if not expired or (record.cost.jobs and not record.usage_pending):
+            failure = f"job {record.job_id} failed ({describe(error)})"
+            if self.service.cloud is not None and self.service.cloud.timed_out(error):
+                self._ledger.check_timeout(record)
                 raise DeviceError(
-                    f"job {record.job_id} failed ({describe(error)}); {self._remedy}"
+                    f"{failure} at the service's or the sampler's time limit, and would again; "
+                    "start the fit with fewer shots, or raise the sampler's max_execution_time"
                 ) from error
+            if not expired or (record.cost.jobs and not record.usage_pending):
+                raise DeviceError(f"{failure}; {self._remedy}") from error

@@ -10,7 +10,7 @@ from qdqaem.backends.hardware.checkpoint import JobRecord
 from qdqaem.backends.hardware.cost import Cost
 from qdqaem.backends.hardware.retries import pause, with_retries
 from qdqaem.backends.hardware.services import Service
-from qdqaem.errors import BudgetExhaustedError, import_extra
+from qdqaem.errors import BudgetExhaustedError
 
 _logger = logging.getLogger(__name__)
 
@@ -87,24 +87,26 @@ class Ledger:
             else:
                 cause = f"jobs have taken {overrun:.1f} times their estimates, so the next need "
                 cause += f"about {needed:,.0f}; raise it to anneal further"
-            raise self.exhausted(f"has {max(left, 0):,.0f} left for certain, and {cause}")
+            raise self._exhausted(f"has {max(left, 0):,.0f} left for certain, and {cause}")
         if left < _SLACK * planned:
             # Only one job at a time may be able to pass the budget.
-            limits = [max(left, _SLACK * estimates[0])]
+            limits = [math.ceil(max(left, _SLACK * estimates[0]))]
         else:
-            limits = [left * estimate / planned for estimate in estimates]
-        return left, [min(math.ceil(limit), _LONGEST_JOB_SECONDS) for limit in limits]
+            limits = [max(int(left * (estimate / planned)), 1) for estimate in estimates]
+        return left, [min(limit, _LONGEST_JOB_SECONDS) for limit in limits]
 
-    def was_stopped(self, record: JobRecord, error: Exception) -> bool:
-        """Say whether a failed job ran into the limit that the budget set for it."""
-        if record.max_seconds is None:
-            return False
-        timeout = import_extra("qiskit_ibm_runtime", "ibm").RuntimeJobMaxTimeoutError
-        # The service has a limit of its own, which may be lower.
-        reached = record.usage_pending or record.cost.device_seconds >= record.max_seconds - 1
-        return isinstance(error, timeout) and reached
+    def check_timeout(self, record: JobRecord) -> None:
+        """End the annealing if the limit that stopped a job was the one that the budget set."""
+        # The service or the user's sampler may have a lower limit of its own.
+        if (limit := record.max_seconds) and (
+            record.usage_pending or record.cost.device_seconds >= limit - 1
+        ):
+            raise self._exhausted(
+                f"allowed job {record.job_id} {limit} s, and the service stopped it there; "
+                "raise it to anneal further"
+            )
 
-    def exhausted(self, detail: str) -> BudgetExhaustedError:
+    def _exhausted(self, detail: str) -> BudgetExhaustedError:
         """Return the error that ends the annealing, and log it, since a fit does not show it."""
         message = f"the budget of {self._max_seconds:,.10g} device seconds {detail}"
         _logger.info("%s", message)

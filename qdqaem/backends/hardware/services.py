@@ -96,6 +96,10 @@ class Service:
         """Return what a session of this run has been charged, if the service says."""
         return None if self.cloud is None else self.cloud.end_session(session_id)
 
+    def session_of(self, job: Any) -> str | None:
+        """Return the session that this run opened for a job. A user's own is theirs to manage."""
+        return None
+
     def expired(self) -> bool:
         """Say whether the last job's batch or session has ended. The next then opens another."""
         return False
@@ -154,6 +158,9 @@ class RuntimeService(Service):
         if session_id == self.session_id:
             return self._details().get("usage_time")
         return super().session_seconds(session_id)
+
+    def session_of(self, job: Any) -> str | None:
+        return job.session_id if self._mode == "session" else None
 
     def expired(self, certainly: bool = False) -> bool:
         if self._context is None:

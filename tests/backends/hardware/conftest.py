@@ -61,7 +61,8 @@ def service(server, monkeypatch, tmp_path, tmp_path_factory):
     # Each test has a file of saved accounts of its own.
     monkeypatch.setattr(management, "_DEFAULT_ACCOUNT_CONFIG_JSON_FILE", str(accounts))
     monkeypatch.setenv("QISKIT_IBM_TOKEN", mock_ibm.TOKEN)
-    # These only save time: on loading certificates, and on walking the stack for each request.
+    # These only save time: on certificates, proxies and a walk of the stack for each request.
+    monkeypatch.setattr("requests.sessions.get_environ_proxies", lambda *_, **__: {})
     monkeypatch.setattr("ssl.SSLContext.load_verify_locations", lambda *_, **__: None)
     monkeypatch.setenv("USAGE_DATA_OPT_OUT", "True")
     monkeypatch.chdir(tmp_path)

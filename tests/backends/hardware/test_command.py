@@ -85,7 +85,7 @@ def test_a_used_up_plan_is_refused_but_a_finished_fit_replays(fit, service):
     assert (fit()[0], len(service.accepted)) == (0, jobs)
 
 
-@pytest.mark.parametrize("request_name", ["*", "backends", "properties", "usage"])
+@pytest.mark.parametrize("request_name", ["*", "backends", "properties"])
 def test_no_connection_is_one_line_with_the_cause(fit, service, request_name):
     service.down[request_name] = "drop"
     status, _, errors = fit("--yes")

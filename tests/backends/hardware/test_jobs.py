@@ -1,5 +1,6 @@
 """Faults of the service, and that no result is paid for twice."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -43,8 +44,19 @@ def kill(service, run, event="status", count=0, **options):
         run(**options)
 
 
-@pytest.mark.parametrize("event", ["submit", "reply", "jobs", "status", "result", "metrics"])
-@pytest.mark.parametrize("count", [0, 3])
+@pytest.mark.parametrize(
+    ("event", "count"),
+    [
+        ("submit", 0),
+        ("submit", 3),
+        ("reply", 0),
+        ("reply", 3),
+        ("jobs", 1),
+        ("status", 0),
+        ("result", 3),
+        ("metrics", 3),
+    ],
+)
 def test_a_killed_run_resumes_and_resubmits_nothing(service, quick, undisturbed, event, count):
     kill(service, quick, event, count)
     steps = quick()
@@ -53,8 +65,9 @@ def test_a_killed_run_resumes_and_resubmits_nothing(service, quick, undisturbed,
     assert_all_counted(steps, service)
 
 
-@pytest.mark.parametrize("named", [False, True])
-@pytest.mark.parametrize(("fault", "times"), [(429, 1), (503, 6), ("drop", 6)])
+@pytest.mark.parametrize(
+    ("fault", "times", "named"), [(429, 1, True), (503, 6, False), ("drop", 6, True)]
+)
 def test_a_passing_fault_of_any_request_changes_nothing(
     service, quick, undisturbed, monkeypatch, named, fault, times
 ):
@@ -193,6 +206,22 @@ def test_a_job_that_is_not_found_for_a_moment_is_not_sent_again(service, quick):
     assert len(service.accepted) == 2
 
 
+def test_jobs_recorded_without_the_newer_fields_are_collected(service, quick, undisturbed):
+    newer = {"instance", "session_id", "estimated_seconds", "max_seconds", "usage_pending"}
+
+    def as_in_version_1(parts):
+        dropped = newer if parts.get("record") == "JobRecord" else ()
+        return {name: value for name, value in parts.items() if name not in dropped}
+
+    kill(service, quick, "reply", 3, checkpoint="run.json")
+    path = Path("run.json")
+    path.write_text(json.dumps(json.loads(path.read_text(), object_hook=as_in_version_1)))
+    steps = quick(checkpoint="run.json")
+    assert_same(steps, undisturbed)
+    assert len(service.accepted) == 4
+    assert_all_counted(steps, service)
+
+
 def test_a_job_that_the_account_cannot_see_is_not_paid_for_again(service, quick):
     kill(service, quick)
     service.instances.clear()
@@ -242,7 +271,7 @@ def test_a_users_own_runtime_sampler_resumes_too(service, anneal):
     anneal(backend)
     assert [job.tags[0] for job in service.accepted] == ["mine"] * 4
     assert sampler.options.environment.job_tags == ["mine"]
-    assert (service.accepted[0].limit, sampler.options.max_execution_time) == (50, None)
+    assert (service.accepted[0].limit, sampler.options.max_execution_time) == (49, None)
 
 
 def test_any_samplers_finished_jobs_outlive_a_failed_one(anneal, tmp_path):

@@ -5,7 +5,9 @@ from contextlib import suppress
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from qiskit_ibm_runtime import QiskitRuntimeService, Sampler
 
+from qdqaem import SamplerBackend
 from qdqaem.backends.hardware.retries import DeviceError
 from qdqaem.errors import BudgetExhaustedError
 
@@ -84,3 +86,22 @@ def test_a_plan_that_runs_out_stops_the_fit_until_it_has_time_again(service, qui
     free.used = 0
     assert seconds(quick()) == [6, 6]
     assert len(service.accepted) == 4
+
+
+def test_a_job_that_the_plan_holds_in_the_queue_says_so(service, quick, caplog):
+    caplog.set_level("INFO", "qdqaem")
+    free = service.add_free_instance()
+
+    def sleep(seconds):
+        service.clock, free.used = service.clock + 50, 600
+
+    service.queue_seconds, service.sleep = 100, sleep
+    quick(gammas=[1.2])
+    assert "cannot start until instance 'free' (open plan) has time again" in caplog.text
+
+
+def test_a_lower_time_limit_is_not_blamed_on_the_budget(service, quick):
+    sampler = Sampler(QiskitRuntimeService().backend("ibm_one"), {"max_execution_time": 1})
+    backend = SamplerBackend(sampler, 1, 512, confirmed=True, max_device_seconds=100)
+    with pytest.raises(DeviceError, match="raise the sampler's max_execution_time"):
+        quick(backend)

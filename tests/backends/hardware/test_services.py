@@ -90,14 +90,15 @@ def test_batches_that_never_run_a_job_are_not_opened_for_ever(service, quick):
     assert len(quick(mode="job")) == 2
 
 
-def test_a_new_session_gets_what_is_left_of_the_budget(service, quick, monkeypatch):
+@pytest.mark.parametrize(("event", "count"), [("status", 2), ("reply", 0)])
+def test_a_new_session_gets_what_is_left_of_the_budget(service, quick, event, count):
     """The first is left idling by a kill, and all of that time is charged."""
-    service.faults = {("status", 2): service.Killed(), ("close", 0): service.Killed()}
+    service.faults = {(event, count): service.Killed(), ("close", 0): service.Killed()}
     with pytest.raises(service.Killed):
         quick(mode="session", max_device_seconds=100, gammas=[1.2, 1.0, 0.8])
-    service.clock += 40
+    service.clock = 40
     steps = quick(mode="session", max_device_seconds=100, gammas=[1.2, 1.0, 0.8])
-    assert [context.limit for context in service.contexts] == [100, 100 - 4 * 3 - 40]
+    assert [context.limit for context in service.contexts] == [100, 60]
     assert sum(step.diagnostics["device_seconds"] for step in steps) == service.charged
 
 
@@ -106,6 +107,12 @@ def test_a_session_that_idles_through_the_budget_is_not_replaced(service, quick)
     with pytest.raises(BudgetExhaustedError):
         quick(mode="session", max_device_seconds=25)
     assert (len(service.contexts), service.charged) == (1, 25)
+
+
+def test_a_sessions_wait_for_the_rate_limit_counts_against_the_budget(service, quick):
+    with pytest.raises(BudgetExhaustedError):
+        quick(mode="session", max_device_seconds=65, max_patches=None, gammas=[1.2] * 6)
+    assert (len(service.accepted), service.charged) == (5, 64)
 
 
 @pytest.mark.parametrize("plan_is_known", [True, False])
