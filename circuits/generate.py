@@ -20,8 +20,9 @@ PAGE = """\
 # Circuit gallery
 
 The E step's circuit with the ring mixer, as OpenQASM 3 and as drawings. Each file is bound to one
-example point at β = 1 and Γ = 1.2, and runs as it is. [The method](../docs/method.md) explains
-the construction. `python circuits/generate.py --overwrite` makes this folder, and
+example point at β = 1 and Γ = 1.2, and runs as it is.
+[The method](../docs/explanation/method.md) explains the construction.
+`python circuits/generate.py --overwrite` makes this folder, and
 `qdqaem circuit -k K --steps M --out FILE` makes any other circuit.
 
 | K | steps | files | qubits | depth | CX gates | shots kept | routed depth | routed CZ gates |

@@ -1,4 +1,4 @@
-"""Writing a fitted model. docs/model-format.md describes the file, and `storage.load` reads it."""
+"""Writing a fitted model. docs/reference/model-format.md describes the file."""
 
 import os
 from typing import Any

@@ -1,4 +1,4 @@
-"""Reading a saved model. docs/model-format.md describes the file."""
+"""Reading a saved model. docs/reference/model-format.md describes the file."""
 
 import os
 from collections.abc import Mapping

@@ -48,7 +48,7 @@ class FitSummary:
     handover: HandoverCheck | None
 
     def document(self) -> dict[str, Any]:
-        """The object that `fit --json` prints. docs/cli.md describes its keys."""
+        """The object that `fit --json` prints. docs/reference/cli.md describes its keys."""
         model, result, selection = self.model, self.model.result_, self.selection
         return {
             "n_samples": self.n_samples,
