@@ -1,81 +1,137 @@
 """The E step on Qiskit circuits, simulated by Aer."""
 
 import copy
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, Literal
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
-from qdqaem.backends.base import Weights
+from qdqaem.backends.approximate import DEFAULT_STEPS, DEFAULT_TOLERANCE, ApproximateBackend, Steps
+from qdqaem.backends.base import Weights, total_variation
 from qdqaem.backends.checks import check_step
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.backends.postselection import draw_counts, weights_from_shares, weights_from_shots
-from qdqaem.backends.step_count import DEFAULT_TOLERANCE, check_steps, resolve_steps
-from qdqaem.circuits.formula import check_order
+from qdqaem.backends.product import noiseless_run, product_formula
+from qdqaem.backends.sharing import (
+    Observed,
+    Sharing,
+    observed_counts,
+    share_circuits,
+    shared_weights,
+    with_sharing_error,
+)
+from qdqaem.circuits.evolution import EvolutionCircuit
+from qdqaem.circuits.formula import ProductFormula
 from qdqaem.circuits.simulation import kept_probabilities, simulated_evolution
 from qdqaem.errors import InputError, check_integer
 from qdqaem.mixers import Mixer
+
+if TYPE_CHECKING:
+    from qdqaem.backends.hardware.noisy_aer import NoisyAer
 
 # Aer holds every bound angle and result of a job in memory. Tasks are smaller, so that a few
 # hundred points already occupy several workers.
 _POINTS_IN_JOB = 1024
 _POINTS_IN_TASK = 64
+# The weight on far states is made in the last step. A shorter one gives them fewer counts.
+_STEPS_WITH_SHOTS = 4
+_MOST_POINTS_UNSHARED, _SHARED_CIRCUITS = 1024, 96
 
 
-class AerCircuitBackend:
+class AerCircuitBackend(ApproximateBackend):
     """The E step by imaginary-time evolution on a simulated circuit, for K up to 32.
 
-    One circuit is built for a mixer and a step count, and bound for each point. Without shots
-    the result equals `TrotterBackend`'s. Shots are drawn from the outcome probabilities that Aer
-    computes, which gives the same statistics as simulating them one by one. At Γ = 0 the closed
-    form is used, and `circuits` is 0.
+    One circuit is built for a mixer and a step count, and bound for each point. Without noise,
+    shots or shared circuits the result equals `TrotterBackend`'s. Noiseless shots are drawn from
+    the outcome probabilities that Aer computes, which gives the same statistics as simulating them
+    one by one. At Γ = 0 the closed form is used, and `circuits` is 0.
 
     `diagnostics` holds `circuits`, `steps` and `kept_share`; with shots also `shots`,
     `kept_shots` and `empty_points`. An empty point kept no usable shot: it gets the weights of
-    Γ = 0 and a `stderr` of 0.5.
+    Γ = 0 and a `stderr` of 0.5. With noise they are those of `SamplerBackend`.
 
     Args:
-        steps: The number of steps of the product formula, or "auto" for as many as each E step
-            needs to keep `tolerance`.
-        shots: Shots for each point, or None for exact probabilities.
+        steps: The number of Trotter steps; more are nearer to the exact weights. "auto" takes as
+            many as each E step needs to keep `tolerance`. None is 12, or 4 with shots, or with
+            noise as many as the error rates allow. For Strang's formula it is 8 without noise.
+        shots: Shots for each point. None gives exact probabilities, or with noise half a million
+            shots an E step on circuits that similar points share.
         seed: Seeds the shots. With an integer, every fit draws the same ones.
-        order: 2 for symmetric steps, whose error falls as 1/steps², or 1.
-        tolerance: With steps="auto", the largest total-variation error that the formula may
-            cause in the weights of any point.
-        client: Spreads the points over workers, with identical results. Anything with the
+        formula: "filtered" carries the quantum term in few steps, and "strang" is the textbook
+            splitting. None is "filtered", unless a number of `steps` or an `order` is given.
+        order: The order of Strang's formula: 2 (the default), whose error falls as 1/steps², or 1.
+        tolerance: The largest total-variation error in the weights of any point that the formula
+            may cause with steps="auto", and that sharing circuits may cause by default.
+        noise_model: An Aer `NoiseModel`. The circuit is compiled to the gates that it has errors
+            on, and Aer samples it.
+        simulator: An `AerSimulator` to sample on, with its own noise, couplings and options.
+        mitigation: With noise, whether to correct readout errors and gate noise.
+        max_circuits: Similar points share at most this many circuits. None shares only with the
+            default steps, no shots and over 1024 points, and then keeps within `tolerance`.
+        client: Spreads noiseless points over workers, with identical results. Anything with the
             `submit` of `concurrent.futures` will do, such as a Dask `Client`. A copy of the
             backend shares the client; a pickled one runs without it.
     """
 
     name = "aer"
     expensive = True
+    # For pickles from before these arguments.
+    noise_model: Any = None
+    simulator: Any = None
+    mitigation = True
+    max_circuits: int | None = None
 
     def __init__(
         self,
-        steps: int | Literal["auto"] = 8,
+        steps: Steps = None,
         shots: int | None = None,
         seed: int | np.random.Generator | None = None,
         *,
-        order: int = 2,
+        formula: str | None = None,
+        order: int | None = None,
         tolerance: float = DEFAULT_TOLERANCE,
+        noise_model: Any = None,
+        simulator: Any = None,
+        mitigation: bool = True,
+        max_circuits: int | None = None,
         client: Any = None,
     ) -> None:
-        self.steps, self.tolerance = check_steps(steps, tolerance)
+        self.steps, self.formula, self.order, self.tolerance = steps, formula, order, tolerance
+        self._check_formula()
         self.shots = None if shots is None else check_integer("shots", shots)
         if seed is not None and not isinstance(seed, np.random.Generator):
             seed = check_integer("seed", seed, minimum=0)
         if client is not None and not callable(getattr(client, "submit", None)):
             raise InputError("client has no submit method; give a Dask Client or an Executor")
-        self.seed = seed
-        self.order = check_order(order)
-        self.client = client
+        if not isinstance(mitigation, bool):
+            raise InputError(f"mitigation is {mitigation!r}; give True or False")
+        if max_circuits is not None:
+            self.max_circuits = check_integer("max_circuits", max_circuits)
+        self.seed, self.client, self.mitigation = seed, client, mitigation
+        self.noise_model, self.simulator = noise_model, simulator
+        if not self._samples_on_aer:
+            few = self.shots is not None and self.formula == "filtered"
+            self._unless_named("steps", _STEPS_WITH_SHOTS if few else DEFAULT_STEPS[self.formula])
+        elif client is not None:
+            raise InputError("client spreads only noiseless circuits; leave it or the noise out")
         self.start_run()
 
     def start_run(self) -> None:
         """Start the shots afresh from `seed`."""
+        super().start_run()
         self._random = np.random.default_rng(self.seed)
+        if self._samples_on_aer:
+            self._noisy.rng = self._random
+            self._noisy.start_run()
+
+    def plan_run(self, schedule: Iterable[tuple[float, float]], runs: int = 1) -> None:
+        """Learn that the fit will follow `schedule` `runs` times."""
+        if self._samples_on_aer:
+            self._noisy.plan_run(schedule, runs)
 
     def weights(
         self, energies: ArrayLike, *, beta: float, gamma: float, mixer: Mixer = "ring"
@@ -86,24 +142,86 @@ class AerCircuitBackend:
             closed = ExactBackend().weights(table, beta=beta, gamma=0.0)
             stderr = None if self.shots is None else np.zeros(table.shape)
             return replace(closed, stderr=stderr, diagnostics={"circuits": 0})
-        steps = resolve_steps(
-            self.steps, table, beta, gamma, matrix, order=self.order, tolerance=self.tolerance
-        )
-        binding = simulated_evolution(matrix, steps, self.order).bind(table, beta, gamma)
-        shares = self._simulate(matrix, steps, binding.angles)
-        if self.shots is None:
-            weights = weights_from_shares(shares, binding)
+        if self._samples_on_aer:
+            self._noisy.rng = self._random
+            return self._noisy.weights(table, beta=beta, gamma=gamma, mixer=matrix)
+        formula = self.formula_for(table, beta, gamma, matrix)
+        evolution = simulated_evolution(matrix, formula)
+        self._warn_if_coarse(formula, table, beta, gamma, matrix)
+        if (sharing := self._sharing(evolution, table, beta, gamma)) is not None:
+            weights = self._shared(evolution, table, beta, gamma, sharing)
         else:
-            counts = draw_counts(shares, self.shots, self._random)
-            weights = weights_from_shots(counts, self.shots, binding, table, beta)
-        diagnostics = {"circuits": len(table), "steps": steps, **weights.diagnostics}
+            binding = evolution.bind(table, beta, gamma)
+            shares = self._simulate(matrix, formula, binding.angles)
+            if self.shots is None:
+                weights = weights_from_shares(shares, binding)
+            else:
+                counts = draw_counts(shares, self.shots, self._random)
+                weights = weights_from_shots(counts, self.shots, binding, table, beta)
+        circuits = len(table if sharing is None else sharing.energies)
+        diagnostics = {"circuits": circuits, "steps": formula.steps, **weights.diagnostics}
         return replace(weights, diagnostics=diagnostics)
 
-    def _simulate(self, matrix: Array, steps: int, angles: Array) -> Array:
+    @property
+    def _samples_on_aer(self) -> bool:
+        return self.noise_model is not None or self.simulator is not None
+
+    @cached_property
+    def _noisy(self) -> "NoisyAer":
+        from qdqaem.backends.hardware.noisy_aer import NoisyAer, checked_simulator
+
+        names = ("steps", "shots", "formula", "order", "tolerance", "mitigation", "max_circuits")
+        return NoisyAer(
+            device=checked_simulator(self.simulator, self.noise_model),
+            hand_over=False,
+            **{name: getattr(self, name) for name in names},
+        )
+
+    def _sharing(
+        self, evolution: EvolutionCircuit, table: Array, beta: float, gamma: float
+    ) -> Sharing | None:
+        formula = evolution.product
+        if self.max_circuits is not None:
+            needed = len(table) > self.max_circuits
+            return share_circuits(table, beta, formula, self.max_circuits) if needed else None
+        default = self.get_params()["steps"] is None and self.formula == "filtered"
+        if not default or self.shots is not None or len(table) <= _MOST_POINTS_UNSHARED:
+            return None
+        # The noiseless weights only pick out the points that need a circuit of their own.
+        own = product_formula(table, beta, gamma, evolution.mixer, formula).responsibilities
+        sharing = share_circuits(table, beta, formula, _SHARED_CIRCUITS)
+        while len(sharing.energies) < len(table) / 2:
+            binding, shares = noiseless_run(evolution, sharing.energies, beta, gamma)
+            observed = Observed(shares, None, binding.log_scale)
+            shared = shared_weights(table, beta, formula, sharing, observed).responsibilities
+            if not (outside := total_variation(shared, own) > self.tolerance).any():
+                return sharing
+            sharing = sharing.without(outside, table)
+        return None
+
+    def _shared(
+        self, evolution: EvolutionCircuit, table: Array, beta: float, gamma: float, sharing: Sharing
+    ) -> Weights:
+        formula, binding = evolution.product, evolution.bind(sharing.energies, beta, gamma)
+        shares = self._simulate(evolution.mixer, formula, binding.angles)
+        exact = Observed(shares, None, binding.log_scale)
+        if self.shots is None:
+            kept_share = weights_from_shares(shares, binding).diagnostics["kept_share"]
+            weights = shared_weights(table, beta, formula, sharing, exact)
+            return replace(weights, diagnostics={"kept_share": kept_share})
+        counts, shots = draw_counts(shares, self.shots, self._random), self.shots * len(shares)
+        drawn = observed_counts(counts, counts, np.full(len(shares), self.shots), binding.log_scale)
+        weights = shared_weights(table, beta, formula, sharing, drawn)
+        own = product_formula(table, beta, gamma, evolution.mixer, formula).responsibilities
+        kept = int(counts.sum())
+        diagnostics = {"shots": shots, "kept_shots": kept, "kept_share": kept / shots}
+        weights = replace(weights, diagnostics={**diagnostics, **weights.diagnostics})
+        return with_sharing_error(weights, own, table, beta, formula, sharing, exact)
+
+    def _simulate(self, matrix: Array, formula: ProductFormula, angles: Array) -> Array:
         size = _POINTS_IN_JOB if self.client is None else _POINTS_IN_TASK
         jobs = [
-            (matrix, steps, self.order, angles[start : start + size])
-            for start in range(0, len(angles), size)
+            (matrix, formula, angles[start : start + size]) for start in range(0, len(angles), size)
         ]
         if self.client is None:
             parts = [kept_probabilities(*job) for job in jobs]
@@ -114,7 +232,8 @@ class AerCircuitBackend:
 
     def __getstate__(self) -> dict[str, Any]:
         # A client is a live connection, which cannot travel to another process.
-        return {**self.__dict__, "client": None}
+        state = {name: value for name, value in vars(self).items() if name != "_noisy"}
+        return state | {"client": None}
 
     def __copy__(self) -> "AerCircuitBackend":
         return self._with_state(self.__getstate__())
@@ -124,12 +243,15 @@ class AerCircuitBackend:
 
     def _with_state(self, state: dict[str, Any]) -> "AerCircuitBackend":
         twin = object.__new__(type(self))
-        twin.__dict__.update(state, client=self.client)
+        shared = {name: getattr(self, name) for name in ("client", "noise_model", "simulator")}
+        twin.__dict__.update(state, **shared)
         return twin
 
     def __repr__(self) -> str:
-        tolerance = f", tolerance={self.tolerance}" if self.steps == "auto" else ""
+        extras = [f", {name}=..." for name in ("noise_model", "simulator") if getattr(self, name)]
+        extras += [f", max_circuits={self.max_circuits}"] if self.max_circuits else []
+        extras += [] if self.mitigation else [", mitigation=False"]
         return (
             f"AerCircuitBackend(steps={self.steps!r}, shots={self.shots}, seed={self.seed}, "
-            f"order={self.order}{tolerance})"
+            f"{self._formula_repr()}{''.join(extras)})"
         )

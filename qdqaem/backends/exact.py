@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from qdqaem.arrays import Array
 from qdqaem.backends.base import Weights
 from qdqaem.backends.checks import check_step, energy_table
+from qdqaem.backends.configurable import Configurable
 from qdqaem.errors import QdqaemError, check_number
 from qdqaem.kernels.complete import complete
 from qdqaem.kernels.dense import dense
@@ -31,7 +32,7 @@ _WORK_WORTH_THREADS = 300_000
 _WORK_IN_A_BLOCK = 50_000
 
 
-class ExactBackend:
+class ExactBackend(Configurable):
     """The exact E step, compiled, vectorised across points, and threaded for large calls.
 
     A point costs O(K) for the ring, the complete mixer and any multiple of either, and O(K³) for

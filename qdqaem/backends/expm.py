@@ -7,6 +7,7 @@ from scipy.linalg import expm
 from qdqaem.arrays import Array
 from qdqaem.backends.base import Weights
 from qdqaem.backends.checks import check_step
+from qdqaem.backends.configurable import Configurable
 from qdqaem.mixers import Mixer
 
 _ENTRIES_AT_ONCE = 1 << 20
@@ -16,7 +17,7 @@ _IMPOSSIBLE_GAP = 1e30
 _LARGEST_NORM_FOR_EXPM = 1e4
 
 
-class ExpmBackend:
+class ExpmBackend(Configurable):
     """The E step as defined, by `scipy.linalg.expm`: a slow reference, O(K³) a point.
 
     Impossible states are cut out of the matrix. `expm` alone would lose eight digits at an energy

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from qdqaem.circuits.evolution import Binding
 
 # The largest standard deviation that a number between 0 and 1 can have.
-_UNKNOWN_STDERR = 0.5
+UNKNOWN_STDERR = 0.5
 # Below this, the probabilities of a point's lesser states underflow.
 _SMALLEST_SHARE = 1e-290
 
@@ -33,7 +33,7 @@ def weights_from_shares(shares: Array, binding: "Binding") -> Weights:
     return Weights(weighted / totals[:, None], log_partition, diagnostics=diagnostics)
 
 
-def draw_counts(shares: Array, shots: int, rng: np.random.Generator) -> np.ndarray:
+def draw_counts(shares: Array, shots: int | np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return (N, K) counts of kept shots, drawn from the probabilities of `kept_outcomes`."""
     # NumPy gives the last outcome, a discarded shot, whatever probability is left.
     return rng.multinomial(shots, np.pad(shares.clip(0, 1), ((0, 0), (0, 1))))[:, :-1]
@@ -76,18 +76,15 @@ def weights_from_shots(
     responsibilities = weighted / totals
     log_partition = binding.log_scale + np.log(totals[:, 0] / np.maximum(taken, 1))
 
-    # The delta method for a ratio of counts. Half a shot is added to each, so that a state that
-    # never came up is not reported as certain.
+    # Half a shot is added, so that a state that never came up is not reported as certain.
     own = ((kept if variances is None else variances) + 0.5) * (binding.state_factors / totals) ** 2
-    others = own.sum(axis=1, keepdims=True) - own
-    stderr = np.sqrt((1 - responsibilities) ** 2 * own + responsibilities**2 * others)
-    stderr = np.minimum(stderr, _UNKNOWN_STDERR)
+    stderr = ratio_stderr(responsibilities, own)
 
     if empty.any():
         exponents = -beta * energies[empty]
         log_partition[empty] = logsumexp(exponents, axis=1)
         responsibilities[empty] = np.exp(exponents - log_partition[empty, None])
-        stderr[empty] = _UNKNOWN_STDERR
+        stderr[empty] = UNKNOWN_STDERR
     diagnostics = {
         "shots": int(taken.sum()),
         "kept_shots": round(kept.sum()),
@@ -95,3 +92,9 @@ def weights_from_shots(
         "empty_points": int(empty.sum()),
     }
     return Weights(responsibilities, log_partition, stderr, diagnostics)
+
+
+def ratio_stderr(shares: Array, variances: Array) -> Array:
+    """The (N, K) standard errors of `shares`, given the variances of their independent terms."""
+    others = variances.sum(axis=1, keepdims=True) - variances
+    return np.minimum(np.sqrt((1 - shares) ** 2 * variances + shares**2 * others), UNKNOWN_STDERR)

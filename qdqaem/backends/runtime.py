@@ -1,10 +1,11 @@
 """The E step on an IBM device, real or fake."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal
+from typing import Any
 
 from qiskit.providers import BackendV2
 
+from qdqaem.backends.approximate import Steps
 from qdqaem.backends.devices import device_label, is_real, resolve_device
 from qdqaem.backends.hardware.backend import HardwareBackend
 from qdqaem.backends.hardware.cloud import Cloud
@@ -16,13 +17,15 @@ from qdqaem.errors import InputError, check_choice, check_integer, import_extra
 class RuntimeBackend(HardwareBackend):
     """Measures the E step's circuit through Qiskit Runtime, many points side by side.
 
-    Needs the `ibm` extra. It also takes the keywords of `SamplerBackend`, from `order` to
+    Needs the `ibm` extra. It also takes the keywords of `SamplerBackend`, from `formula` to
     `confirmed`; on a real device `mitigation` adds twirling and dynamical decoupling.
 
     Args:
         device: A `BackendV2`, or a name: "ibm:NAME", "ibm:least-busy" or "fake:NAME".
-        steps: The number of steps of the product formula, or "auto" to keep `tolerance`.
-        shots: Shots for each point in each E step. Twirling rounds them up to a multiple of 32.
+        steps: The number of Trotter steps, or "auto" to keep `tolerance`. None takes as many, up
+            to 4, as the device's error rates allow.
+        shots: Shots for each point in each E step; twirling rounds them up to a multiple of 32.
+            None lets similar points share circuits, and spends `max_device_seconds` on those.
         mode: The execution mode: "job", "batch" or "session".
         instance: The name or CRN of the IBM instance to charge. None is the one that the account
             names, or else a free one if there is any.
@@ -30,8 +33,8 @@ class RuntimeBackend(HardwareBackend):
     """
 
     device: BackendV2 | str
-    steps: int | Literal["auto"] = 1
-    shots: int = 4096
+    steps: Steps = None
+    shots: int | None = None
     _: KW_ONLY
     mode: str = "job"
     instance: str | None = None

@@ -1,28 +1,28 @@
 """The circuit's product formula, multiplied out classically."""
 
-from typing import Literal
-
 from numpy.typing import ArrayLike
 
+from qdqaem.backends.approximate import DEFAULT_STEPS, DEFAULT_TOLERANCE, ApproximateBackend, Steps
 from qdqaem.backends.base import Weights
 from qdqaem.backends.checks import check_step
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.backends.product import product_formula
-from qdqaem.backends.step_count import DEFAULT_TOLERANCE, check_steps, resolve_steps
-from qdqaem.circuits.formula import check_order
 from qdqaem.mixers import Mixer
 
 
-class TrotterBackend:
+class TrotterBackend(ApproximateBackend):
     """The E step that a noiseless circuit gives, without simulating one.
 
-    Costs O(K³ log steps) a point, for any K. `diagnostics` holds `steps`. At Γ = 0 there is
-    nothing to split, and the closed form is used.
+    It works for any K, and `diagnostics` holds `steps`. At Γ = 0 there is nothing to split, and
+    the closed form is used. A `FitWarning` says if the formula misses more than half of the
+    quantum correction.
 
     Args:
-        steps: The number of steps of the product formula, or "auto" for as many as each E step
-            needs to keep `tolerance`.
-        order: 2 for symmetric steps, whose error falls as 1/steps², or 1.
+        steps: The number of Trotter steps; more are nearer to the exact weights. "auto" takes as
+            many as each E step needs to keep `tolerance`. None is 12, or 8 with Strang's formula.
+        formula: "filtered" carries the quantum term in few steps, and "strang" is the textbook
+            splitting. None is "filtered", unless a number of `steps` or an `order` is given.
+        order: The order of Strang's formula: 2 (the default), whose error falls as 1/steps², or 1.
         tolerance: With steps="auto", the largest total-variation error allowed in the weights
             of any point.
     """
@@ -32,13 +32,15 @@ class TrotterBackend:
 
     def __init__(
         self,
-        steps: int | Literal["auto"] = 8,
+        steps: Steps = None,
         *,
-        order: int = 2,
+        formula: str | None = None,
+        order: int | None = None,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> None:
-        self.steps, self.tolerance = check_steps(steps, tolerance)
-        self.order = check_order(order)
+        self.steps, self.formula, self.order, self.tolerance = steps, formula, order, tolerance
+        self._check_formula()
+        self._unless_named("steps", DEFAULT_STEPS[self.formula])
 
     @property
     def blockwise(self) -> bool:
@@ -52,11 +54,9 @@ class TrotterBackend:
         table, matrix = check_step(energies, beta, gamma, mixer)
         if gamma == 0:
             return ExactBackend().weights(table, beta=beta, gamma=0.0)
-        steps = resolve_steps(
-            self.steps, table, beta, gamma, matrix, order=self.order, tolerance=self.tolerance
-        )
-        return product_formula(table, beta, gamma, matrix, steps, self.order)
+        formula = self.formula_for(table, beta, gamma, matrix)
+        self._warn_if_coarse(formula, table, beta, gamma, matrix)
+        return product_formula(table, beta, gamma, matrix, formula)
 
     def __repr__(self) -> str:
-        tolerance = f", tolerance={self.tolerance}" if self.steps == "auto" else ""
-        return f"TrotterBackend(steps={self.steps!r}, order={self.order}{tolerance})"
+        return f"TrotterBackend(steps={self.steps!r}, {self._formula_repr()})"

@@ -8,8 +8,8 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Parameter, ParameterVector, Qubit
 
 from qdqaem.arrays import Array
-from qdqaem.circuits.formula import check_order, formula_factors
-from qdqaem.circuits.mixer_forms import mixer_form, register_width
+from qdqaem.circuits.formula import ProductFormula
+from qdqaem.circuits.mixer_forms import leaks_into_padding, mixer_form, register_width
 from qdqaem.circuits.multiplexer import (
     append_multiplexer,
     append_preparation,
@@ -48,7 +48,8 @@ class EvolutionCircuit:
     Args:
         mixer: (K, K), as from `qdqaem.mixers.mixer_matrix`, with K up to 32.
         steps: The number of steps of the product formula.
-        order: The formula's order, 1 or 2. It changes the angles, not the gates.
+        formula: "strang" or "filtered". It changes the angles, not the gates.
+        order: The order of Strang's formula, 1 or 2.
         ancillas: "fresh" spends an ancilla on each post-selection and measures only at the end.
             "reuse" has one, measured in mid-circuit.
 
@@ -60,12 +61,18 @@ class EvolutionCircuit:
     """
 
     def __init__(
-        self, mixer: Array, steps: int, *, order: int = 2, ancillas: str = "fresh"
+        self,
+        mixer: Array,
+        steps: int,
+        *,
+        formula: str = "strang",
+        order: int = 2,
+        ancillas: str = "fresh",
     ) -> None:
-        _check_size(len(mixer))
-        self.steps = check_integer("steps", steps)
-        self.order = check_order(order)
-        self._reuse = check_choice("ancillas", ancillas, ANCILLA_MODES) == "reuse"
+        check_size(len(mixer))
+        self.product = ProductFormula(formula, check_integer("steps", steps), order)
+        self.formula, self.steps, self.order = formula, self.product.steps, order
+        self.reuses_ancilla = check_choice("ancillas", ancillas, ANCILLA_MODES) == "reuse"
         self.mixer = mixer
         self._form = mixer_form(mixer)
         self._width = register_width(len(mixer))
@@ -74,16 +81,29 @@ class EvolutionCircuit:
 
     def bind(self, energies: Array, beta: float, gamma: float) -> Binding:
         """Compute the angles for (N, K) energies, as `check_step` returns them."""
-        factors = formula_factors(energies, beta, gamma, self.mixer, self.steps, self.order)
-        mixer_angles, mixer_log_norm = self._form.angles(factors.time_step * gamma)
+        data, mixer = self.product.factors(energies, beta, gamma, self.mixer)
+        mixer_angles, log_norms = zip(*map(self._form.angles, mixer.strengths), strict=True)
         angles = [
-            preparation_angles(self._padded(factors.first)),
-            np.broadcast_to(mixer_angles, (len(energies), len(mixer_angles))),
+            preparation_angles(self._padded(data.first)),
+            np.tile(np.concatenate(mixer_angles), (len(energies), 1)),
+            *(attenuation_angles(self._padded(inner)) for inner in data.inner),
         ]
-        if self.steps > 1:
-            angles.append(attenuation_angles(self._padded(factors.inner)))
-        log_norms = np.log((factors.first**2).sum(axis=1)) + 2 * self.steps * mixer_log_norm
-        return Binding(np.hstack(angles), factors.log_scale + log_norms, factors.last**2)
+        log_scale = np.log((data.first**2).sum(axis=1)) - beta * energies.min(axis=1)
+        log_scale += 2 * self.steps * np.mean(log_norms)
+        return Binding(np.hstack(angles), log_scale, data.last**2)
+
+    def noise_gain(self, beta: float, gamma: float) -> float:
+        """How many times as large the share of stray counts is at this Γ as at Γ = 0.
+
+        Most mixers discard shots through ancillas, which treat stray and sound shots alike. One
+        that leaks into a padding state leaves them in the register, and errors in the last two
+        steps bring them back. Stray counts then do not fall with the kept ones.
+        """
+        if not leaks_into_padding(self._form):
+            return 1.0
+        matrices = self.product.mixer_factors(beta, gamma, self.mixer).matrices
+        kept = np.resize((matrices**2).sum(axis=(1, 2)) / len(self.mixer), self.steps)
+        return float(1 / kept[-2:].prod())
 
     def _padded(self, diagonals: Array) -> Array:
         padded = np.zeros((len(diagonals), 2**self._width))
@@ -92,8 +112,9 @@ class EvolutionCircuit:
 
     def _build(self) -> QuantumCircuit:
         size = 2**self._width
-        data_start = size - 1 + len(self._form.angles(0.0)[0])
-        angles = ParameterVector("angle", data_start + (size if self.steps > 1 else 0))
+        distinct, mixer_size = self.product.distinct_steps, len(self._form.angles(0.0)[0])
+        data_start = size - 1 + distinct * mixer_size
+        angles = ParameterVector("angle", data_start + size * min(distinct, self.steps - 1))
         register = QuantumRegister(self._width, "state")
         partners = QuantumRegister(self._width - 1, "partner")
         # The number of post-selections is known only at the end, so their bits start loose.
@@ -101,11 +122,11 @@ class EvolutionCircuit:
         flags: list[Qubit] = []
 
         def attenuate(qubits: Sequence[Qubit], block_angles: Sequence[Parameter]) -> None:
-            if not (self._reuse and flags):
+            if not (self.reuses_ancilla and flags):
                 body.add_bits([Qubit()])
             flags.append(body.qubits[-1])
             append_multiplexer(body, qubits, flags[-1], block_angles)
-            if self._reuse:
+            if self.reuses_ancilla:
                 # No reset: the shot is kept only if the ancilla was found in |0⟩.
                 body.add_register(ClassicalRegister(1, f"flag{len(flags)}"))
                 body.measure(flags[-1], body.clbits[-1])
@@ -119,8 +140,10 @@ class EvolutionCircuit:
             body.cx(qubit, partner)
         for step in range(self.steps):
             if step:
-                attenuate(register[:], angles[data_start:])
-            self._form.append(body, angles[size - 1 : data_start], attenuate)
+                start = data_start + (step - 1) % distinct * size
+                attenuate(register[:], angles[start : start + size])
+            start = size - 1 + step % distinct * mixer_size
+            self._form.append(body, angles[start : start + mixer_size], attenuate)
 
         ancillas = QuantumRegister(body.num_qubits - len(register) - len(partners), "ancilla")
         outcome = ClassicalRegister(self._width + len(flags), "outcome")
@@ -129,7 +152,7 @@ class EvolutionCircuit:
         flag_bits = outcome[:][self._width :]
         circuit.compose(body, clbits=flag_bits[: body.num_clbits], inplace=True)
         circuit.measure(register, outcome[: self._width])
-        if flags and not self._reuse:
+        if flags and not self.reuses_ancilla:
             circuit.measure(ancillas, flag_bits)
         return circuit
 
@@ -138,11 +161,12 @@ def evolution_for(
     n_states: int, mixer: Mixer, steps: int, *, order: int, ancillas: str
 ) -> EvolutionCircuit:
     """Build the circuit from K and a mixer's name or matrix."""
-    matrix = mixer_matrix(mixer, _check_size(n_states))
+    matrix = mixer_matrix(mixer, check_size(n_states))
     return EvolutionCircuit(matrix, steps, order=order, ancillas=ancillas)
 
 
-def _check_size(n_states: int) -> int:
+def check_size(n_states: int) -> int:
+    """Return K if a circuit can carry that many states."""
     if check_integer("K", n_states) > MAX_STATES:
         raise InputError(
             f"K is {n_states}, but circuits carry at most {MAX_STATES} states; "

@@ -1,18 +1,22 @@
-"""The product formula that the circuit and its classical twin share. Needs no Qiskit.
+"""The product formulas that the circuit and its classical twin share. Needs no Qiskit.
 
-With τ = β / (2·steps), half of the evolution is A = D_m M D_(m-1) ... D_1 M D_0, where
-M = exp(-τΓH_nc) and each D is exp(-tH). The weights are the diagonal of A Aᵀ over its trace.
+Half of the evolution is A = D_m M_m ... D_1 M_1 D_0. Each D is diagonal and depends only on the
+energies, and each M = exp(-s H_nc) only on the mixer. The weights are the diagonal of A Aᵀ over
+its trace. docs/method.md derives the factors.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
 from qdqaem.arrays import Array
-from qdqaem.errors import InputError, check_integer
+from qdqaem.errors import InputError, check_choice, check_integer
 
-# The lengths of the first and the last data factor, in units of τ. Both orders end on a data
+FORMULAS = ("filtered", "strang")
+
+# The lengths of Strang's first and last data factor, in steps. Both orders end on a data
 # factor: ending on the mixer leaks weight onto far components, which ruins covariances.
 _OUTER_LENGTHS = {1: (0.0, 1.0), 2: (0.5, 0.5)}
 # Amplitudes carry an absolute error of 1e-16, so this leaves a step about seven digits.
@@ -26,47 +30,137 @@ def check_order(order: Any) -> int:
     return int(order)
 
 
-@dataclass(frozen=True, eq=False)
-class Factors:
-    """The formula's factors, each scaled so that its largest eigenvalue is 1.
-
-    Attributes:
-        time_step: τ.
-        first: (N, K), the diagonal of D_0.
-        inner: (N, K), that of each of D_1 to D_(m-1).
-        last: (N, K), that of D_m.
-        log_scale: (N,), what scaling the data factors took out of ln Z.
-        mixer: (K, K), M.
-        mixer_log_norm: ln of what M was divided by.
-    """
-
-    time_step: float
-    first: Array
-    inner: Array
-    last: Array
-    log_scale: Array
-    mixer: Array
-    mixer_log_norm: float
+def check_formula(name: Any, order: int) -> str:
+    """Return `name` if it is a product formula that has this order."""
+    if check_choice("formula", name, FORMULAS) == "filtered" and order != 2:
+        raise InputError(
+            f"the filtered formula has no order {order}; leave out order or choose 'strang'"
+        )
+    return name
 
 
 class TooFewStepsError(InputError):
     """A single step damps every state of some point to the size of rounding errors."""
 
 
-def formula_factors(
-    energies: Array, beta: float, gamma: float, matrix: Array, steps: int, order: int
-) -> Factors:
-    """Return the factors for (N, K) energies with a finite entry in each row."""
-    time_step = beta / (2 * steps)
-    lowest = energies.min(axis=1)
-    with np.errstate(over="ignore"):
-        inner = np.exp(-time_step * (energies - lowest[:, None]))
-    first, last = (inner**length for length in _OUTER_LENGTHS[order])
-    levels, vectors = np.linalg.eigh(time_step * gamma * matrix)
-    mixer = vectors * np.exp(levels[0] - levels) @ vectors.T
-    if ((inner * mixer.diagonal()).max(axis=1) < _SMALLEST_AMPLITUDE).any():
-        raise TooFewStepsError(
-            f"{steps} steps are too few for this mixer at βΓ = {beta * gamma:g}: rounding would "
-            "swamp the weights; raise steps or lower gamma"
-        )
-    return Factors(time_step, first, inner, last, -beta * lowest, mixer, -levels[0])
+class DataFactors(NamedTuple):
+    """The diagonals of the data factors. Each is 1 at a point's lowest energy.
+
+    Attributes:
+        first: (N, K), D_0.
+        inner: (J, N, K), D_1 to D_(m-1). Equal steps share one, so J is then at most 1.
+        last: (N, K), D_m.
+    """
+
+    first: Array
+    inner: Array
+    last: Array
+
+
+class MixerFactors(NamedTuple):
+    """The mixer's factors. Equal steps share one.
+
+    Attributes:
+        strengths: (J,), the s of each M = exp(-s H_nc).
+        matrices: (J, K, K), each M, divided by its largest eigenvalue.
+        log_norm: ln of what the product of all m factors was divided by.
+    """
+
+    strengths: Array
+    matrices: Array
+    log_norm: float
+
+
+@dataclass(frozen=True)
+class ProductFormula:
+    """A formula's name, its number of steps and its order."""
+
+    name: str
+    steps: int
+    order: int = 2
+
+    def __post_init__(self) -> None:
+        check_integer("steps", self.steps)
+        check_formula(self.name, check_order(self.order))
+
+    @property
+    def distinct_steps(self) -> int:
+        """How many of the steps have angles of their own."""
+        return 1 if self.name == "strang" else self.steps
+
+    def data_factors(self, energies: Array, beta: float) -> DataFactors:
+        """Return the factors for (N, K) energies with a finite entry in each row."""
+        lengths = self._lengths(beta)[:, None, None]
+        with np.errstate(over="ignore"):
+            exponents = lengths * (energies - energies.min(axis=1, keepdims=True))
+        after, before = self._around_mixer(exponents)
+        inner = after[:-1] * before[1:] if len(after) > 1 else (after * before)[: self.steps - 1]
+        return DataFactors(before[0], inner, after[-1])
+
+    def at_zero_gamma(self, energies: Array, beta: float) -> tuple[Array, Array]:
+        """Return the (N, K) shares among the kept shots at Γ = 0, and the factors on the counts.
+
+        Their product is proportional to softmax(-β·energies).
+        """
+        length = self._lengths(beta)[-1]
+        with np.errstate(over="ignore"):
+            exponents = length * (energies - energies.min(axis=1, keepdims=True))
+        after, before = self._around_mixer(exponents)
+        shares = (before * np.exp(-exponents) ** (beta / 2 / length - 1)) ** 2
+        return shares / shares.sum(axis=1, keepdims=True), after**2
+
+    def mixer_factors(self, beta: float, gamma: float, matrix: Array) -> MixerFactors:
+        """Return the factors for a symmetric (K, K) mixer."""
+        levels, vectors = np.linalg.eigh(matrix)
+
+        def factors(strengths: Array) -> Array:
+            return vectors * np.exp(strengths[:, None, None] * (levels[0] - levels)) @ vectors.T
+
+        strengths = gamma * self._lengths(beta)
+        if len(strengths) > 1:
+            # The first step gives up what the last one gains, so equal energies stay exact.
+            shortfall = _hopping_shortfall(strengths[-1], factors(strengths[-1:])[0], matrix)
+            strengths[[0, -1]] += -shortfall, shortfall
+        return MixerFactors(strengths, factors(strengths), -levels[0] * beta * gamma / 2)
+
+    def factors(
+        self, energies: Array, beta: float, gamma: float, matrix: Array
+    ) -> tuple[DataFactors, MixerFactors]:
+        """Return both kinds of factor, unless rounding would swamp their product."""
+        mixer = self.mixer_factors(beta, gamma, matrix)
+        with np.errstate(over="ignore"):
+            longest = np.exp(self._lengths(beta)[0] * (energies.min(axis=1)[:, None] - energies))
+        if ((longest * mixer.matrices[0].diagonal()).max(axis=1) < _SMALLEST_AMPLITUDE).any():
+            raise TooFewStepsError(
+                f"{self.steps} steps are too few for this mixer at βΓ = {beta * gamma:g}: rounding "
+                "would swamp the weights; raise steps or lower gamma"
+            )
+        return self.data_factors(energies, beta), mixer
+
+    def _around_mixer(self, exponents: Array) -> tuple[Array, Array]:
+        """Split a step's exp(-x) into the factors after and before the mixer."""
+        if self.name == "strang":
+            before, after = _OUTER_LENGTHS[self.order]
+            return np.exp(-exponents) ** after, np.exp(-exponents) ** before
+        # The first is φ(x) = (1 - exp(-x)) / x, and the second exp(-x) / φ(x).
+        return exprel(-exponents), 1 / exprel(exponents)
+
+    def _lengths(self, beta: float) -> Array:
+        """The imaginary time of each distinct step. All m steps together take β / 2."""
+        if self.name == "strang":
+            return np.array([beta / (2 * self.steps)])
+        # The weight on far states is made in the last step, so that is the shortest.
+        lengths = np.sqrt(np.arange(self.steps, 0, -1))
+        return lengths * (beta / 2 / lengths.sum())
+
+
+def _hopping_shortfall(strength: float, factor: Array, matrix: Array) -> float:
+    """By how much `factor`'s amplitude to hop, over that to stay, falls short of `strength`.
+
+    A far state's amplitude should be linear in Γ, but exp(-s H_nc) saturates, like tanh(s).
+    """
+    hops = matrix - np.diag(matrix.diagonal())
+    staying = (hops**2 * factor.diagonal()).sum()
+    if not staying > _SMALLEST_AMPLITUDE * (hops**2).sum():
+        return 0.0
+    return float(np.clip(strength + (hops * factor).sum() / staying, -strength / 2, strength / 2))

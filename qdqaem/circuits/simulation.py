@@ -10,17 +10,18 @@ from qiskit_aer.library import SaveProbabilities
 
 from qdqaem.arrays import Array
 from qdqaem.circuits.evolution import EvolutionCircuit
+from qdqaem.circuits.formula import ProductFormula
 from qdqaem.parallel import thread_count
 
 
-def simulated_evolution(matrix: Array, steps: int, order: int) -> EvolutionCircuit:
+def simulated_evolution(matrix: Array, formula: ProductFormula) -> EvolutionCircuit:
     """Return the circuit that `kept_probabilities` runs. It is built once for each process."""
-    return _circuits(matrix.tobytes(), len(matrix), steps, order)[0]
+    return _circuits(matrix.tobytes(), len(matrix), formula)[0]
 
 
-def kept_probabilities(matrix: Array, steps: int, order: int, angles: Array) -> Array:
+def kept_probabilities(matrix: Array, formula: ProductFormula, angles: Array) -> Array:
     """Run the circuit once for each row of (N, P) angles; return (N, K) probabilities."""
-    evolution, circuit = _circuits(matrix.tobytes(), len(matrix), steps, order)
+    evolution, circuit = _circuits(matrix.tobytes(), len(matrix), formula)
     simulator = AerSimulator(
         method="statevector",
         runtime_parameter_bind_enable=True,
@@ -37,10 +38,12 @@ def kept_probabilities(matrix: Array, steps: int, order: int, angles: Array) -> 
 
 @lru_cache(maxsize=32)
 def _circuits(
-    matrix: bytes, n_states: int, steps: int, order: int
+    matrix: bytes, n_states: int, formula: ProductFormula
 ) -> tuple[EvolutionCircuit, QuantumCircuit]:
     mixer = np.frombuffer(matrix).reshape(n_states, n_states)
-    evolution = EvolutionCircuit(mixer, steps, order=order, ancillas="reuse")
+    evolution = EvolutionCircuit(
+        mixer, formula.steps, formula=formula.name, order=formula.order, ancillas="reuse"
+    )
     return evolution, postselected(evolution.circuit)
 
 

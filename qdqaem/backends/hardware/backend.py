@@ -1,36 +1,46 @@
 """The E step from shots, whatever takes them."""
 
+import copy
 import logging
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from qdqaem.arrays import Array
+from qdqaem.backends.accuracy import gap_weighted_distance
 from qdqaem.backends.base import Weights, total_variation
 from qdqaem.backends.checks import check_step
 from qdqaem.backends.exact import ExactBackend
+from qdqaem.backends.hardware.allocation import step_allowance, steps_on_circuits
 from qdqaem.backends.hardware.checkpoint import (
     Checkpoint,
     JobRecord,
     StepRecord,
     agree,
     default_path,
+    names_no_formula,
 )
+from qdqaem.backends.hardware.compilation import Compiler
 from qdqaem.backends.hardware.cost import Budget, Cost
 from qdqaem.backends.hardware.estimate import CostEstimate, estimate_schedule
-from qdqaem.backends.hardware.handover import HandOver, felt_difference, note_coarse_formula
+from qdqaem.backends.hardware.handover import HandOver
 from qdqaem.backends.hardware.jobs import StepJobs
-from qdqaem.backends.hardware.measurement import measure
+from qdqaem.backends.hardware.measurement import measured_weights, run_jobs
 from qdqaem.backends.hardware.options import HardwareOptions
-from qdqaem.backends.hardware.preparation import Preparer
+from qdqaem.backends.hardware.preparation import PreparedStep, Preparer
+from qdqaem.backends.hardware.rehearsal import Rehearsal, expected_errors
 from qdqaem.backends.hardware.services import Service
-from qdqaem.backends.trotter import TrotterBackend
+from qdqaem.backends.product import product_formula
+from qdqaem.backends.sharing import Observed, with_sharing_error
 from qdqaem.errors import BudgetExhaustedError, FitWarning, InputError
 from qdqaem.mixers import Mixer
+from qdqaem.schedules import Schedule
 
 _logger = logging.getLogger(__name__)
 
@@ -41,14 +51,27 @@ _RECORDED_OPTIONS = (
 )  # fmt: skip
 # A mean total variation from the noiseless circuit that a useful device stays well below.
 _ALARMING_ERROR = 0.15
+# A quantum term that changes no variance by this share is not worth a warning.
+_NEGLIGIBLE_ERROR = 0.01
+# An E step outside a fit gets the share of a budget that one of the default schedule's would.
+_USUAL_STEPS = sum(steps_on_circuits(Schedule.linear(), hand_over=True))
 
 
 @dataclass
 class _Run:
-    """What a fit accumulates, or the calls outside one."""
+    """What a fit accumulates, or the calls outside one.
+
+    Attributes:
+        position: How many E steps have run on circuits.
+        planned: For each E step with Γ > 0 that is still to come, whether a budget is spent on
+            it. None if the schedule is not known.
+        steps: The Trotter steps chosen for the device, which a resumed fit keeps to.
+    """
 
     in_fit: bool = False
     position: int = 0
+    planned: list[bool] | None = None
+    steps: int | None = None
     jobs: list[JobRecord] = field(default_factory=list)
     hand_over: HandOver = field(default_factory=HandOver)
     checkpoint: Checkpoint | None = None
@@ -70,10 +93,17 @@ class HardwareBackend(HardwareOptions):
 
     expensive: ClassVar[bool] = True
     name: str
+    # Stands in for this backend while it finishes a checkpoint from before the choice of formula.
+    _older: "HardwareBackend | None" = None
 
     def start_run(self) -> None:
         """Begin a fit: reset the hand-over, the budget and the place in the checkpoint."""
-        self._run = _Run(in_fit=True)
+        super().start_run()
+        self._run, self._older = _Run(in_fit=True), None
+
+    def plan_run(self, schedule: Iterable[tuple[float, float]], runs: int = 1) -> None:
+        """Learn that the fit will follow `schedule` `runs` times, and share the budget over it."""
+        self._run.planned = steps_on_circuits(schedule, hand_over=self.hand_over) * runs
 
     def end_run(self) -> None:
         """End a fit, and close its session or batch."""
@@ -88,16 +118,28 @@ class HardwareBackend(HardwareOptions):
     def estimate(
         self, energies: ArrayLike, schedule: Iterable[tuple[float, float]], *, mixer: Mixer = "ring"
     ) -> CostEstimate:
-        """Estimate a fit's cost without submitting anything.
+        """Estimate a fit's cost and accuracy without submitting anything.
 
         Args:
             energies: (N, K), at the start of the fit.
             schedule: (β, Γ) for each iteration.
             mixer: The fit's mixer.
         """
-        cost = estimate_schedule(self.name, self._preparer, self._budget, energies, schedule, mixer)
-        cloud = self._preparer.service.cloud
+        steps, backend = list(schedule), self
+        first = next((step for step in steps if step[1] > 0), None)
+        if first is not None and len((checked := check_step(energies, *first, mixer))[0]):
+            asked = StepRecord(self.name, checked[0], *map(float, first), checked[1])
+            backend = self._for_older_checkpoint(asked) or self
+        preparer = backend._preparer
+        cost = estimate_schedule(self.name, preparer, backend._budget, energies, steps, mixer)
+        if cost.e_steps:
+            backend._warn_if_futile(cost.expected_error, cost.classical_error, _Run())
+        cloud = preparer.service.cloud
         return cost if cloud is None else replace(cost, **cloud.plan_summary())
+
+    def rehearsal(self, reports: Iterable[Mapping[str, float]], seed: int) -> Rehearsal:
+        """Return a backend that repeats the last fit's E steps with other, simulated shots."""
+        return Rehearsal((self._older or self)._preparer, reports, np.random.default_rng(seed))
 
     def weights(
         self, energies: ArrayLike, *, beta: float, gamma: float, mixer: Mixer = "ring"
@@ -108,19 +150,23 @@ class HardwareBackend(HardwareOptions):
             BudgetExhaustedError: If the budget cannot cover the step. Nothing is then submitted.
         """
         table, matrix = check_step(energies, beta, gamma, mixer)
-        hand_over = self._run.hand_over
-        hand_over.follow(gamma)
-        if gamma > 0 and len(table) and not hand_over.done:
+        run = self._run
+        run.hand_over.follow(gamma)
+        handed_over = run.hand_over.done
+        if gamma > 0 and len(table) and not handed_over:
             asked = StepRecord(self.name, table.copy(), float(beta), float(gamma), matrix)
+            if run.checkpoint is None:
+                self._older = self._for_older_checkpoint(asked)
             try:
-                if (measured := self._unless_handed_over(asked)) is not None:
+                if (measured := (self._older or self)._unless_handed_over(asked, run)) is not None:
                     return measured
+                handed_over = True
             finally:
-                if not self._run.in_fit:
+                if not run.in_fit:
                     self._release_device()
         self._release_device()
         closed = ExactBackend().weights(table, beta=beta, gamma=gamma, mixer=matrix)
-        return replace(closed, diagnostics={"handed_over": 1} if hand_over.done else {})
+        return replace(closed, diagnostics={"handed_over": 1} if handed_over else {})
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         # A copy has a run of its own. Samplers and devices hold connections, so they are shared.
@@ -133,14 +179,32 @@ class HardwareBackend(HardwareOptions):
         return self._settings() | {"confirmed": False}
 
     def _settings(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in ("_run", "_preparer")}
+        working = ("_run", "_preparer", "_older", "_warned_of_formula")
+        return {key: value for key, value in vars(self).items() if key not in working}
 
     def _connect(self) -> Service:
         raise NotImplementedError
 
     def _identity(self) -> dict[str, Any]:
         """Return the settings that a checkpoint must have been written with."""
-        return {"backend": self.name} | {name: getattr(self, name) for name in _RECORDED_OPTIONS}
+        names = _RECORDED_OPTIONS + (() if self.plain_strang else ("formula", "max_circuits"))
+        return {"backend": self.name} | {name: getattr(self, name) for name in names}
+
+    def _checkpoint_path(self, first: StepRecord) -> Path | None:
+        if self.checkpoint is None and self.charged:
+            return default_path(self._identity(), first)
+        return Path(self.checkpoint).expanduser() if self.checkpoint else None
+
+    def _for_older_checkpoint(self, first: StepRecord) -> "HardwareBackend | None":
+        """The backend that these arguments used to build, if its checkpoint is there to finish."""
+        if self.plain_strang or "formula" not in self._chosen or self.max_circuits is not None:
+            return None
+        older = copy.deepcopy(self)
+        vars(older).update({name: None for name in self._chosen if name != "order"})
+        older.formula, older._chosen = "strang", {"formula": "strang"}
+        older._fill_defaults()
+        older._preparer = Preparer(older, self._preparer.service, self._preparer.compiler)
+        return older if names_no_formula(older._checkpoint_path(first)) else None
 
     @cached_property
     def _run(self) -> _Run:
@@ -148,7 +212,9 @@ class HardwareBackend(HardwareOptions):
 
     @cached_property
     def _preparer(self) -> Preparer:
-        return Preparer(self, self._connect())
+        service = self._connect()
+        compiler = Compiler.of(service.device, getattr(self, "sampler", None), self.pass_manager)
+        return Preparer(self, service, compiler)
 
     @property
     def _budget(self) -> Budget:
@@ -159,28 +225,23 @@ class HardwareBackend(HardwareOptions):
         if "_preparer" in vars(self):
             self._preparer.service.close()
 
-    def _unless_handed_over(self, asked: StepRecord) -> Weights | None:
+    def _unless_handed_over(self, asked: StepRecord, run: _Run) -> Weights | None:
         """Return the step's measured weights, or None if it is time for the closed form."""
-        run, energies, beta = self._run, asked.energies, asked.beta
-        twin = TrotterBackend(self.steps, order=self.order, tolerance=self.tolerance)
-        noiseless, classical = (
-            twin.weights(energies, beta=beta, gamma=gamma, mixer=asked.mixer).responsibilities
-            for gamma in (asked.gamma, 0.0)
-        )
-        if run.in_fit and run.position == 0:
-            note_coarse_formula(noiseless, classical, energies, beta, asked.gamma, asked.mixer)
-        if self.hand_over and run.in_fit:
-            correction = felt_difference(noiseless, classical, energies, beta)
-            run.hand_over.weigh(correction)
-            if run.hand_over.done:
-                _logger.info(
-                    "at Γ = %.3g the quantum correction (%.2g) is below the noise (%.2g), so the "
-                    "closed form takes over", asked.gamma, correction, run.hand_over.noise,
-                )  # fmt: skip
+        energies, beta, steps_left = asked.energies, asked.beta, max(_USUAL_STEPS - run.position, 1)
+        if planned := self.shots is None and run.planned:
+            steps_left = sum(planned)
+            if not planned.pop(0):
                 return None
+        elif "max_device_seconds" in self._chosen and self.max_shots is None:
+            # The default budget is a fit's, so it puts no end to calls outside one.
+            run.jobs, steps_left = [], _USUAL_STEPS
+        elif self.hand_over and run.in_fit and self._below_the_noise(asked, run):
+            return None
 
-        weights = self._recorded_or_measured(asked)
-        run.hand_over.noise = felt_difference(weights.responsibilities, noiseless, energies, beta)
+        weights, noiseless = self._recorded_or_measured(asked, run, steps_left)
+        run.hand_over.noise = gap_weighted_distance(
+            weights.responsibilities, noiseless, energies, beta
+        )
         error = float(total_variation(weights.responsibilities, noiseless).mean())
         if error > _ALARMING_ERROR:
             run.warn_once(
@@ -196,36 +257,90 @@ class HardwareBackend(HardwareOptions):
             )
         return replace(weights, diagnostics={**weights.diagnostics, "device_error": error})
 
-    def _recorded_or_measured(self, asked: StepRecord) -> Weights:
-        run = self._run
+    def _below_the_noise(self, asked: StepRecord, run: _Run) -> bool:
+        formula = self._preparer.route(asked, run.steps).evolution.product
+        energies, beta = asked.energies, asked.beta
+        noiseless = product_formula(energies, beta, asked.gamma, asked.mixer, formula)
+        classical = ExactBackend().weights(energies, beta=beta, gamma=0.0)
+        correction = gap_weighted_distance(
+            noiseless.responsibilities, classical.responsibilities, energies, beta
+        )
+        run.hand_over.weigh(correction)
+        if run.hand_over.done:
+            _logger.info(
+                "at Γ = %.3g the quantum correction (%.2g) is below the noise (%.2g), so the "
+                "closed form takes over", asked.gamma, correction, run.hand_over.noise,
+            )  # fmt: skip
+        return run.hand_over.done
+
+    def _warn_if_futile(self, expected: float, classical: float, run: _Run) -> None:
+        if expected <= classical / 2 or classical < _NEGLIGIBLE_ERROR:
+            return
+        remedy = "leave out steps, order and shots, so that they are chosen for the device"
+        verdict = "this setting"
+        if self.steps is None and self.shots is None:
+            verdict = "even the best setting for this device and budget"
+            remedy = "raise the budget, lower gamma, fit fewer components or use a better device"
+        run.warn_once(
+            "futile",
+            f"on {self.name}, {verdict} is expected to miss more than half of the quantum "
+            f"correction: covariances {100 * expected:.0f} % off, against {100 * classical:.0f} % "
+            f"with no quantum term; {remedy}",
+        )
+
+    def _recorded_or_measured(
+        self, asked: StepRecord, run: _Run, steps_left: int
+    ) -> tuple[Weights, Array]:
+        """Return the step's weights, and the responsibilities of a noiseless circuit."""
         if run.checkpoint is None:
-            path = Path(self.checkpoint).expanduser() if self.checkpoint else None
-            if self.checkpoint is None and self.charged:
-                path = default_path(self._identity(), asked)
-            run.checkpoint = Checkpoint(path, self._identity())
-        step = run.checkpoint.step(run.position, asked)
+            run.checkpoint = Checkpoint(self._checkpoint_path(asked), self._identity())
+        step = run.checkpoint.step(run.position, asked if self.plain_strang else asked.sampled())
         if step.backend != self.name:
             run.warn_once(
                 "device",
                 f"the checkpoint's jobs ran on {step.backend}, and new ones go to {self.name}; "
                 "name a device to keep a fit on one",
             )
-        resumed, before = step.weights is not None, run.spent.device_seconds
-        weights = step.weights or self._measure(step, run.checkpoint)
+        if step.plan is not None and step.jobs and self.steps is None:
+            run.steps = step.plan.steps
+        routed = self._preparer.route(asked, run.steps)
+        question = asked.energies, asked.beta, asked.gamma, asked.mixer
+        self._warn_if_coarse(routed.evolution.product, *question)
+        noiseless = product_formula(*question, routed.evolution.product).responsibilities
+
+        resumed, before = step.finished, run.spent.device_seconds
+        if (weights := step.weights) is None:
+            timed = self._preparer.compiler.timed
+            allowance = step_allowance(self._budget, run.spent, steps_left, timed=timed)
+            plan = step.plan if step.jobs else None
+            prepared = self._preparer.prepare(asked, routed, allowance, plan)
+            if run.position == 0 and not (step.jobs or self._warned_of_formula):
+                self._warn_if_futile(*expected_errors(prepared), run)
+            weights = self._measure(prepared, step, run)
+            if prepared.sharing is not None:
+                ideal = Observed(prepared.shares, None, prepared.binding.log_scale)
+                weights = with_sharing_error(
+                    weights, noiseless, *question[:2], prepared.formula, prepared.sharing, ideal
+                )
         run.position, run.jobs = run.position + 1, run.jobs + step.jobs
         # Usage that was reported late is added to the step in which it became known.
         report = {"resumed": int(resumed), "device_seconds": run.spent.device_seconds - before}
-        return replace(weights, diagnostics={**weights.diagnostics, **report})
+        return replace(weights, diagnostics={**weights.diagnostics, **report}), noiseless
 
-    def _measure(self, step: StepRecord, checkpoint: Checkpoint) -> Weights:
-        prepared = self._preparer.prepare(step.energies, step.beta, step.gamma, step.mixer)
-        if step.groups is None:
-            step.groups = prepared.groups
-        elif not agree(step.groups.angles, prepared.groups.angles):
-            raise checkpoint.refusal("has unfinished jobs from a qdqaem with another circuit")
+    def _measure(self, prepared: PreparedStep, step: StepRecord, run: _Run) -> Weights:
+        checkpoint, plan = run.checkpoint, prepared.plan()
+        assert checkpoint is not None
+        if plan is None:
+            step.groups = step.groups or prepared.groups
+            same = agree(step.groups.angles, prepared.groups.angles)
+        else:
+            step.plan = step.plan if step.plan and step.jobs else plan
+            same = agree(step.plan.energies, plan.energies)
+        if not same:
+            raise checkpoint.refusal("has jobs from a qdqaem with another circuit")
 
         def approve(cost: Cost) -> None:
-            if shortfall := self._budget.shortfall(self._run.spent + step.cost, cost):
+            if shortfall := self._budget.shortfall(run.spent + step.cost, cost):
                 self._release_device()
                 raise BudgetExhaustedError(f"{shortfall}; raise it to anneal further")
             if (cloud := self._preparer.service.cloud) and not self.confirmed:
@@ -240,13 +355,15 @@ class HardwareBackend(HardwareOptions):
             planner=prepared.planner,
             checkpoint=checkpoint,
             step=step,
-            position=self._run.position,
-            angles=step.groups.angles,
+            position=run.position,
+            angles=(step.groups or prepared.groups).angles,
             approve=approve,
-            earlier=self._run.jobs,
+            earlier=run.jobs,
             max_seconds=self._budget.device_seconds,
         )
-        weights = measure(prepared, jobs)
+        if not step.finished:
+            run_jobs(prepared, jobs)
+        weights = measured_weights(prepared, jobs)
         step.finish(weights)
         checkpoint.save()
         return weights

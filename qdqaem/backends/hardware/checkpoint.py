@@ -4,7 +4,7 @@ import base64
 import hashlib
 import json
 import logging
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.atomic import claim_outputs, write_atomically
+from qdqaem.backends.accuracy import evenly_spaced
 from qdqaem.backends.base import Weights
 from qdqaem.backends.hardware.allocation import Groups
 from qdqaem.backends.hardware.cost import Cost
@@ -20,7 +21,10 @@ from qdqaem.errors import InputError
 
 _logger = logging.getLogger(__name__)
 
-_FORMAT, _VERSION = "qdqaem-checkpoint", 1
+_FORMAT, _VERSION = "qdqaem-checkpoint", 2
+# Version 1 has the same records, without the fields that have defaults here.
+_READABLE_VERSIONS = (1, _VERSION)
+_ROWS_RECORDED = 256
 _REMEDY = "repeat the command that wrote it, or name another checkpoint file"
 
 
@@ -58,8 +62,31 @@ class JobRecord:
 
 
 @dataclass(eq=False)
+class StepPlan:
+    """How an E step with shared circuits was set up. A resumed fit keeps to it.
+
+    Attributes:
+        steps: Of the product formula.
+        shots: Of each run.
+        repeats: Runs for each one of the reference circuit, or 0 without that.
+        runs: (G,), how often each group's circuit runs.
+        energies: (G, K), what each group's circuit is bound with.
+    """
+
+    steps: int
+    shots: int
+    repeats: int
+    runs: np.ndarray
+    energies: Array
+
+
+@dataclass(eq=False)
 class StepRecord:
-    """One E step on circuits: its question, its jobs and, once they are in, its answer."""
+    """One E step on circuits: its question, its jobs and, once they are in, its answer.
+
+    With a `plan` the record does not grow with the table. It holds a sample of the energies, and
+    the jobs' counts in place of the weights.
+    """
 
     backend: str
     energies: Array
@@ -69,6 +96,18 @@ class StepRecord:
     groups: Groups | None = None
     jobs: list[JobRecord] = field(default_factory=list)
     weights: Weights | None = None
+    plan: StepPlan | None = None
+    finished: bool = False
+
+    def __post_init__(self) -> None:
+        self.finished |= self.weights is not None
+
+    def sampled(self) -> "StepRecord":
+        """Return the question with a few rows of the energies, and their size and mean below."""
+        finite = np.where(np.isfinite(self.energies), self.energies, 0.0)
+        totals = [np.full(finite.shape[1], len(finite)), finite.mean(axis=0)]
+        rows = evenly_spaced(self.energies, _ROWS_RECORDED)
+        return replace(self, energies=np.vstack([rows, *totals]), jobs=[])
 
     @property
     def cost(self) -> Cost:
@@ -77,12 +116,16 @@ class StepRecord:
 
     def finish(self, weights: Weights) -> None:
         """Keep the answer and drop what only led to it."""
-        self.weights, self.groups = weights, None
-        for job in self.jobs:
-            job.tally = None
+        self.finished = True
+        if self.plan is None:
+            self.weights, self.groups = weights, None
+            for job in self.jobs:
+                job.tally = None
 
 
-_RECORDS = {kind.__name__: kind for kind in (StepRecord, JobRecord, Groups, Cost, Tally, Weights)}
+_RECORDS = {
+    kind.__name__: kind for kind in (StepRecord, StepPlan, JobRecord, Groups, Cost, Tally, Weights)
+}
 
 
 def agree(first: Any, second: Any) -> bool:
@@ -96,6 +139,14 @@ def default_path(settings: dict[str, Any], first: StepRecord) -> Path:
     figures = (np.abs(finite).mean(), first.beta, first.gamma, first.mixer.sum())
     identity = json.dumps([settings, first.energies.shape, [f"{x:.5g}" for x in figures]])
     return Path(f"qdqaem-{hashlib.sha256(identity.encode()).hexdigest()[:10]}.checkpoint.json")
+
+
+def names_no_formula(path: Path | None) -> bool:
+    """Say whether `path` is the checkpoint of a run that had no choice of formula."""
+    try:
+        return path is not None and "formula" not in json.loads(path.read_bytes())["settings"]
+    except (OSError, ValueError, TypeError, KeyError):
+        return False  # Opening it as a Checkpoint says what is wrong.
 
 
 class Checkpoint:
@@ -112,7 +163,7 @@ class Checkpoint:
             _logger.info("recording jobs in %s; the same command resumes from it", path)
         else:
             self._steps = self._read(path)
-            finished = sum(step.weights is not None for step in self._steps)
+            finished = sum(step.finished for step in self._steps)
             _logger.info("resuming from %s, which holds %d finished E steps", path, finished)
 
     def step(self, position: int, asked: StepRecord) -> StepRecord:
@@ -157,13 +208,15 @@ class Checkpoint:
             header = json.loads(text)
             if header["format"] != _FORMAT:
                 raise ValueError
-            if header["version"] != _VERSION:
+            if header["version"] not in _READABLE_VERSIONS:
                 raise InputError(
                     f"the checkpoint {path} has version {header['version']!r}, and this qdqaem "
-                    f"reads version {_VERSION}; use the qdqaem that wrote it"
+                    f"reads versions up to {_VERSION}; use the qdqaem that wrote it"
                 )
-            for name, value in self._settings.items():
-                if (recorded := header["settings"][name]) != value:
+            unnamed = {"formula": "strang without a reference circuit"}
+            theirs, ours = unnamed | header["settings"], unnamed | self._settings
+            for name, value in ours.items():
+                if (recorded := theirs.get(name)) != value:
                     raise self.refusal(f"is from a run with {name} {recorded}, not {value}")
             steps = json.loads(text, object_hook=_decode)["steps"]
             if not all(isinstance(step, StepRecord) for step in steps):

@@ -6,20 +6,27 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qdqaem.backends.accuracy import evenly_spaced
 from qdqaem.backends.checks import check_step
-from qdqaem.backends.hardware.allocation import extra_runs
+from qdqaem.backends.hardware.allocation import extra_runs, step_allowance, steps_on_circuits
+from qdqaem.backends.hardware.checkpoint import StepRecord
 from qdqaem.backends.hardware.cost import Budget, Cost
-from qdqaem.backends.hardware.preparation import Preparer
+from qdqaem.backends.hardware.preparation import PreparedStep, Preparer
+from qdqaem.backends.hardware.rehearsal import expected_errors
 from qdqaem.mixers import Mixer
+
+# Shared circuits cost the same for any table, so a sample of this size plans them.
+_ROWS_PLANNED = 8192
 
 
 @dataclass(frozen=True)
 class CostEstimate:
-    """The cost of a schedule if its energies stayed those of the start, with no hand-over.
+    """The cost of a schedule if its energies stayed those of the start.
 
     Attributes:
         backend: The backend's name.
-        e_steps: The E steps with Γ > 0 that the budget covers.
+        formula: The product formula's name.
+        e_steps: The E steps with Γ > 0 that would run on circuits.
         trotter_steps: The most steps of any of them. The next six figures are for the first such.
         qubits: Of one point's compiled circuit.
         depth: Of one point's compiled circuit.
@@ -27,7 +34,10 @@ class CostEstimate:
         points_per_circuit: How many of those run side by side.
         kept_share: The share of shots that a noiseless device would keep.
         error_free_share: The share of shots that no gate error or dephasing touches.
-        circuits: Circuits submitted, calibration included.
+        expected_error: A forecast of the largest relative error of a variance after the first M
+            step, from the formula, the shots and a rough model of the gate noise.
+        classical_error: The same error if the quantum term were left out.
+        circuits: Circuits submitted, calibration and reference circuits included.
         shots: Their shots, added up.
         jobs: Jobs submitted.
         device_seconds: Device time, without queueing or a session's idle time.
@@ -52,11 +62,15 @@ class CostEstimate:
     instance: str | None = None
     plan: str | None = None
     plan_seconds_left: float | None = None
+    formula: str | None = None
+    expected_error: float = 0.0
+    classical_error: float = 0.0
 
     def __str__(self) -> str:
         if not self.trotter_steps:
             return f"No E step has Γ > 0, so nothing would run on {self.backend}."
         rows = {
+            "formula": self.formula,
             "Trotter steps": self.trotter_steps,
             "qubits a point": self.qubits,
             "depth": self.depth,
@@ -69,9 +83,11 @@ class CostEstimate:
             "shots": f"{self.shots:,}",
             "jobs": f"{self.jobs:,}",
             "estimated device time": f"{self.device_seconds:,.0f} s",
+            "expected covariance error": f"{self.expected_error:.1%}",
+            "the same with Γ = 0": f"{self.classical_error:.1%}",
         }
         lines = (f"  {label:<30}{value:>14}" for label, value in rows.items())
-        title = f"Estimate for {self.backend}, if it never hands over:"
+        title = f"Estimate for {self.backend}, from the energies at the start:"
         return "\n".join([title, *lines, *self._plan_notes()])
 
     def _plan_notes(self) -> list[str]:
@@ -100,28 +116,46 @@ def estimate_schedule(
 ) -> CostEstimate:
     """Plan every E step as a fit would, and add up the jobs."""
     estimate, total, e_steps = CostEstimate(name), Cost(), 0
-    for beta, gamma in schedule:
-        table, matrix = check_step(energies, beta, gamma, mixer)
-        if gamma == 0 or not len(table):
-            continue
-        step = preparer.prepare(table, beta, gamma, matrix)
-        planner, layout = step.planner, step.planner.layout
-        if layout.evolution.steps > estimate.trotter_steps:
-            estimate = CostEstimate(
-                name,
-                trotter_steps=layout.evolution.steps,
-                points_per_circuit=layout.patches,
-                kept_share=float(step.kept_shares.mean()),
-                error_free_share=layout.error_free_share,
-                **asdict(layout.resources),
-            )
-        runs = np.full(len(step.groups.angles), planner.runs_per_point)
-        first = planner.cost(planner.plan(runs))
+    options, timed = preparer.options, preparer.compiler.timed
+    table, matrix = check_step(energies, 1.0, 0.0, mixer)
+    steps = list(schedule)
+    for beta, gamma in steps:
+        check_step(table[:1], beta, gamma, matrix)
+    quantum = [(beta, gamma) for beta, gamma in steps if gamma > 0 and len(table)]
+    if options.shots is None:
+        table = evenly_spaced(table, _ROWS_PLANNED)
+        quantum = quantum[: sum(steps_on_circuits(quantum, hand_over=options.hand_over))]
+    for beta, gamma in quantum:
+        asked = StepRecord(name, table, beta, gamma, matrix)
+        allowance = step_allowance(budget, total, len(quantum) - e_steps, timed=timed)
+        step = preparer.prepare(asked, preparer.route(asked), allowance)
+        if step.formula.steps > estimate.trotter_steps:
+            estimate = _described(name, step)
+        planner = step.planner
+        first = planner.cost(planner.plan(planner.with_references(step.runs)))
         if budget.shortfall(total, first):
             break
         total, e_steps = total + first, e_steps + 1
-        kept = step.useful_shares * planner.shots * planner.runs_per_point
-        extra = planner.cost(planner.plan(runs * extra_runs(step.groups, kept, step.min_kept)))
+        useful = (step.point_shares * step.state_factors).sum(axis=1)
+        kept = useful * planner.shots * planner.runs_per_point
+        more = step.runs * extra_runs(step.groups.of_point, kept, step.min_kept)
+        extra = planner.cost(planner.plan(planner.with_references(more)))
         if not budget.shortfall(total, extra):
             total += extra
     return replace(estimate, e_steps=e_steps, **asdict(total))
+
+
+def _described(name: str, step: PreparedStep) -> CostEstimate:
+    layout = step.planner.layout
+    expected, classical = expected_errors(step)
+    return CostEstimate(
+        name,
+        formula=step.formula.name,
+        trotter_steps=step.formula.steps,
+        points_per_circuit=layout.patches,
+        kept_share=float(step.point_shares.sum(axis=1).mean()),
+        error_free_share=layout.error_free_share,
+        expected_error=expected,
+        classical_error=classical,
+        **asdict(layout.resources),
+    )

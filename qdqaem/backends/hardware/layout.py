@@ -10,9 +10,10 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import generate_preset_pass_manager
 
 from qdqaem.arrays import Array
-from qdqaem.backends.hardware.patches import Patches, choose_patches, circuit_seconds
+from qdqaem.backends.hardware.compilation import Routed
+from qdqaem.backends.hardware.patches import circuit_seconds
 from qdqaem.circuits.evolution import EvolutionCircuit
-from qdqaem.circuits.resources import Resources, compile_circuit, count_resources
+from qdqaem.circuits.resources import Resources
 
 _USUAL_REPETITION_DELAY = 250e-6
 
@@ -35,7 +36,7 @@ class Layout:
             differ where one qubit is measured several times.
         resources: The size of one copy.
         error_free_share: The estimated share of shots that no gate error or dephasing touches.
-        shot_seconds: The device time of one shot, or 0 if there is no device to tell.
+        shot_seconds: The device time of one shot, or 0 on a simulator.
     """
 
     evolution: EvolutionCircuit
@@ -54,15 +55,10 @@ class Layout:
         return [work, *((circuit,) for circuit in self.calibration if calibrate)]
 
 
-def lay_out(evolution: EvolutionCircuit, device: BackendV2 | None, limit: int | None) -> Layout:
-    """Route the circuit once and copy it onto at most `limit` patches of good qubits."""
-    routed = compile_circuit(evolution.circuit, device)
-    if device is None:
-        everything = list(range(routed.num_qubits))
-        patches = Patches(everything, np.array([everything]), error_free_share=1.0)
-    else:
-        patches = choose_patches(routed, device.target, limit)
-
+def lay_out(placed: Routed) -> Layout:
+    """Copy a routed circuit onto each of its patches."""
+    evolution, routed, patches = placed.evolution, placed.circuit, placed.patches
+    device = placed.compiler.device
     registers = [
         ClassicalRegister(routed.num_clbits, register_name(patch))
         for patch in range(len(patches.qubits))
@@ -89,21 +85,22 @@ def lay_out(evolution: EvolutionCircuit, device: BackendV2 | None, limit: int | 
     if device is not None:
         # Nothing moves: this only turns gates round where a patch's couplers point the other way.
         passes = generate_preset_pass_manager(
-            1,
+            1 if placed.compiler.pass_manager is None else 0,
             target=device.target,
             initial_layout=list(range(routed.num_qubits)),
             routing_method="none",
             seed_transpiler=0,
         )
         packed, zeros, ones = (passes.run(circuit) for circuit in (packed, zeros, ones))
-        shot_seconds = circuit_seconds(packed, device.target) + _repetition_delay(device)
+        if placed.compiler.timed:
+            shot_seconds = circuit_seconds(packed, device.target) + _repetition_delay(device)
     return Layout(
         evolution=evolution,
         circuit=packed,
         patches=len(registers),
         calibration=(zeros, ones),
         calibration_bits=calibration_bits,
-        resources=count_resources(routed),
+        resources=placed.resources,
         error_free_share=patches.error_free_share,
         shot_seconds=shot_seconds,
     )
@@ -112,8 +109,9 @@ def lay_out(evolution: EvolutionCircuit, device: BackendV2 | None, limit: int | 
 def _without_idle_qubits(circuit: QuantumCircuit, active: list[int]) -> QuantumCircuit:
     narrow = QuantumCircuit(len(active), circuit.num_clbits)
     for step in circuit.data:
-        if step.name != "barrier":
-            qubits = [active.index(circuit.find_bit(qubit).index) for qubit in step.qubits]
+        used = [circuit.find_bit(qubit).index for qubit in step.qubits]
+        if step.name != "barrier" and used[0] in active:
+            qubits = [active.index(qubit) for qubit in used]
             narrow.append(step.operation, qubits, [circuit.find_bit(b).index for b in step.clbits])
     return narrow
 

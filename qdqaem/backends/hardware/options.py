@@ -2,28 +2,36 @@
 
 import os
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
-from qdqaem.backends.step_count import DEFAULT_TOLERANCE, check_steps
+from qdqaem.backends.approximate import DEFAULT_TOLERANCE, ApproximateBackend
 from qdqaem.circuits.evolution import ANCILLA_MODES
-from qdqaem.circuits.formula import check_order
 from qdqaem.errors import InputError, check_choice, check_integer, check_number
 
+#: Half of what IBM's free plan gives in a month.
+DEFAULT_DEVICE_SECONDS = 300.0
+_STRANG_SHOTS = 4096
 
-class _Positional:
-    # Not fields yet: each backend declares them after its first argument, with its own defaults.
-    steps: int | Literal["auto"]
-    shots: int
+
+class _Positional(ApproximateBackend):
+    # Not a field yet: each backend declares it and `steps` after its first argument.
+    shots: int | None
 
 
 @dataclass(eq=False, kw_only=True)
 class HardwareOptions(_Positional):
     """The arguments that `SamplerBackend` documents, checked."""
 
-    order: int = 2
+    # The steps of a call that names an order and nothing else.
+    _STRANG_STEPS: ClassVar[int] = 1
+
+    formula: str | None = None
+    order: int | None = None
     tolerance: float = DEFAULT_TOLERANCE
     ancillas: str = "auto"
+    pass_manager: Any = None
     max_patches: int | None = None
+    max_circuits: int | None = None
     share_tolerance: float = 0.002
     min_kept: int | None = None
     mitigation: bool = True
@@ -34,14 +42,12 @@ class HardwareOptions(_Positional):
     confirmed: bool = False
 
     def __post_init__(self) -> None:
-        self.steps, self.tolerance = check_steps(self.steps, self.tolerance)
-        self.shots = check_integer("shots", self.shots)
-        self.order = check_order(self.order)
+        self._check_formula()
         check_choice("ancillas", self.ancillas, ("auto", *ANCILLA_MODES))
         self.share_tolerance = check_number("share_tolerance", self.share_tolerance)
-        for name, minimum in (("max_patches", 1), ("min_kept", 0), ("max_shots", 1)):
-            if getattr(self, name) is not None:
-                setattr(self, name, check_integer(name, getattr(self, name), minimum))
+        for name in ("shots", "max_patches", "max_circuits", "min_kept", "max_shots"):
+            if (value := getattr(self, name)) is not None:
+                setattr(self, name, check_integer(name, value, 0 if name == "min_kept" else 1))
         if self.max_device_seconds is not None:
             check_number("max_device_seconds", self.max_device_seconds, positive=True)
         for name in ("mitigation", "hand_over", "confirmed"):
@@ -50,3 +56,28 @@ class HardwareOptions(_Positional):
         named = isinstance(self.checkpoint, str | os.PathLike) and self.checkpoint != ""
         if not (named or self.checkpoint is None or self.checkpoint is False):
             raise InputError(f"checkpoint is {self.checkpoint!r}; give a file name, None or False")
+        passes = self.pass_manager
+        if passes is not None and (isinstance(passes, type) or not hasattr(passes, "run")):
+            raise InputError(
+                f"pass_manager is {passes!r}; give a Qiskit PassManager, such as "
+                "generate_preset_pass_manager(backend=device)"
+            )
+        if self.plain_strang and self.max_circuits is not None:
+            raise InputError("max_circuits needs a formula to be named; add formula='filtered'")
+        self._fill_defaults()
+
+    @property
+    def plain_strang(self) -> bool:
+        """Whether steps or an order were named without a formula.
+
+        Such a call is promised its first results for ever: Strang's formula, the same shots for
+        every point, and no reference circuit.
+        """
+        return self._chosen.get("formula") == self.formula == "strang"
+
+    def _fill_defaults(self) -> None:
+        if self.plain_strang:
+            self._unless_named("steps", self._STRANG_STEPS)
+            self._unless_named("shots", _STRANG_SHOTS)
+        elif self.shots is None:
+            self._unless_named("max_device_seconds", DEFAULT_DEVICE_SECONDS)

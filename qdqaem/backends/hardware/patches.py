@@ -15,6 +15,8 @@ from qdqaem.arrays import Array
 _READOUT_WEIGHT = 0.15
 # A patch is good if its expected number of errors is within this margin or factor of the best.
 _MARGIN, _FACTOR = 0.025, 1.75
+# With its noise measured and removed, a worse patch is still worth its shots.
+_MITIGATED_MARGIN, _MITIGATED_FACTOR = 0.15, 2.0
 _MAX_PLACEMENTS = 50_000
 _BROKEN = 1e3
 
@@ -34,17 +36,23 @@ class Patches:
     error_free_share: float
 
 
-def choose_patches(routed: QuantumCircuit, target: Target, limit: int | None) -> Patches:
-    """Place up to `limit` copies of a circuit that is compiled for `target`, greedily."""
+def choose_patches(
+    routed: QuantumCircuit, target: Target, limit: int | None, *, stay: bool, mitigated: bool
+) -> Patches:
+    """Place up to `limit` copies of a circuit that is compiled for `target`, greedily.
+
+    With `stay`, the first copy keeps the qubits that the circuit was compiled for.
+    """
     work = Counter(
         (step.name, tuple(routed.find_bit(qubit).index for qubit in step.qubits))
         for step in routed.data
-        if step.name != "barrier"
+        if step.name not in ("barrier", "delay")
     )
     active = sorted({qubit for _, qubits in work for qubit in qubits})
     work = Counter({(name, tuple(map(active.index, at))): n for (name, at), n in work.items()})
     pairs = sorted({(qubits[0], qubits[1]) for _, qubits in work if len(qubits) == 2})
-    placements = np.array([active, *_placements(len(active), pairs, target)])
+    others = [] if stay and limit == 1 else _placements(len(active), pairs, target)
+    placements = np.array([active, *others])
 
     tables = {name: _error_table(target, name, len(qubits)) for name, qubits in work}
     gate_errors = circuit_seconds(routed, target) * _dephasing_rates(target)[placements].sum(axis=1)
@@ -54,9 +62,11 @@ def choose_patches(routed: QuantumCircuit, target: Target, limit: int | None) ->
         errors += count * tables[name][tuple(placements[:, qubit] for qubit in qubits)]
     scores = gate_errors + _READOUT_WEIGHT * readout_errors
 
-    worst = max(scores.min() + _MARGIN, scores.min() * _FACTOR)
-    chosen: list[int] = []
+    margin, factor = (_MITIGATED_MARGIN, _MITIGATED_FACTOR) if mitigated else (_MARGIN, _FACTOR)
+    worst = max(scores.min() + margin, scores.min() * factor)
+    chosen = [0] if stay else []
     taken = np.zeros(target.num_qubits, dtype=bool)
+    taken[active] = stay
     for index in np.argsort(scores, kind="stable"):
         if scores[index] > worst or len(chosen) == limit:
             break

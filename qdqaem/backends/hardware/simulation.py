@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.circuit import CircuitInstruction, ParameterExpression
+from qiskit.circuit import CircuitInstruction, Gate, ParameterExpression
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.quantum_info import SuperOp
 from qiskit.transpiler import Target
-from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
+from qiskit_aer.noise.device import basic_device_readout_errors
 
 from qdqaem.backends.hardware.density import Operation, sample_outcomes
 
@@ -39,7 +39,7 @@ class PatchSimulator:
     def _sample(self, pub: SamplerPub, rng: np.random.Generator) -> SamplerPubResult:
         parameters = list(pub.circuit.parameters)
         rows = pub.parameter_values.as_array(parameters).reshape(pub.size, -1)
-        values = [dict(zip(parameters, row, strict=True)) for row in rows.tolist()]
+        values = dict(zip(parameters, rows.T, strict=True))
         registers = {}
         for register, steps in _patches(pub.circuit).items():
             operations, flips = [], np.zeros((register.size, 2))
@@ -65,14 +65,35 @@ class PatchSimulator:
 
     def _noise_after(self, name: str, qubits: tuple[int, ...]) -> np.ndarray:
         if (name, qubits) not in self._noise:
-            # Aer takes seconds to model a whole chip, so it is shown one gate at a time.
-            lone = Target(qubit_properties=self._target.qubit_properties)
-            operation = self._target.operation_from_name(name)
-            lone.add_instruction(operation, {qubits: self._target[name][qubits]})
-            errors = basic_device_gate_errors(target=lone)
-            channel = SuperOp(errors[0][2]).data if errors else np.eye(4 ** len(qubits))
-            self._noise[name, qubits] = channel
+            self._noise[name, qubits] = gate_noise(self._target, name, qubits)
         return self._noise[name, qubits]
+
+
+def gate_noise(target: Target, name: str, qubits: tuple[int, ...]) -> np.ndarray:
+    """Return the superoperator of the error that Aer's device model puts after a gate.
+
+    That is thermal relaxation for the gate's duration, after as much depolarisation as makes up
+    its reported error rate. Aer's own objects take a tenth of a second a gate to convert.
+    """
+    properties, size = target[name][qubits], 2 ** len(qubits)
+    duration, rate = (getattr(properties, field, None) or 0.0 for field in ("duration", "error"))
+    channel = None
+    for qubit in qubits:
+        lifetimes = target.qubit_properties[qubit]
+        t1 = lifetimes.t1 or np.inf
+        excited, coherent = np.exp(-duration / np.array([t1, min(lifetimes.t2 or np.inf, 2 * t1)]))
+        single = np.diag([1.0, coherent, coherent, excited])
+        single[0, 3] = 1 - excited
+        channel = SuperOp(single) if channel is None else channel.expand(SuperOp(single))
+    assert channel is not None
+    fidelity = (channel.data.trace().real / size + 1) / (size + 1)
+    if rate <= 1 - fidelity or not isinstance(target.operation_from_name(name), Gate):
+        return channel.data
+    strength = size * (min(rate, size / (size + 1)) - 1 + fidelity) / (size * fidelity - 1)
+    strength, identity = min(strength, size**2 / (size**2 - 1)), np.eye(size).ravel()
+    return channel.data @ (
+        (1 - strength) * np.eye(size**2) + strength / size * np.outer(identity, identity)
+    )
 
 
 def _patches(circuit: QuantumCircuit) -> dict[ClassicalRegister, list[_Step]]:
@@ -93,16 +114,28 @@ def _patches(circuit: QuantumCircuit) -> dict[ClassicalRegister, list[_Step]]:
     return patches
 
 
-def _ideal_channels(step: CircuitInstruction, values: list[dict[Any, float]]) -> np.ndarray:
+def _ideal_channels(step: CircuitInstruction, values: dict[Any, np.ndarray]) -> np.ndarray:
     """Return a gate's superoperator for each set of values, or once if it has no parameter."""
     if step.is_parameterized():
-        gate = step.operation.base_class
-        angles = (
-            [p.bind_all(row) if isinstance(p, ParameterExpression) else p for p in step.params]
-            for row in values
-        )
-        matrices = np.array([gate(*own).to_matrix() for own in angles])
+        angles = np.column_stack(np.broadcast_arrays(*(_bound(p, values) for p in step.params)))
+        if step.name == "rz":
+            matrices = np.exp(0.5j * angles * [-1, 1])[:, :, None] * np.eye(2)
+        else:
+            matrices = np.array([step.operation.base_class(*own).to_matrix() for own in angles])
+    elif step.name == "delay":
+        matrices = np.eye(2)[None]
     else:
         matrices = step.matrix[None]
     size = matrices.shape[-1] ** 2
     return np.einsum("nab,ncd->nacbd", matrices.conj(), matrices).reshape(-1, size, size)
+
+
+def _bound(angle: Any, values: dict[Any, np.ndarray]) -> Any:
+    """Return an angle's value in each run."""
+    if not isinstance(angle, ParameterExpression):
+        return angle
+    names = list(angle.parameters)
+    columns = (values[name].tolist() for name in names)
+    rows = list(zip(*columns, strict=True))
+    found = {row: angle.bind_all(dict(zip(names, row, strict=True))) for row in set(rows)}
+    return np.array([found[row] for row in rows])
