@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from qdqaem.annealing import Step
     from qdqaem.backends.aer import AerCircuitBackend
     from qdqaem.backends.base import WeightBackend, Weights
+    from qdqaem.backends.circuit import EStepCircuit
     from qdqaem.backends.exact import ExactBackend
     from qdqaem.backends.expm import ExpmBackend
     from qdqaem.backends.runtime import RuntimeBackend
@@ -28,6 +29,7 @@ __version__ = "0.1.0"
 # Each name is imported on first use, so that `import qdqaem` and `--help` stay quick.
 _HOMES = {
     "AerCircuitBackend": "backends.aer",
+    "EStepCircuit": "backends.circuit",
     "ExactBackend": "backends.exact",
     "ExpmBackend": "backends.expm",
     "Family": "families.base",
@@ -52,6 +54,7 @@ _HOMES = {
 
 __all__ = [
     "AerCircuitBackend",
+    "EStepCircuit",
     "ExactBackend",
     "ExpmBackend",
     "Family",

@@ -14,7 +14,7 @@ _LARGEST_GAP = 1e3
 _LARGEST_SQUARED_DISTANCE = 1e12
 
 
-def evenly_spaced(energies: Array, count: int) -> Array:
+def evenly_spaced(energies: np.ndarray, count: int) -> np.ndarray:
     """Return at most `count` rows, from all over the table."""
     if len(energies) <= count:
         return energies

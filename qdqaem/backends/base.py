@@ -33,13 +33,15 @@ class Weights:
 class WeightBackend(Protocol):
     """Any object with a `weights` method. A backend sees energies, never data or parameters.
 
-    Five more members are optional:
+    Six more members are optional:
 
     - `name`: what results call the backend. The default is the class's name.
     - `expensive = True`: a default fit makes one run, not a search of many.
     - `blockwise = True`: `weights` keeps no state between calls, so it may be given the rows in
       blocks and from several threads. Otherwise each E step is one call with all rows.
     - `start_run()`: called before the first E step of a fit, to reset what a fit accumulates.
+    - `plan_run(schedule, runs)`: called next, with the (β, Γ) pairs that each of the fit's `runs`
+      will follow, so that a budget can be shared over them.
     - `end_run()`: called when the fit has ended, also by an error.
     """
 

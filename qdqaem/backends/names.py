@@ -1,6 +1,7 @@
-"""Backends by their command-line names."""
+"""Backends from what users name them by: a string, or one of Qiskit's own objects."""
 
 import inspect
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,37 @@ _CLASSES = {
 def names_a_device(name: str) -> bool:
     """Say whether `name` has the form fake:NAME or ibm:NAME."""
     return name.startswith(("fake:", "ibm:"))
+
+
+def as_backend(given: Any, seed: int | None = None) -> "WeightBackend":
+    """Return `given` if it is a backend, or else build the one that it stands for.
+
+    It may be a name, a Qiskit `BackendV2`, a V2 sampler or an Aer `NoiseModel`.
+    """
+    if given is None or isinstance(given, str):
+        return make_backend(given or "exact", seed=seed)
+    if hasattr(given, "weights") and not isinstance(given, type):
+        return given
+    if _is_instance(given, "qiskit_aer", "AerSimulator"):
+        return make_backend("aer", seed=seed, simulator=given)
+    if _is_instance(given, "qiskit_aer.noise", "NoiseModel"):
+        return make_backend("aer", seed=seed, noise_model=given)
+    if _is_instance(given, "qiskit.providers", "BackendV2"):
+        devices = import_module("qdqaem.backends.devices")
+        if devices.is_real(given) or devices.is_fake(given):
+            return import_module("qdqaem.backends.runtime").RuntimeBackend(given, seed=seed)
+        given = import_module("qiskit.primitives").BackendSamplerV2(backend=given)
+    if _is_instance(given, "qiskit.primitives", "BaseSamplerV2"):
+        return import_module("qdqaem.backends.sampler").SamplerBackend(given)
+    raise InputError(
+        f"backend is {given!r}; give a name, an object with a weights method, a Qiskit BackendV2 "
+        "or a V2 sampler"
+    )
+
+
+def _is_instance(value: Any, module: str, name: str) -> bool:
+    # Nothing can be an instance of a class whose module has not been imported.
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
 
 
 def make_backend(

@@ -17,7 +17,6 @@ from qdqaem.circuits.multiplexer import (
     preparation_angles,
 )
 from qdqaem.errors import InputError, check_choice, check_integer
-from qdqaem.mixers import Mixer, mixer_matrix
 
 ANCILLA_MODES = ("fresh", "reuse")
 MAX_STATES = 32
@@ -155,14 +154,6 @@ class EvolutionCircuit:
         if flags and not self.reuses_ancilla:
             circuit.measure(ancillas, flag_bits)
         return circuit
-
-
-def evolution_for(
-    n_states: int, mixer: Mixer, steps: int, *, order: int, ancillas: str
-) -> EvolutionCircuit:
-    """Build the circuit from K and a mixer's name or matrix."""
-    matrix = mixer_matrix(mixer, check_size(n_states))
-    return EvolutionCircuit(matrix, steps, order=order, ancillas=ancillas)
 
 
 def check_size(n_states: int) -> int:

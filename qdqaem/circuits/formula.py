@@ -109,6 +109,13 @@ class ProductFormula:
         shares = (before * np.exp(-exponents) ** (beta / 2 / length - 1)) ** 2
         return shares / shares.sum(axis=1, keepdims=True), after**2
 
+    def count_factor_text(self) -> str:
+        """The factor on a state's counts, as an expression in `beta` and the state's `gap`."""
+        length = float(self._lengths(1.0)[-1])
+        if self.name == "strang":
+            return f"exp(-{2 * _OUTER_LENGTHS[self.order][1] * length!r}*beta*gap)"
+        return f"((1 - exp(-x))/x)**2 with x = {length!r}*beta*gap, or 1 at x = 0"
+
     def mixer_factors(self, beta: float, gamma: float, matrix: Array) -> MixerFactors:
         """Return the factors for a symmetric (K, K) mixer."""
         levels, vectors = np.linalg.eigh(matrix)

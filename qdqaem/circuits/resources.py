@@ -6,9 +6,9 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import generate_preset_pass_manager
 
-from qdqaem.circuits.evolution import evolution_for
+from qdqaem.circuits.evolution import EvolutionCircuit, check_size
 from qdqaem.errors import InputError
-from qdqaem.mixers import Mixer
+from qdqaem.mixers import Mixer, mixer_matrix
 
 # Gates of OpenQASM 3's standard library, so that exported files define none of their own.
 _PORTABLE_GATES = ["cx", "h", "s", "sdg", "ry", "rz"]
@@ -57,5 +57,6 @@ def circuit_resources(
     device: BackendV2 | None = None,
 ) -> Resources:
     """Return the resources of the E step's circuit, compiled by `compile_circuit`."""
-    evolution = evolution_for(n_states, mixer, steps, order=order, ancillas=ancillas)
+    matrix = mixer_matrix(mixer, check_size(n_states))
+    evolution = EvolutionCircuit(matrix, steps, order=order, ancillas=ancillas)
     return count_resources(compile_circuit(evolution.circuit, device))

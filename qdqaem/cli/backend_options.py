@@ -39,22 +39,29 @@ def add_backend_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"{', '.join(BACKEND_NAMES)} or ibm:least-busy (default: exact)",
     )
-    option(step, "--steps", "Trotter steps, or auto", type=_steps, metavar="M")
+    text = "the product formula (default: filtered, or strang if --steps M or --order is given)"
+    option(step, "--formula", text, choices=("filtered", "strang"))
+    text = "Trotter steps, or auto (default: 12 without noise, up to 4 with it)"
+    option(step, "--steps", text, type=_steps, metavar="M")
     text = "the error in the weights that --steps auto allows"
     option(step, "--step-tolerance", text, "tolerance", type=float, metavar="E")
-    option(step, "--order", "the product formula's order (default: 2)", type=int, choices=(1, 2))
-    text = "shots a point (default: 4096 on a device, no shot noise on aer)"
+    option(step, "--order", "the order of Strang's formula (default: 2)", type=int, choices=(1, 2))
+    text = "shots for each point (default: a device shares out its budget; aer has no shot noise)"
     option(step, "--shots", text, type=int, metavar="S")
+    text = "let similar points share at most this many circuits (default on a device: up to 64)"
+    option(step, "--max-circuits", text, type=int, metavar="G")
     text = "a fresh ancilla for each post-selection, or one measured in mid-circuit "
     text += "(default on a device: whichever takes fewer gates)"
     option(step, "--ancillas", text, choices=("fresh", "reuse"))
 
     device = parser.add_argument_group("devices (fake:NAME and ibm:NAME)")
-    device.add_argument("--dry-run", action="store_true", help="print the cost; submit nothing")
+    device.add_argument(
+        "--dry-run", action="store_true", help="print cost and error; submit nothing"
+    )
     device.add_argument("--yes", action="store_true", help="use a real device without asking")
-    text = "finish classically rather than take more shots than this"
+    text = "the most shots for the whole fit"
     option(device, "--max-shots", text, type=int, metavar="S")
-    text = "finish classically rather than use more device time than this"
+    text = "the fit's budget of device time; more buys accuracy (default: 300, none with --shots)"
     option(device, "--max-device-seconds", text, type=float, metavar="T")
     record = device.add_mutually_exclusive_group()
     text = "record jobs here and resume from them (default: a file in this folder, if real)"
@@ -65,13 +72,13 @@ def add_backend_arguments(parser: argparse.ArgumentParser) -> None:
     option(device, "--instance", text, metavar="NAME")
     text = "run at most this many points side by side (default: every good patch of qubits)"
     option(device, "--max-patches", text, type=int, metavar="P")
-    text = "points whose angles agree this closely share a circuit (default: 0.002)"
+    text = "with --shots, points whose angles agree this closely share a circuit (default: 0.002)"
     option(device, "--share-tolerance", text, type=float, metavar="RADIANS")
     text = "give more shots to points that keep fewer than this (default: a tenth of --shots)"
     option(device, "--min-kept", text, type=int, metavar="S")
-    text = "no readout correction, twirling or decoupling"
+    text = "no readout correction, reference circuit, twirling or decoupling"
     option(device, "--no-mitigation", text, "mitigation", action="store_false")
-    text = "stay on circuits even when the quantum correction is below the noise"
+    text = "run every E step with Γ > 0 on circuits, however small its quantum correction"
     option(device, "--no-hand-over", text, "hand_over", action="store_false")
 
 

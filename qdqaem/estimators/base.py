@@ -16,7 +16,7 @@ from sklearn.utils import Tags
 
 from qdqaem.annealing import Step
 from qdqaem.backends.base import WeightBackend
-from qdqaem.backends.names import make_backend
+from qdqaem.backends.names import as_backend
 from qdqaem.data.rows import Rows
 from qdqaem.errors import FitWarning, InputError, check_choice, check_integer, check_number
 from qdqaem.estimators.attributes import read_parameters, set_parameters
@@ -27,7 +27,7 @@ from qdqaem.estimators.spreading import make_problem, run_starts
 from qdqaem.families.base import Family, Parameters, without_working_values
 from qdqaem.mixers import Mixer, mixer_matrix
 from qdqaem.parallel import requested_threads, single_threaded_blas, thread_limit
-from qdqaem.schedules import Schedule, ScheduleLike, resolve_schedule
+from qdqaem.schedules import Schedule, ScheduleLike, annealed_steps, resolve_schedule
 from qdqaem.search.auto import search
 from qdqaem.search.single import best_of_runs, good_start
 from qdqaem.search.starts import START_NAMES, draw_start
@@ -75,7 +75,8 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             task = replace(self._task(rows, rng), progress=progress)
             for notice in task.problem.family.notices(self._column_names()):
                 warnings.warn(notice, FitWarning, stacklevel=2)
-            with _backend_run(task.problem.backend):
+            one_start = warm or self._given_start(task) is not None
+            with _backend_run(task, runs=1 if one_start else task.n_init):
                 result = self._continue(task, start, rng) if start else self._begin(task, rng)
         backend = task.problem.backend
         name = getattr(backend, "name", type(backend).__name__)
@@ -160,7 +161,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             raise InputError(f"search is {self.search!r}; give 'auto' or None")
         matrix = mixer_matrix(self.mixer, n_components)
         schedule = resolve_schedule(self.algorithm, self.schedule, max_iter)
-        backend = self._backend(rng)
+        backend = as_backend(self.backend, seed=int(rng.integers(2**31)))
         family = self._training_family(rows.shape[1])
         summary = checked_summary(rows, family, self._column_names())
         sample = draw_sample(rows, n_components, rng)
@@ -180,16 +181,6 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             callback=self.callback,
             progress=None,
         )
-
-    def _backend(self, rng: np.random.Generator) -> WeightBackend:
-        seed = int(rng.integers(2**31))
-        if self.backend is None or isinstance(self.backend, str):
-            return make_backend(self.backend or "exact", seed=seed)
-        if isinstance(self.backend, type) or not hasattr(self.backend, "weights"):
-            raise InputError(
-                f"backend is {self.backend!r}; give a name or an object with a weights method"
-            )
-        return self.backend
 
     @contextmanager
     def _working(self) -> Iterator[None]:
@@ -249,9 +240,12 @@ def rehearse(
 
 
 @contextmanager
-def _backend_run(backend: WeightBackend) -> Iterator[None]:
+def _backend_run(task: Task, runs: int) -> Iterator[None]:
+    backend = task.problem.backend
     getattr(backend, "start_run", lambda: None)()
     try:
+        if hasattr(backend, "plan_run"):
+            backend.plan_run(annealed_steps(task.schedule, task.max_iter), runs)
         yield
     finally:
         getattr(backend, "end_run", lambda: None)()

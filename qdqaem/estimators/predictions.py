@@ -45,10 +45,12 @@ class _Model(NamedTuple):
     parameters: Parameters
     columns: Sequence[str]
 
-    def weights(self, rows: Array) -> Weights:
+    def energies(self, rows: Array) -> Array:
         check_cells(self.family, self.columns or [f"x{d}" for d in range(rows.shape[1])], rows)
-        energies = checked_energies(self.family, rows, self.parameters)
-        return ExactBackend().weights(energies, beta=1.0, gamma=0.0)
+        return checked_energies(self.family, rows, self.parameters)
+
+    def weights(self, rows: Array) -> Weights:
+        return ExactBackend().weights(self.energies(rows), beta=1.0, gamma=0.0)
 
 
 _Answer = Callable[[_Model, Array], NDArray[Any]]
@@ -81,6 +83,10 @@ class Predictions(ABC):
     def predict_proba(self, X: ArrayLike) -> Array:
         """(N, K), each component's probability given the row."""
         return self._for_rows(X, _probabilities, axes="K")
+
+    def energies(self, X: ArrayLike) -> Array:
+        """(N, K), h_ik = -ln p(y_i, k), the input of a backend or of an `EStepCircuit`."""
+        return self._for_rows(X, _Model.energies, axes="K")
 
     def score_samples(self, X: ArrayLike) -> Array:
         """(N,), the log-likelihood of each row's observed cells."""

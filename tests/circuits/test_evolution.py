@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from qiskit_aer import AerSimulator
 
-from qdqaem.circuits.evolution import EvolutionCircuit, evolution_for
+from qdqaem import EStepCircuit
+from qdqaem.circuits.evolution import EvolutionCircuit
 from qdqaem.circuits.resources import compile_circuit
 from qdqaem.errors import InputError
 from qdqaem.mixers import mixer_matrix
@@ -55,9 +56,7 @@ def test_compiled_circuit_gives_the_product_formula(
 @pytest.mark.parametrize("size", [2, 3, 4])
 def test_measuring_one_reused_ancilla_keeps_the_same_shots(size, outcome_probabilities):
     shots = 4000
-    fresh, reuse = (
-        evolution_for(size, "ring", 2, order=2, ancillas=mode) for mode in ("fresh", "reuse")
-    )
+    fresh, reuse = (EStepCircuit(size, 2, ancillas=mode) for mode in ("fresh", "reuse"))
     angles = reuse.bind(np.linspace(0, 1, size)[None], 1.0, 0.6).angles[0]
     expected = outcome_probabilities(fresh.circuit.assign_parameters(angles))[fresh.kept_outcomes]
     job = AerSimulator().run(reuse.circuit.assign_parameters(angles), shots=shots, seed_simulator=0)
@@ -102,4 +101,4 @@ def test_a_point_is_bound_alike_alone_among_others_and_after_pickling():
 def test_impossible_circuits_are_refused(change, message):
     settings = {"n_states": 2, "mixer": "ring", "steps": 1, "order": 2, "ancillas": "fresh"}
     with pytest.raises(InputError, match=message):
-        evolution_for(**settings | change)
+        EStepCircuit(**settings | change)

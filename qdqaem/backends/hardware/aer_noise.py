@@ -75,7 +75,9 @@ def device_of_sampler(sampler: Any) -> BackendV2 | None:
             if _observed_rates(sampler, name, [(0, 1), (1, 0)]):
                 rates = _observed_rates(sampler, name, list(permutations(range(_PROBED_QUBITS), 2)))
                 everywhere = len(rates) == _PROBED_QUBITS * (_PROBED_QUBITS - 1)
-                return _device({"rz", "sx", "x"}, {name: {} if everywhere else rates}, is_chip=False)
+                return _device(
+                    {"rz", "sx", "x"}, {name: {} if everywhere else rates}, is_chip=False
+                )
         except AerError:
             continue  # The gate is not one of the backend's.
     return None

@@ -128,7 +128,7 @@ class HardwareBackend(HardwareOptions):
         steps, backend = list(schedule), self
         first = next((step for step in steps if step[1] > 0), None)
         if first is not None and len((checked := check_step(energies, *first, mixer))[0]):
-            asked = StepRecord(self.name, checked[0], *map(float, first), checked[1])
+            asked = StepRecord(self.name, checked[0], float(first[0]), float(first[1]), checked[1])
             backend = self._for_older_checkpoint(asked) or self
         preparer = backend._preparer
         cost = estimate_schedule(self.name, preparer, backend._budget, energies, steps, mixer)

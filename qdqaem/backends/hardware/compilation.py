@@ -153,7 +153,9 @@ class Routed:
         if device is None:
             everything = list(range(self.circuit.num_qubits))
             return Patches(everything, np.array([everything]), error_free_share=1.0)
-        patches = choose_patches(self.circuit, device.target, self.limit, stay=stay, mitigated=self.compiler.mitigated)
+        patches = choose_patches(
+            self.circuit, device.target, self.limit, stay=stay, mitigated=self.compiler.mitigated
+        )
         if not self._errors:
             return patches
         # A noise model is tied to the qubits' numbers, so the circuit stays where it is.
@@ -191,7 +193,7 @@ def _noise_model(device: BackendV2 | None, sampler: Any) -> Any:
     for place in places:
         model = place.get("noise_model") if isinstance(place, dict) else None
         model = model or getattr(place, "noise_model", None)
-        if hasattr(model, "noise_instructions") and not model.is_ideal():
+        if model is not None and hasattr(model, "noise_instructions") and not model.is_ideal():
             return model
     return None
 
@@ -213,7 +215,9 @@ def _by_users_passes(
             f"the pass manager cannot compile the circuit of {logical.num_qubits} qubits "
             f"({' '.join(error.message.split())}); name steps and ancillas that suit it"
         ) from error
-    for step in circuit.data if device is not None else ():
+    if device is None:
+        return circuit
+    for step in circuit.data:
         qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
         if step.name != "barrier" and not device.target.instruction_supported(step.name, qubits):
             raise InputError(

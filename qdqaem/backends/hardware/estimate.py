@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from qdqaem.backends.accuracy import evenly_spaced

@@ -9,7 +9,7 @@ class HandOver:
     The noiseless weights only decide when to stop paying. They never enter measured ones.
 
     Attributes:
-        noise: The `gap_weighted_distance` of the last measured weights from the noiseless circuit's.
+        noise: The `gap_weighted_distance` of the last measured weights from the noiseless ones.
         done: Whether the closed form has taken over.
     """
 

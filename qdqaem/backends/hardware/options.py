@@ -25,8 +25,8 @@ class HardwareOptions(_Positional):
     # The steps of a call that names an order and nothing else.
     _STRANG_STEPS: ClassVar[int] = 1
 
-    formula: str | None = None
-    order: int | None = None
+    formula: Any = None
+    order: Any = None
     tolerance: float = DEFAULT_TOLERANCE
     ancillas: str = "auto"
     pass_manager: Any = None

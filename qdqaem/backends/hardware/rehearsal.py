@@ -22,7 +22,7 @@ _DRAWS = 8
 
 
 def rehearsed_weights(prepared: PreparedStep, rng: np.random.Generator) -> Weights:
-    """Return weights that scatter like the measured ones, shared circuits and references included."""
+    """Return weights that scatter like the measured ones, with their sharing and references."""
     planner, layout, asked = prepared.planner, prepared.planner.layout, prepared.asked
     shares = with_gate_noise(prepared.shares, layout, asked.gamma, asked.beta)
     if prepared.sharing is None:
@@ -33,11 +33,11 @@ def rehearsed_weights(prepared: PreparedStep, rng: np.random.Generator) -> Weigh
     slots = np.concatenate(planner.plan(planner.with_references(prepared.runs)), axis=None)
     shots = np.bincount(slots) * planner.shots
     counts = draw_counts(shares, shots, rng).astype(float)
-    return decode(prepared, Tally(counts, counts, shots, counts.sum(axis=1)))
+    return decode(prepared, Tally(counts, counts, shots.astype(float), counts.sum(axis=1)))
 
 
 def expected_errors(prepared: PreparedStep) -> tuple[float, float]:
-    """Forecast the largest relative error of a variance after the M step, and give that of Γ = 0."""
+    """Forecast the largest relative error of a variance after the M step, and that of Γ = 0."""
     asked, rng = prepared.asked, np.random.default_rng(0)
     exact, classical = (
         ExactBackend()

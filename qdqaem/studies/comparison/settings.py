@@ -14,7 +14,7 @@ from qdqaem.backends.exact import ExactBackend
 from qdqaem.backends.names import make_backend, names_a_device
 from qdqaem.backends.postselection import draw_counts, weights_from_shots
 from qdqaem.backends.product import noiseless_run
-from qdqaem.circuits.formula import check_order
+from qdqaem.circuits.formula import ProductFormula, check_order
 from qdqaem.circuits.simulation import simulated_evolution
 from qdqaem.errors import InputError, check_integer
 from qdqaem.mixers import Mixer
@@ -64,7 +64,7 @@ class _SampledFormula:
         if gamma == 0:
             return ExactBackend().weights(energies, beta=beta, gamma=0.0)
         table, matrix = check_step(energies, beta, gamma, mixer)
-        evolution = simulated_evolution(matrix, self.steps, self.order)
+        evolution = simulated_evolution(matrix, ProductFormula("strang", self.steps, self.order))
         binding, shares = noiseless_run(evolution, table, beta, gamma)
         counts = draw_counts(shares, self.shots, self.rng)
         return weights_from_shots(counts, self.shots, binding, table, beta)
