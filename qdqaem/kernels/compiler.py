@@ -12,7 +12,9 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
 # Untyped, because Numba's stubs leave out some of its options.
-_njit: Any = partial(numba.njit, nogil=True, error_model="numpy", fastmath={"contract"})
+_njit: Any = partial(
+    numba.njit, nogil=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True
+)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

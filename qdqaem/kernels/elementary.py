@@ -2,8 +2,7 @@
 
 import math
 
-from qdqaem.kernels.compiler import inline
-from qdqaem.kernels.lanes import Lanes, exponent_field, low_bits_to_exponent, where_less
+from qdqaem.kernels.lanes import Lanes, exponent_field, formula, low_bits_to_exponent, where_less
 
 # ln 2 in two parts. The first has few enough bits that its product with an exponent is exact.
 _LN2_HIGH = 0.693145751953125
@@ -16,7 +15,6 @@ _ATANH_SERIES = tuple(2 / power for power in range(1, 24, 2))
 _EXP_CUTOFF = -600.0
 
 
-@inline
 def _polynomial(c: tuple[float, ...], x: Lanes) -> Lanes:
     """Twelve terms by Estrin's scheme, whose short chains keep the pipeline full."""
     x2 = x * x
@@ -27,7 +25,7 @@ def _polynomial(c: tuple[float, ...], x: Lanes) -> Lanes:
     return low + (middle + high * x4) * x4
 
 
-@inline
+@formula
 def exp(x: Lanes) -> Lanes:
     """e^x for x ≤ 709, and 0 below -600. NaN stays NaN."""
     rounded = x * (1 / math.log(2)) + _ROUNDER
@@ -37,7 +35,7 @@ def exp(x: Lanes) -> Lanes:
     return where_less(x, _EXP_CUTOFF, 0.0, series * low_bits_to_exponent(rounded))
 
 
-@inline
+@formula
 def log(x: Lanes) -> Lanes:
     """ln x for 1e-300 < x < 1e300. NaN stays NaN."""
     power = exponent_field(x * math.sqrt(2)) - 1023.0

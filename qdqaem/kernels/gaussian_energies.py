@@ -11,22 +11,12 @@ import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.kernels.compiler import inline, kernel
-from qdqaem.kernels.lanes import WIDTH, load, store
+from qdqaem.kernels.lanes import WIDTH, Lanes, load, splat, store
 from qdqaem.kernels.quads import Quad, filled, plus_scaled, plus_squares, scaled
 from qdqaem.kernels.scratch import Rows, allocate, release, rows
 
 _TILE = 4 * WIDTH
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
-
-
-@inline
-def _energies_at_means(weights: Array, factors: Array, diagonal_stride: int) -> Array:
-    energies = np.empty(len(weights))
-    for k in range(len(weights)):
-        energies[k] = -math.log(weights[k])
-        for i in range(0, factors.shape[1], diagonal_stride):
-            energies[k] += HALF_LOG_TWO_PI - math.log(factors[k, i])
-    return energies
 
 
 @inline
@@ -44,7 +34,7 @@ def _centred(tile: Rows, column: int, mean: float) -> Quad:
 
 
 @inline
-def _store_energies(energies: Array, k: int, first: int, distances: Quad, offset: float) -> None:
+def _store_energies(energies: Array, k: int, first: int, distances: Quad, offset: Lanes) -> None:
     left = energies.shape[1] - first
     store(energies, (k, first), distances[0] * 0.5 + offset, left)
     store(energies, (k, first + WIDTH), distances[1] * 0.5 + offset, left - WIDTH)
@@ -52,13 +42,32 @@ def _store_energies(energies: Array, k: int, first: int, distances: Quad, offset
     store(energies, (k, first + 3 * WIDTH), distances[3] * 0.5 + offset, left - 3 * WIDTH)
 
 
-@kernel
 def matrix_energies(points: Array, weights: Array, means: Array, factors: Array) -> Array:
     """Energies for upper triangular `factors` U (K, D, D), where U Uᵀ is the precision."""
+    energies = np.empty((len(means), points.shape[1]))
+    _matrix_energies(points, weights, means, factors, energies)
+    return energies
+
+
+def diagonal_energies(points: Array, weights: Array, means: Array, factors: Array) -> Array:
+    """Energies for `factors` (K, D) that are the inverse standard deviations."""
+    energies = np.empty((len(means), points.shape[1]))
+    _diagonal_energies(points, weights, means, factors, energies)
+    return energies
+
+
+@kernel
+def _matrix_energies(
+    points: Array, weights: Array, means: Array, factors: Array, energies: Array
+) -> None:
     n_components, n_columns = means.shape
-    energies = np.empty((n_components, points.shape[1]))
-    offsets = _energies_at_means(weights, factors.reshape(n_components, -1), n_columns + 1)
-    memory = allocate(4 * n_columns)
+    memory = allocate(4 * n_columns + n_components)
+    offsets = rows(memory, 4 * n_columns)
+    for k in range(n_components):
+        offset = -math.log(weights[k])
+        for i in range(n_columns):
+            offset += HALF_LOG_TWO_PI - math.log(factors[k, i, i])
+        offsets[k] = splat(offset)
     tile = rows(memory, 0)
     for first in range(0, points.shape[1], _TILE):
         _fill_tile(tile, points, first)
@@ -78,16 +87,20 @@ def matrix_energies(points: Array, weights: Array, means: Array, factors: Array)
                 distances = plus_squares(plus_squares(distances, left), right)
             _store_energies(energies, k, first, distances, offsets[k])
     release(memory)
-    return energies
 
 
 @kernel
-def diagonal_energies(points: Array, weights: Array, means: Array, factors: Array) -> Array:
-    """Energies for `factors` (K, D) that are the inverse standard deviations."""
+def _diagonal_energies(
+    points: Array, weights: Array, means: Array, factors: Array, energies: Array
+) -> None:
     n_components, n_columns = means.shape
-    energies = np.empty((n_components, points.shape[1]))
-    offsets = _energies_at_means(weights, factors, 1)
-    memory = allocate(4 * n_columns)
+    memory = allocate(4 * n_columns + n_components)
+    offsets = rows(memory, 4 * n_columns)
+    for k in range(n_components):
+        offset = -math.log(weights[k])
+        for i in range(n_columns):
+            offset += HALF_LOG_TWO_PI - math.log(factors[k, i])
+        offsets[k] = splat(offset)
     tile = rows(memory, 0)
     for first in range(0, points.shape[1], _TILE):
         _fill_tile(tile, points, first)
@@ -98,4 +111,3 @@ def diagonal_energies(points: Array, weights: Array, means: Array, factors: Arra
                 distances = plus_squares(distances, whitened)
             _store_energies(energies, k, first, distances, offsets[k])
     release(memory)
-    return energies

@@ -20,12 +20,17 @@ _SPAN = 64
 _PANEL = 3 * _SPAN
 
 
-@kernel
 def matrix_moments(points: Array, shares: Array, means: Array) -> Array:
     """The upper triangle of Σ_n r_nk v vᵀ with v = (1, y_n - μ_k), as (K, D + 1, D + 1)."""
+    moments = np.zeros((len(means), len(points) + 1, len(points) + 1))
+    _matrix_moments(points, shares, means, moments)
+    return moments
+
+
+@kernel
+def _matrix_moments(points: Array, shares: Array, means: Array, moments: Array) -> None:
     n_components, n_columns = means.shape
     n_panels = (n_columns + 2) // 3
-    moments = np.zeros((n_components, n_columns + 1, n_columns + 1))
     memory = allocate((n_panels + 1) * _PANEL)
     weighted = rows(memory, n_panels * _PANEL)
     for start in range(0, points.shape[1], _SPAN * WIDTH):
@@ -39,7 +44,6 @@ def matrix_moments(points: Array, shares: Array, means: Array) -> Array:
                 for i in range(0, j, 3):
                     _add_tile(moments, k, i, j, length, rows(memory, i * _SPAN), weighted)
     release(memory)
-    return moments
 
 
 @inline
@@ -112,11 +116,16 @@ def _add_totals(
         moments[k, row, column + 2] += total(third)
 
 
-@kernel
 def diagonal_moments(points: Array, shares: Array, means: Array) -> Array:
     """Σ_n r_nk (y_nd - μ_kd)^p for p = 0, 1, 2, as (K, 3, D)."""
+    moments = np.empty((len(means), 3, len(points)))
+    _diagonal_moments(points, shares, means, moments)
+    return moments
+
+
+@kernel
+def _diagonal_moments(points: Array, shares: Array, means: Array, moments: Array) -> None:
     n_components, n_columns = means.shape
-    moments = np.empty((n_components, 3, n_columns))
     for k in range(n_components):
         for i in range(n_columns):
             count = sums = squares = splat(0.0)
@@ -131,4 +140,3 @@ def diagonal_moments(points: Array, shares: Array, means: Array) -> Array:
             moments[k, 0, i] = total(count)
             moments[k, 1, i] = total(sums)
             moments[k, 2, i] = total(squares)
-    return moments

@@ -4,16 +4,20 @@ Kernels put one data point in each lane and are otherwise written as scalar code
 vectorised by construction, where Numba's own vectoriser gives up on recurrences, exp and log.
 
 Lanes support + - * / with one another and with scalars, and unary minus.
+
+A function of lanes without branches or memory access is best marked `@formula`. Compiling one costs
+next to nothing, where each `@inline` helper takes Numba a tenth of a second or more.
 """
 
 import operator
 from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from qdqaem.kernels.processor import WIDTH
 
@@ -50,90 +54,150 @@ def _call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
-def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """Turn `emit(builder, *vectors)` into a code generator that also takes scalars."""
+class _Traced:
+    """Stands for lanes while a formula runs in Python. Arithmetic on it emits instructions."""
+
+    def __init__(self, builder: Any, vector: Any) -> None:
+        self.builder, self.vector = builder, vector
+
+    def __neg__(self) -> Lanes:
+        return _arithmetic("fmul", self, -1.0)
+
+
+def _operands(*values: Lanes) -> tuple[Any, ...]:
+    """The builder, then each of the traced lanes or constants as a vector."""
+    builder = next(value.builder for value in values if isinstance(value, _Traced))
+    return builder, *(
+        value.vector if isinstance(value, _Traced) else _DOUBLES([float(value)] * WIDTH)
+        for value in values
+    )
+
+
+def _arithmetic(instruction: str, a: Lanes, b: Lanes) -> Lanes:
+    builder, a, b = _operands(a, b)
+    # "contract" lets LLVM fuse a multiplication with the addition that follows it.
+    return _Traced(builder, getattr(builder, instruction)(a, b, flags=["contract"]))
+
+
+def _generator(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A code generator that runs `function` on its arguments, with scalars made into lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vectors = [
-            value
-            if kind == _LANES
-            else _broadcast(builder, context.cast(builder, value, kind, types.float64), _DOUBLES)
-            for value, kind in zip(values, signature.args, strict=True)
-        ]
-        return emit(builder, *vectors)
+        def traced(value: Any, kind: Any) -> Any:
+            if isinstance(kind, types.BaseTuple):
+                return tuple(map(traced, cgutils.unpack_tuple(builder, value), kind))
+            if kind != _LANES:
+                scalar = context.cast(builder, value, kind, types.float64)
+                value = _broadcast(builder, scalar, _DOUBLES)
+            return _Traced(builder, value)
+
+        def packed(result: Any, kind: Any) -> Any:
+            if isinstance(result, tuple):
+                return context.make_tuple(builder, kind, list(map(packed, result, kind)))
+            return result.vector
+
+        return packed(function(*map(traced, values, signature.args)), signature.return_type)
 
     return generate
 
 
-def _unary(emit: Callable[..., Any], result: Any = _LANES) -> Any:
-    return intrinsic(lambda _, x: (result(x), _lanewise(emit)))
+def formula(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Let kernels call a function from lanes, scalars and tuples of them to lanes or tuples."""
+
+    @cache
+    def result_type(*kinds: Any) -> Any:
+        scrap = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), []), "scrap")
+        blank = _Traced(ir.IRBuilder(scrap.append_basic_block()), _DOUBLES(None))
+
+        def example(kind: Any) -> Any:
+            return tuple(map(example, kind)) if isinstance(kind, types.BaseTuple) else blank
+
+        def type_of(result: Any) -> Any:
+            if isinstance(result, tuple):
+                return types.BaseTuple.from_types(list(map(type_of, result)))
+            return _LANES if result.vector.type == _DOUBLES else types.float64
+
+        return type_of(function(*map(example, kinds)))
+
+    type_callable(function)(lambda _: wraps(function)(lambda *kinds: result_type(*kinds)))
+    lower_builtin(function, types.VarArg(types.Any))(_generator(function))
+    return function
 
 
-def _binary(emit: Callable[..., Any]) -> Any:
-    return intrinsic(lambda _, a, b: (_LANES(a, b), _lanewise(emit)))
+def _define_operator(name: str, instruction: str) -> None:
+    setattr(_Traced, f"__{name}__", lambda a, b: _arithmetic(instruction, a, b))
+    setattr(_Traced, f"__r{name}__", lambda b, a: _arithmetic(instruction, a, b))
+    for symbol in (getattr(operator, name), getattr(operator, f"i{name}")):
+        type_callable(symbol)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+        for kinds in ((_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES)):
+            lower_builtin(symbol, *kinds)(_generator(symbol))
 
 
-def _define_operator(symbol: Any, in_place: Any, instruction: str) -> None:
-    # "contract" lets LLVM fuse a multiplication with the addition that follows it.
-    apply = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
-
-    def resolve(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        # Numba wants the very signature of the lambda here, so no annotations.
-        return (lambda a, b: apply(a, b)) if _LANES in (a, b) else None
-
-    overload(symbol)(resolve)
-    overload(in_place)(resolve)
+_define_operator("add", "fadd")
+_define_operator("sub", "fsub")
+_define_operator("mul", "fmul")
+_define_operator("truediv", "fdiv")
+type_callable(operator.neg)(lambda _: lambda x: _LANES if x == _LANES else None)
+lower_builtin(operator.neg, _LANES)(_generator(operator.neg))
 
 
-_define_operator(operator.add, operator.iadd, "fadd")
-_define_operator(operator.sub, operator.isub, "fsub")
-_define_operator(operator.mul, operator.imul, "fmul")
-_define_operator(operator.truediv, operator.itruediv, "fdiv")
-overload(operator.neg)(lambda x: (lambda x: x * -1.0) if x == _LANES else None)
+@formula
+def splat(x: float) -> Lanes:
+    """The scalar x in every lane."""
+    return x
 
 
-def _sum_of_lanes(builder: Any, x: Any) -> Any:
+@formula
+def total(x: Lanes) -> Any:
+    """The sum of the lanes, as a scalar, always added in the same order."""
+    builder, x = _operands(x)
     for shift in (4, 2, 1) if WIDTH == 8 else (2, 1):
         partners = ir.VectorType(_INT32, WIDTH)([lane ^ shift for lane in range(WIDTH)])
         x = builder.fadd(x, builder.shuffle_vector(x, x, partners))
-    return builder.extract_element(x, _INT32(0))
+    return _Traced(builder, builder.extract_element(x, _INT32(0)))
 
 
-def _low_bits_to_exponent(builder: Any, x: Any) -> Any:
+@formula
+def absolute(x: Lanes) -> Lanes:
+    builder, x = _operands(x)
+    return _Traced(builder, _call(builder, f"llvm.fabs.v{WIDTH}f64", _DOUBLES, [x]))
+
+
+@formula
+def where_less(a: Lanes, b: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
+    """`then` where a < b, else `otherwise` (also where a or b is NaN)."""
+    builder, a, b, then, otherwise = _operands(a, b, then, otherwise)
+    return _Traced(builder, builder.select(builder.fcmp_ordered("<", a, b), then, otherwise))
+
+
+@formula
+def minimum(a: Lanes, b: Lanes) -> Lanes:
+    """It is b where either is NaN."""
+    return where_less(a, b, a, b)
+
+
+@formula
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    """It is b where either is NaN."""
+    return where_less(b, a, a, b)
+
+
+@formula
+def low_bits_to_exponent(x: Lanes) -> Lanes:
+    """The float whose exponent field is the low bits of x's mantissa."""
+    builder, x = _operands(x)
     bits = builder.shl(builder.bitcast(x, _INTEGERS), _INTEGERS([52] * WIDTH))
-    return builder.bitcast(bits, _DOUBLES)
+    return _Traced(builder, builder.bitcast(bits, _DOUBLES))
 
 
-def _exponent_field(builder: Any, x: Any) -> Any:
+@formula
+def exponent_field(x: Lanes) -> Lanes:
+    """floor(log2 x) + 1023 for a normal x > 0."""
+    builder, x, offset = _operands(x, 2.0**52)
     field = builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS([52] * WIDTH))
     # Placed in the low bits of 2^52, an integer becomes a float without a conversion.
-    offset = _DOUBLES([2.0**52] * WIDTH)
     placed = builder.or_(field, builder.bitcast(offset, _INTEGERS))
-    return builder.fsub(builder.bitcast(placed, _DOUBLES), offset)
-
-
-#: splat(x): the scalar x in every lane.
-splat = _unary(lambda _, x: x)
-#: total(x): the sum of the lanes, as a scalar, always added in the same order.
-total = _unary(_sum_of_lanes, types.float64)
-absolute = _unary(lambda builder, x: _call(builder, f"llvm.fabs.v{WIDTH}f64", _DOUBLES, [x]))
-#: minimum(a, b), maximum(a, b): b where either is NaN.
-minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-#: low_bits_to_exponent(x): the float whose exponent field is the low bits of x's mantissa.
-low_bits_to_exponent = _unary(_low_bits_to_exponent)
-#: exponent_field(x): floor(log2 x) + 1023 for a normal x > 0.
-exponent_field = _unary(_exponent_field)
-
-
-@untyped_intrinsic
-def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    """`then` where a < b, else `otherwise` (also where a or b is NaN)."""
-
-    def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
-
-    return _LANES(a, b, then, otherwise), _lanewise(emit)
+    return _Traced(builder, builder.fsub(builder.bitcast(placed, _DOUBLES), offset))
 
 
 def _is_addressable(array: Any) -> bool:

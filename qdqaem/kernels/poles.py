@@ -34,7 +34,7 @@ import numpy as np
 from qdqaem.arrays import Array
 from qdqaem.kernels.compiler import inline
 from qdqaem.kernels.elementary import log
-from qdqaem.kernels.lanes import Lanes, load, maximum, minimum, splat, store, where_less
+from qdqaem.kernels.lanes import Lanes, formula, load, maximum, minimum, splat, store, where_less
 from qdqaem.kernels.scratch import Rows
 
 POLES = np.array(
@@ -91,19 +91,19 @@ def choose_poles(n_states: int, width: float) -> tuple[int, int]:
     return SIX_POLES if bound < _ERROR_ALLOWED else SEVEN_POLES
 
 
-@inline
+@formula
 def times(a: Complex, b: Complex) -> Complex:
     """a·b."""
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
-@inline
+@formula
 def plus_product(c: Complex, a: Complex, b: Complex) -> Complex:
     """c + a·b, in four fused operations."""
     return c[0] + a[0] * b[0] - a[1] * b[1], c[1] + a[0] * b[1] + a[1] * b[0]
 
 
-@inline
+@formula
 def reciprocal(a: Complex) -> Complex:
     """1/a, with one division."""
     scale = 1.0 / (a[0] * a[0] + a[1] * a[1])

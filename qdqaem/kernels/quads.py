@@ -2,24 +2,23 @@
 
 from typing import TypeAlias
 
-from qdqaem.kernels.compiler import inline
-from qdqaem.kernels.lanes import Lanes, splat
+from qdqaem.kernels.lanes import Lanes, formula, splat
 
 Quad: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
-@inline
+@formula
 def filled(value: float) -> Quad:
     lanes = splat(value)
     return lanes, lanes, lanes, lanes
 
 
-@inline
+@formula
 def scaled(a: Quad, factor: Lanes) -> Quad:
     return a[0] * factor, a[1] * factor, a[2] * factor, a[3] * factor
 
 
-@inline
+@formula
 def plus_scaled(sums: Quad, a: Quad, factor: Lanes) -> Quad:
     return (
         sums[0] + a[0] * factor,
@@ -29,7 +28,7 @@ def plus_scaled(sums: Quad, a: Quad, factor: Lanes) -> Quad:
     )
 
 
-@inline
+@formula
 def plus_squares(sums: Quad, a: Quad) -> Quad:
     return (
         sums[0] + a[0] * a[0],

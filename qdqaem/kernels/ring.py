@@ -20,7 +20,17 @@ import numpy as np
 from qdqaem.arrays import Array
 from qdqaem.kernels.compiler import inline, kernel
 from qdqaem.kernels.elementary import exp
-from qdqaem.kernels.lanes import WIDTH, Lanes, absolute, maximum, minimum, splat, total, where_less
+from qdqaem.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    formula,
+    maximum,
+    minimum,
+    splat,
+    total,
+    where_less,
+)
 from qdqaem.kernels.poles import (
     MAX_SLACK,
     POLES,
@@ -166,7 +176,7 @@ def _sweep_backward(
     diagonal[0] += _correction(closing, above, loop, (levels[0] - centre, height))
 
 
-@inline
+@formula
 def _step(alpha: Complex, pair: _Pair) -> _Pair:
     """Advance (x_k, x_(k-1)) by one state."""
     x, before = pair
@@ -175,13 +185,13 @@ def _step(alpha: Complex, pair: _Pair) -> _Pair:
     return (real, imaginary), x
 
 
-@inline
+@formula
 def _scaled(pair: _Pair, scale: Lanes) -> _Pair:
     x, before = pair
     return (x[0] * scale, x[1] * scale), (before[0] * scale, before[1] * scale)
 
 
-@inline
+@formula
 def _correction(below: Complex, above: Complex, loop: Complex, alpha: Complex) -> Lanes:
     """The real part of (below + above - loop) / α."""
     real, imaginary = below[0] + (above[0] - loop[0]), below[1] + (above[1] - loop[1])
