@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from qdqaem.errors import BudgetExhaustedError
 from qdqaem.families.base import Parameters
-from qdqaem.problem import COUNTS, Problem, checked_update
+from qdqaem.problem import COUNTS, Problem
 from qdqaem.schedules import CLASSICAL, annealed_steps
 
 # Below this gain a point, a run may be sitting on a saddle.
@@ -111,17 +111,16 @@ def anneal(
         annealing = iteration < len(plan)
         beta, gamma = plan[iteration] if annealing else CLASSICAL
         try:
-            sweep = problem.sweep(parameters, beta, gamma)
+            log_partition, diagnostics, updated = problem.iterate(parameters, beta, gamma)
         except BudgetExhaustedError:
             if not annealing:
                 raise
             plan, stop_reason = [], "budget"
             continue
-        used_circuits, on_circuits = on_circuits, sweep.diagnostics.get("circuits", 0) > 0
+        used_circuits, on_circuits = on_circuits, diagnostics.get("circuits", 0) > 0
         if used_circuits and not on_circuits:
             handover = Handover(iteration, parameters)
-        objective = sweep.log_partition + family.log_prior(parameters)
-        parameters = checked_update(family, sweep.statistics, parameters)
+        objective, parameters = log_partition + family.log_prior(parameters), updated
 
         if not annealing:
             gain, previous = abs(objective - previous) / total_weight, objective
@@ -134,16 +133,16 @@ def anneal(
                         parameters, converged = better, False
             was_stalled = stalled
 
-        step = Step(iteration, beta, gamma, sweep.log_partition / beta, sweep.diagnostics)
-        history.append(step)
+        free_energy = log_partition / beta
+        history.append(Step(iteration, beta, gamma, free_energy, diagnostics))
         if callback is not None:
             try:
-                callback(step._replace(parameters=parameters))
+                callback(Step(iteration, beta, gamma, free_energy, diagnostics, parameters))
             except StopIteration:
                 plan, stop_reason, callback = [], "callback", None
                 max_iter = len(history) + annealing
 
-    log_likelihood = problem.sweep(parameters).log_partition
+    log_likelihood = problem.log_likelihood(parameters)
     return Run(
         parameters,
         log_likelihood,

@@ -10,7 +10,7 @@ import numpy as np
 from qdqaem.arrays import Array
 from qdqaem.backends.base import WeightBackend, Weights
 from qdqaem.backends.exact import ExactBackend
-from qdqaem.data.rows import Block, Rows
+from qdqaem.data.rows import Block, MemoryRows, Rows
 from qdqaem.errors import InputError
 from qdqaem.families.base import Family, Parameters
 from qdqaem.mixers import Mixer
@@ -62,6 +62,30 @@ class Problem:
         )
         return self.rows.reduce(visit, len(parameters["weights"]) if blockwise else None)
 
+    def iterate(
+        self, parameters: Parameters, beta: float, gamma: float
+    ) -> tuple[float, Mapping[str, float], Parameters]:
+        """One E and M step: Σ ln Z at `parameters`, the backend's report and the new parameters."""
+        sweep = self.sweep(parameters, beta, gamma)
+        updated = checked_update(self.family, sweep.statistics, parameters)
+        return sweep.log_partition, sweep.diagnostics, updated
+
+    def log_likelihood(self, parameters: Parameters) -> float:
+        return self.sweep(parameters).log_partition
+
+    def energies(self, parameters: Parameters) -> Array:
+        """(N, K), for rows in memory."""
+        return checked_energies(self.family, self._whole().values, parameters)
+
+    def m_step(self, responsibilities: Array, near: Parameters) -> Parameters:
+        """For rows in memory and their responsibilities (N, K). Sums are centred on `near`."""
+        values, weighted = self._whole().values, self._whole().weighted(responsibilities)
+        return checked_update(self.family, self.family.statistics(values, weighted, near), near)
+
+    def _whole(self) -> Block:
+        assert isinstance(self.rows, MemoryRows)
+        return self.rows.whole
+
 
 def _sweep_block(
     family: Family,
@@ -96,9 +120,10 @@ def checked_energies(family: Family, rows: Array, parameters: Parameters) -> Arr
 def checked_update(family: Family, statistics: Array, parameters: Parameters) -> Parameters:
     """`family.update`, refused unless every parameter keeps its shape."""
     updated = family.update(statistics, parameters)
+    returned = updated if isinstance(updated, dict) else {}
     for name, values in parameters.items():
-        new = updated.get(name) if isinstance(updated, dict) else None
-        if getattr(new, "shape", None) != (shape := np.shape(values)) and (shape or new is None):
+        new, shape = returned.get(name), getattr(values, "shape", ())
+        if new is None or getattr(new, "shape", ()) != shape:
             raise InputError(
                 f"the {family.name} family's update does not return {name!r} as an array of shape "
                 f"{shape}; return a dict with the names and shapes that `initial` gives"

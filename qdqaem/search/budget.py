@@ -1,8 +1,8 @@
 """When the search has done enough."""
 
 from qdqaem.search.optima import Optima
+from qdqaem.search.subproblem import Subproblem
 from qdqaem.search.task import Task
-from qdqaem.search.terrain import Terrain
 
 # At an effort of 1: the most iterations and work in all, and the most without an improvement.
 _MOST_ITERATIONS = 24_000
@@ -14,6 +14,7 @@ _PATIENCE_A_ROW = 60
 # An optimum stands alone if no other comes within so many nats: a constant, so many for
 # each parameter of a component, and so many a row.
 _ALONE, _ALONE_A_PARAMETER, _ALONE_A_ROW = 10, 2.5, 0.01
+_LEAST_DOUBT = 0.3
 _ROUND_SIZE = 8
 _ITERATIONS_A_CANDIDATE = 60
 
@@ -25,26 +26,30 @@ class Budget:
         round_size: The candidates in a round; fewer if the work would not pay for a few rounds.
     """
 
-    def __init__(self, task: Task, terrain: Terrain, optima: Optima) -> None:
+    def __init__(self, task: Task, subproblem: Subproblem, optima: Optima) -> None:
         effort = task.effort
         iterations = _MOST_ITERATIONS_ON_A_SAMPLE if task.is_sampled else _MOST_ITERATIONS
-        n_rows, n_components = len(terrain.chances), terrain.n_components
+        n_rows, n_components = len(subproblem.chances), subproblem.n_components
         patience = min(
             _PATIENCE, _PATIENCE_A_COMPONENT * n_components, _PATIENCE_A_ROW * (n_rows + 10)
         )
         self._optima = optima
-        self._work = effort * min(iterations * terrain.iteration_work, _MOST_WORK)
-        self._patience = effort * patience * terrain.iteration_work
+        self._work = effort * min(iterations * subproblem.iteration_work, _MOST_WORK)
+        self._patience = effort * patience * subproblem.iteration_work
         self._confirmations = effort * (12 + 3 * n_components)
-        nats = _ALONE + _ALONE_A_PARAMETER * terrain.component_size + _ALONE_A_ROW * n_rows
-        self._margin = nats * terrain.row_weight
-        affordable = self._work / (_ITERATIONS_A_CANDIDATE * terrain.iteration_work)
+        nats = _ALONE + _ALONE_A_PARAMETER * subproblem.component_size + _ALONE_A_ROW * n_rows
+        self._margin = nats * subproblem.row_weight
+        affordable = self._work / (_ITERATIONS_A_CANDIDATE * subproblem.iteration_work)
         self.round_size = int(min(max(affordable / 4, 2), _ROUND_SIZE))
 
     def is_spent(self) -> bool:
         optima = self._optima
         idle = optima.work - optima.work_at_last_gain
-        return optima.work >= self._work or idle >= self._patience or self._best_stands_alone()
+        # Each return to the best optimum makes it less likely that a better one is still hidden.
+        doubt = max(1 - optima.ranked[0].reached / (2 * self._confirmations), _LEAST_DOUBT)
+        return (
+            optima.work >= self._work or idle >= doubt * self._patience or self._best_stands_alone()
+        )
 
     def _best_stands_alone(self) -> bool:
         """Whether candidates keep ending at the best optimum or far below it."""

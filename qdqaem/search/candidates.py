@@ -15,9 +15,13 @@ from qdqaem.backends.base import Weights
 from qdqaem.families.base import Parameters
 from qdqaem.parallel import ordered_map, single_threaded_blas
 from qdqaem.search.moves import suspects
+from qdqaem.search.subproblem import Steps, Subproblem
 from qdqaem.search.task import Task
-from qdqaem.search.terrain import Steps, Terrain
 
+#: Fits whose log-densities differ by less than this, in mean square over the rows, are the same.
+SAME = 5e-4
+# A run has all but reached a landmark if its objective a row and its weights are this close.
+_NEAR_OBJECTIVE, _NEAR_WEIGHT = 1e-4, 0.004
 # A run is dropped if this many more iterations at its present gain would not reach the bar.
 _HORIZON = 40
 _LEAST_ITERATIONS = 4
@@ -28,6 +32,13 @@ _MERGED = 0.02
 _WORK_WORTH_THREADS = 220
 
 
+class Landmark(NamedTuple):
+    """What a run can tell of an optimum at a glance: its objective and sorted mixing weights."""
+
+    objective: float
+    weights: list[float]
+
+
 @dataclass(frozen=True, eq=False)
 class Candidate:
     """A recipe that gives the same run wherever it is followed.
@@ -35,13 +46,14 @@ class Candidate:
     Attributes:
         name: What the result calls the start or move.
         parents: The arguments of `move`, or without a move, the start alone.
-        move: Makes the start from a terrain, a generator and the parents.
+        move: Makes the start from a subproblem, a generator and the parents.
         seed: For that generator.
         schedule: The annealed iterations that the run begins with.
         overhead: The cost of making the start, in classical iterations.
         bar: The objective that the run must promise to reach. Above -inf, it must be sound too.
+        landmarks: Known optima. A run that is about to end at one is stopped.
         deadline: The `time.time()` at which to give up.
-        max_iter: In place of the terrain's.
+        max_iter: In place of the subproblem's.
     """
 
     name: str
@@ -51,6 +63,7 @@ class Candidate:
     schedule: Steps = ()
     overhead: float = 0.0
     bar: float = -math.inf
+    landmarks: tuple[Landmark, ...] = ()
     deadline: float = math.inf
     max_iter: int | None = None
 
@@ -61,14 +74,15 @@ class Outcome(NamedTuple):
     Attributes:
         flaws: 0 for a sound fit, else a guess at how many of its components are to blame.
         dropped: Whether the run was given up.
-        log_density: (N,), which tells optima apart however their components are ordered.
+        log_density: (N,), which tells optima apart however their components are ordered. None
+            for a run that was given up far below the bar, which is not examined for flaws either.
     """
 
     name: str
     run: Run
     flaws: int
     dropped: bool
-    log_density: Array
+    log_density: Array | None
     work: float
 
     @property
@@ -77,66 +91,80 @@ class Outcome(NamedTuple):
 
 
 def try_candidate(
-    terrain: Terrain, candidate: Candidate, callback: Callable[[Step], object] | None = None
+    subproblem: Subproblem, candidate: Candidate, callback: Callable[[Step], object] | None = None
 ) -> Outcome:
     """Make the candidate's start and run from it. `callback` is as for `anneal`."""
-    start = candidate.parents[0]
-    if candidate.move is not None:
-        start = candidate.move(terrain, np.random.default_rng(candidate.seed), *candidate.parents)
-    referee = _Referee(terrain, candidate, callback)
-    max_iter = min(terrain.max_iter, len(candidate.schedule) + terrain.most_classical)
+    if candidate.move is None:
+        start = candidate.parents[0]
+    else:
+        start = candidate.move(
+            subproblem, np.random.default_rng(candidate.seed), *candidate.parents
+        )
+    referee = _Referee(subproblem, candidate, callback)
+    max_iter = min(subproblem.max_iter, len(candidate.schedule) + subproblem.most_classical)
     run = anneal(
-        terrain.problem,
+        subproblem.problem,
         start,
         candidate.schedule,
         max_iter=candidate.max_iter or max_iter,
-        tol=terrain.tol,
+        tol=subproblem.tol,
         callback=referee,
     )
-    weights = terrain.weights(terrain.energies(run.parameters))
-    sound = terrain.family.flaw(run.parameters) is None and not _all_merged(terrain, weights)
     iterations = len(run.history) + 2 + candidate.overhead
-    quantum = sum(step.gamma > 0 for step in run.history)
-    return Outcome(
-        candidate.name,
-        run,
-        0 if sound else suspects(terrain, run.parameters)[1],
-        referee.dropped and not run.converged,
-        weights.log_partition,
-        iterations * terrain.iteration_work + quantum * terrain.quantum_work,
-    )
+    quantum = sum(gamma > 0 for _, gamma in candidate.schedule[: len(run.history)])
+    work = iterations * subproblem.iteration_work + quantum * subproblem.quantum_work
+    if referee.dropped and run.objective < candidate.bar - SAME * referee.total_weight:
+        return Outcome(candidate.name, run, 0, True, None, work)
+    weights = subproblem.weights(subproblem.energies(run.parameters))
+    sound = subproblem.family.flaw(run.parameters) is None and not _all_merged(subproblem, weights)
+    flaws = 0 if sound else suspects(subproblem, run.parameters)[1]
+    dropped = referee.dropped and not run.converged
+    return Outcome(candidate.name, run, flaws, dropped, weights.log_partition, work)
 
 
-def try_round(task: Task, terrain: Terrain, candidates: Sequence[Candidate]) -> Iterable[Outcome]:
-    """The outcomes in order: from a cluster's workers, from threads, or from this thread."""
-    if not getattr(terrain.problem.backend, "blockwise", False):
-        return map(partial(try_candidate, terrain), candidates)
+def try_round(
+    task: Task, subproblem: Subproblem, candidates: Sequence[Candidate]
+) -> Iterable[Outcome | None]:
+    """The outcomes in order, from a cluster's workers, from threads or from this thread.
+
+    A candidate whose deadline has passed by its turn has None.
+    """
+    if not getattr(subproblem.problem.backend, "blockwise", False):
+        return map(partial(_try_in_time, subproblem), candidates)
     if (on_workers := getattr(task.problem.rows, "map", None)) is not None:
-        return on_workers(partial(_try_on_worker, terrain), candidates)
-    spread = ordered_map if terrain.iteration_work >= _WORK_WORTH_THREADS else map
-    return spread(partial(try_candidate, terrain), candidates)
+        return on_workers(partial(_try_on_worker, subproblem), candidates)
+    spread = ordered_map if subproblem.iteration_work >= _WORK_WORTH_THREADS else map
+    return spread(partial(_try_in_time, subproblem), candidates)
 
 
-def _all_merged(terrain: Terrain, weights: Weights) -> bool:
+def _try_in_time(subproblem: Subproblem, candidate: Candidate) -> Outcome | None:
+    return try_candidate(subproblem, candidate) if time.time() < candidate.deadline else None
+
+
+def _all_merged(subproblem: Subproblem, weights: Weights) -> bool:
     """Whether the fit is one component in disguise: flawless, but no answer to K above 1."""
     shares = weights.responsibilities
-    sizes = terrain.chances @ shares + 1e-100
-    contingency = (terrain.chances @ np.square(shares) / sizes).sum() - 1
-    return len(sizes) > 1 and not terrain.family.prunes and contingency < _MERGED
+    sizes = subproblem.chances @ shares + 1e-100
+    contingency = (subproblem.chances @ np.square(shares) / sizes).sum() - 1
+    return len(sizes) > 1 and not subproblem.family.prunes and contingency < _MERGED
 
 
-def _try_on_worker(terrain: Terrain, candidate: Candidate) -> Outcome:
+def _try_on_worker(subproblem: Subproblem, candidate: Candidate) -> Outcome | None:
     with single_threaded_blas():
-        return try_candidate(terrain, candidate)
+        return _try_in_time(subproblem, candidate)
 
 
 class _Referee:
-    """Watches a run, and stops it when it is late, hopeless or collapsing."""
+    """Watches a run, and stops it when it is late, hopeless, collapsing or bound for a landmark."""
 
     def __init__(
-        self, terrain: Terrain, candidate: Candidate, callback: Callable[[Step], object] | None
+        self,
+        subproblem: Subproblem,
+        candidate: Candidate,
+        callback: Callable[[Step], object] | None,
     ) -> None:
-        self.family, self.candidate, self.callback = terrain.family, candidate, callback
+        self.family, self.candidate, self.callback = subproblem.family, candidate, callback
+        self.total_weight = self.family.summary.total_weight
         self.dropped = False
         self.previous = -math.inf
         self.log_prior = 0.0
@@ -161,5 +189,15 @@ class _Referee:
             return False
         if objective + _HORIZON * gain < self.candidate.bar:
             return True
+        near = _NEAR_OBJECTIVE * self.total_weight
+        if gain < near:
+            for known, weights in self.candidate.landmarks:
+                if 0 <= known - objective < near and _alike(step.parameters, weights):
+                    return True
         due = classical % _ITERATIONS_BETWEEN_CHECKS == 0
         return due and self.family.flaw(step.parameters) is not None
+
+
+def _alike(parameters: Parameters, weights: list[float]) -> bool:
+    pairs = zip(sorted(parameters["weights"].tolist()), weights, strict=True)
+    return all(abs(own - other) < _NEAR_WEIGHT for own, other in pairs)

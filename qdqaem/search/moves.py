@@ -5,9 +5,11 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import expit
 
 from qdqaem.arrays import Array
-from qdqaem.families.base import Parameters
-from qdqaem.search.seeds import draw_seeds, likeliest_seed
-from qdqaem.search.terrain import Terrain
+from qdqaem.families.base import Family, Parameters
+from qdqaem.problem import checked_energies
+from qdqaem.search.insertion import draw_seeds, likeliest_seed
+from qdqaem.search.kmeans import pick
+from qdqaem.search.subproblem import Subproblem
 
 # Every component keeps this share of every row, so that no move leaves one empty.
 _TRACE = 1e-12
@@ -16,111 +18,131 @@ _SPIKE = 4.0
 _WITHERED = 0.25
 
 
-def relocate(terrain: Terrain, rng: np.random.Generator, fit: Parameters) -> Parameters:
+def relocate(subproblem: Subproblem, rng: np.random.Generator, fit: Parameters) -> Parameters:
     """Move a component that is little missed to where a new one would gain most."""
-    energies = terrain.energies(fit)
-    weights = terrain.weights(energies)
-    seed = likeliest_seed(terrain, rng, fit, weights.log_partition)
-    moved = _dispensable(terrain, rng, weights.responsibilities)
-    return _with_seed(terrain, fit, energies, moved, seed)
+    energies = subproblem.energies(fit)
+    weights = subproblem.weights(energies)
+    seed = likeliest_seed(subproblem, rng, fit, weights.log_partition)
+    moved = _dispensable(subproblem, rng, weights.responsibilities)
+    return _with_seed(subproblem, fit, energies, moved, seed)
 
 
-def swap(terrain: Terrain, rng: np.random.Generator, fit: Parameters) -> Parameters:
+def swap(subproblem: Subproblem, rng: np.random.Generator, fit: Parameters) -> Parameters:
     """Move any component to any place."""
-    moved = int(rng.integers(terrain.n_components))
-    return _with_seed(terrain, fit, terrain.energies(fit), moved, draw_seeds(terrain, rng, 1)[:, 0])
+    moved = int(rng.integers(subproblem.n_components))
+    return _with_seed(
+        subproblem, fit, subproblem.energies(fit), moved, draw_seeds(subproblem, rng, 1)[:, 0]
+    )
 
 
-def merge_and_split(terrain: Terrain, rng: np.random.Generator, fit: Parameters) -> Parameters:
+def merge_and_split(
+    subproblem: Subproblem, rng: np.random.Generator, fit: Parameters
+) -> Parameters:
     """Give a component's rows to its neighbours, and use it to halve another."""
-    energies = terrain.energies(fit)
-    freed = _dispensable(terrain, rng, terrain.weights(energies).responsibilities)
-    shares = _without(terrain, energies, freed)
-    _halve(terrain, rng, shares, _large(terrain, rng, shares, freed), freed)
-    return _start(terrain, shares, fit)
+    energies = subproblem.energies(fit)
+    freed = _dispensable(subproblem, rng, subproblem.weights(energies).responsibilities)
+    shares = _without(subproblem, energies, freed)
+    _halve(subproblem, rng, shares, _large(subproblem, rng, shares, freed), freed)
+    return _start(subproblem, shares, fit)
 
 
-def suspects(terrain: Terrain, fit: Parameters) -> tuple[np.ndarray, int]:
+def suspects(subproblem: Subproblem, fit: Parameters) -> tuple[np.ndarray, int]:
     """The components, likeliest to be a flaw first, and how many of them look like one.
 
     A family does not say where a flaw lies, but it is mostly in a tiny component or a spike.
     """
-    n_rows, n_features = terrain.features.shape
+    n_rows, n_features = subproblem.features.shape
     sizes = fit["weights"] + _TRACE
-    peaks = -_finite(terrain.energies(fit)).min(axis=0) - np.log(sizes)
-    heights = (peaks - np.quantile(peaks, 0.5, method="lower")).round(4)
+    peaks = -_finite(subproblem.energies(fit)).min(axis=0) - np.log(sizes)
+    heights = (peaks - np.sort(peaks)[(len(peaks) - 1) // 2]).round(4)
     heights[sizes * n_rows < min(n_features + 0.99, 0.49 * n_rows / len(sizes))] = np.inf
-    count = np.clip(np.count_nonzero(heights > _SPIKE), 1, max(len(sizes) - 1, 1))
+    count = max(min(int(np.count_nonzero(heights > _SPIKE)), len(sizes) - 1), 1)
     return np.argsort(-heights, kind="stable"), int(count)
 
 
-def repair(terrain: Terrain, rng: np.random.Generator, fit: Parameters) -> Parameters:
+def repair(subproblem: Subproblem, rng: np.random.Generator, fit: Parameters) -> Parameters:
     """Use the suspect components of a flawed fit, and maybe a few more, to halve large ones."""
-    order, count = suspects(terrain, fit)
+    order, count = suspects(subproblem, fit)
     freed = order[: min(count + rng.geometric(0.4) - 1, len(order) - 1)]
-    return _reused(terrain, rng, fit, freed)
+    return _reused(subproblem, rng, fit, freed)
 
 
 def prune(
-    terrain: Terrain, rng: np.random.Generator, fit: Parameters, polished: Parameters
+    subproblem: Subproblem, rng: np.random.Generator, fit: Parameters, polished: Parameters
 ) -> Parameters:
     """The same for those that lost most of their weight on all rows, having fitted only noise."""
     withered = polished["weights"] < _WITHERED * fit["weights"]
-    return _reused(terrain, rng, polished, np.flatnonzero(withered))
+    return _reused(subproblem, rng, polished, np.flatnonzero(withered))
 
 
-def resplit(terrain: Terrain, rng: np.random.Generator, fit: Parameters) -> Parameters:
+def resplit(subproblem: Subproblem, rng: np.random.Generator, fit: Parameters) -> Parameters:
     """Merge two overlapping components, and part them another way."""
-    shares = terrain.weights(terrain.energies(fit)).responsibilities.copy(order="F")
-    closeness = np.triu(np.sqrt(_overlaps(terrain, shares, shares)) + 1e-6, 1)
-    pair = rng.choice(closeness.size, p=closeness.ravel() / closeness.sum())
+    shares = subproblem.weights(subproblem.energies(fit)).responsibilities.copy(order="F")
+    closeness = np.triu(np.sqrt(_overlaps(subproblem, shares, shares)) + 1e-6, 1)
+    pair = pick(rng, closeness.ravel())
     kept, freed = divmod(int(pair), len(closeness))
     shares[:, kept] += shares[:, freed]
-    _halve(terrain, rng, shares, kept, freed)
-    return _start(terrain, shares, fit)
+    _halve(subproblem, rng, shares, kept, freed)
+    return _start(subproblem, shares, fit)
 
 
-def reorder(terrain: Terrain, rng: np.random.Generator, fit: Parameters) -> Parameters:
+def reorder(subproblem: Subproblem, rng: np.random.Generator, fit: Parameters) -> Parameters:
     """The same fit with other neighbours in the mixer, so that annealing it takes a new path."""
-    shares = terrain.weights(terrain.energies(fit)).responsibilities
-    return _start(terrain, shares[:, rng.permutation(terrain.n_components)], fit)
+    shares = subproblem.weights(subproblem.energies(fit)).responsibilities
+    return _start(subproblem, shares[:, rng.permutation(subproblem.n_components)], fit)
 
 
 def cross(
-    terrain: Terrain, rng: np.random.Generator, fit: Parameters, other: Parameters
+    subproblem: Subproblem, rng: np.random.Generator, fit: Parameters, other: Parameters
 ) -> Parameters:
     """Pair off the components of two fits, and take each side of a random plane from one."""
-    energies, others = terrain.energies(fit), terrain.energies(other)
-    shares = terrain.weights(energies).responsibilities
-    overlaps = _overlaps(terrain, shares, terrain.weights(others).responsibilities)
+    energies, others = subproblem.energies(fit), subproblem.energies(other)
+    shares = subproblem.weights(energies).responsibilities
+    overlaps = _overlaps(subproblem, shares, subproblem.weights(others).responsibilities)
     partners = linear_sum_assignment(overlaps.round(6), maximize=True)[1]
-    height = terrain.features @ rng.normal(size=terrain.features.shape[1])
-    heights = (terrain.chances * height) @ shares / (terrain.chances @ shares + _TRACE)
+    height = subproblem.features @ rng.normal(size=subproblem.features.shape[1])
+    heights = (subproblem.chances * height) @ shares / (subproblem.chances @ shares + _TRACE)
     taken = np.argsort(heights.round(6), kind="stable")[: rng.integers(1, len(heights))]
     mixed = _finite(energies)
     mixed[:, taken] = others[:, partners[taken]]
-    return _start(terrain, terrain.weights(mixed).responsibilities, fit)
+    return _start(subproblem, subproblem.weights(mixed).responsibilities, fit)
 
 
-def _start(terrain: Terrain, shares: Array, near: Parameters) -> Parameters:
-    return terrain.m_step(shares + _TRACE, near)
+def adapt(
+    family: Family, subproblem: Subproblem, rng: np.random.Generator, fit: Parameters
+) -> Parameters:
+    """Take the partition of another model's fit, and merge or split components until K remain."""
+    energies = _finite(checked_energies(family, subproblem.block.values, fit))
+    shares = subproblem.weights(energies).responsibilities
+    while energies.shape[1] > subproblem.n_components:
+        energies = np.delete(energies, _dispensable(subproblem, rng, shares), axis=1)
+        shares = subproblem.weights(energies).responsibilities
+    while shares.shape[1] < subproblem.n_components:
+        # In front, since a family may give its last component a part of its own.
+        shares = np.asfortranarray(np.column_stack([np.zeros(len(shares)), shares]))
+        _halve(subproblem, rng, shares, _large(subproblem, rng, shares, 0), 0)
+    return subproblem.m_step_afresh(shares + _TRACE)
+
+
+def _start(subproblem: Subproblem, shares: Array, near: Parameters) -> Parameters:
+    return subproblem.m_step(shares + _TRACE, near)
 
 
 def _reused(
-    terrain: Terrain, rng: np.random.Generator, fit: Parameters, freed: np.ndarray
+    subproblem: Subproblem, rng: np.random.Generator, fit: Parameters, freed: np.ndarray
 ) -> Parameters:
-    shares = _without(terrain, terrain.energies(fit), freed)
+    shares = _without(subproblem, subproblem.energies(fit), freed)
     for component in freed:
-        _halve(terrain, rng, shares, _large(terrain, rng, shares, component, 3), component)
-    return _start(terrain, shares, fit)
+        _halve(subproblem, rng, shares, _large(subproblem, rng, shares, component, 3), component)
+    return _start(subproblem, shares, fit)
 
 
 def _with_seed(
-    terrain: Terrain, fit: Parameters, energies: Array, moved: int, seed: Array
+    subproblem: Subproblem, fit: Parameters, energies: Array, moved: int, seed: Array
 ) -> Parameters:
-    shares = _without(terrain, energies, moved) * (1 - seed[:, None])
+    shares = _without(subproblem, energies, moved) * (1 - seed[:, None])
     shares[:, moved] = seed
-    return _start(terrain, shares, fit)
+    return _start(subproblem, shares, fit)
 
 
 def _finite(energies: Array) -> Array:
@@ -128,44 +150,45 @@ def _finite(energies: Array) -> Array:
     return np.minimum(energies, 1e30, order="F")
 
 
-def _without(terrain: Terrain, energies: Array, removed: int | np.ndarray) -> Array:
+def _without(subproblem: Subproblem, energies: Array, removed: int | np.ndarray) -> Array:
     """(N, K) responsibilities once the other components have taken over the rows of `removed`."""
     energies = _finite(energies)
     energies[:, removed] = np.inf
-    return terrain.weights(energies).responsibilities.copy(order="F")
+    return subproblem.weights(energies).responsibilities.copy(order="F")
 
 
-def _dispensable(terrain: Terrain, rng: np.random.Generator, shares: Array) -> int:
+def _dispensable(subproblem: Subproblem, rng: np.random.Generator, shares: Array) -> int:
     """A random component, likelier the less the fit would lose without it."""
-    sizes = terrain.chances @ shares
-    losses = np.log1p(1e-9 - sizes) - terrain.chances @ np.log(1 + 1e-6 - shares)
+    sizes = subproblem.chances @ shares
+    losses = np.log1p(1e-9 - sizes) - subproblem.chances @ np.log(1 + 1e-6 - shares)
     chances = 1 / np.arange(1, len(sizes) + 1)
-    return int(rng.choice(np.argsort(losses.round(8), kind="stable"), p=chances / chances.sum()))
+    return int(losses.round(8).argsort(kind="stable")[pick(rng, chances)])
 
 
 def _large(
-    terrain: Terrain, rng: np.random.Generator, shares: Array, other_than: int, power: int = 1
+    subproblem: Subproblem, rng: np.random.Generator, shares: Array, other_than: int, power: int = 1
 ) -> int:
     """A random component, likelier the more rows it has."""
-    sizes = (terrain.chances @ shares + _TRACE) ** power
+    sizes = (subproblem.chances @ shares + _TRACE) ** power
     sizes[other_than] = 0.0
-    return int(rng.choice(len(sizes), p=sizes / sizes.sum()))
+    return int(pick(rng, sizes))
 
 
-def _overlaps(terrain: Terrain, shares: Array, others: Array) -> Array:
+def _overlaps(subproblem: Subproblem, shares: Array, others: Array) -> Array:
     """(K, K), the cosines between the columns of two tables of responsibilities."""
-    norms = [np.sqrt(terrain.chances @ table**2) + _TRACE for table in (shares, others)]
-    return (shares * terrain.chances[:, None]).T @ others / np.outer(*norms)
+    norms = [np.sqrt(subproblem.chances @ table**2) + _TRACE for table in (shares, others)]
+    return (shares * subproblem.chances[:, None]).T @ others / np.outer(*norms)
 
 
 def _halve(
-    terrain: Terrain, rng: np.random.Generator, shares: Array, kept: int, freed: int
+    subproblem: Subproblem, rng: np.random.Generator, shares: Array, kept: int, freed: int
 ) -> None:
     """Deal the rows of `kept` between it and `freed`: across a plane, or as core and halo."""
     pooled = shares[:, kept].copy()
-    mass = terrain.chances * (pooled + _TRACE)
+    mass = subproblem.chances * (pooled + _TRACE)
     mass /= mass.sum()
-    centred = terrain.features - mass @ terrain.features
+    features = subproblem.coordinates(rng)
+    centred = features - mass @ features
     kind = rng.random()
     if kind < 0.2:
         height = np.sqrt(np.einsum("ij,ij->i", centred, centred))

@@ -7,11 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdqaem.annealing import Run
-from qdqaem.search.candidates import Outcome
-from qdqaem.search.terrain import Terrain
+from qdqaem.search.candidates import SAME, Landmark, Outcome
+from qdqaem.search.subproblem import Subproblem
 
-# Fits whose log-densities differ by less than this, in mean square over the rows, are the same.
-_SAME = 5e-4
 # A smaller lead a row is rounding or unfinished convergence, and does not displace an older fit.
 _LEAD = 1e-6
 # A smaller one is not worth a longer search.
@@ -41,7 +39,7 @@ class Optima:
         work_at_last_gain: What `work` was when the best last became clearly better.
     """
 
-    def __init__(self, terrain: Terrain) -> None:
+    def __init__(self, subproblem: Subproblem) -> None:
         self.ranked: list[Optimum] = []
         self.rejected: list[Run] = []
         self.candidates = self.distinct = 0
@@ -49,8 +47,9 @@ class Optima:
         self._best_dropped = -math.inf
         self._least_flawed: Outcome | None = None
         self._former_bests: list[Optimum] = []
-        self._chances = terrain.chances
-        self._total_weight = terrain.family.summary.total_weight
+        self._family = subproblem.family
+        self._chances = subproblem.chances
+        self._total_weight = subproblem.family.summary.total_weight
 
     @property
     def best(self) -> Outcome:
@@ -82,12 +81,26 @@ class Optima:
         """The objective to beat for a place among `count` leaders; -inf until one is sound."""
         return self.leaders(count)[-1].outcome.run.objective if self.best.sound else -math.inf
 
+    def landmarks(self, count: int) -> tuple[Landmark, ...]:
+        """Of the leaders that ran to their end, so that no run can improve on them."""
+        runs = (optimum.outcome.run for optimum in self.leaders(count))
+        return tuple(
+            Landmark(run.objective, sorted(run.parameters["weights"].tolist()))
+            for run in runs
+            if run.converged
+        )
+
     def would_lead(self, outcome: Outcome) -> bool:
         return not self.ranked or self._beats(outcome, self.best)
 
     def add(self, outcome: Outcome) -> None:
         self.candidates += 1
         self.work += outcome.work
+        if outcome.log_density is None:
+            run = outcome.run
+            if run.objective > self._best_dropped and self._family.flaw(run.parameters) is None:
+                self._best_dropped = run.objective
+            return
         if not self.ranked or self._beats(outcome, self.best, _CLEAR_LEAD):
             self.work_at_last_gain = self.work
         if not outcome.sound and self._above_all_sound(outcome):
@@ -130,6 +143,7 @@ class Optima:
 
     def _same(self, known: Outcome, outcome: Outcome) -> bool:
         gap = abs(known.run.objective - outcome.run.objective)
-        if known.sound != outcome.sound or gap > _SAME * self._total_weight:
+        if known.sound != outcome.sound or gap > SAME * self._total_weight:
             return False
-        return bool(self._chances @ np.square(known.log_density - outcome.log_density) < _SAME)
+        assert known.log_density is not None
+        return bool(self._chances @ np.square(known.log_density - outcome.log_density) < SAME)

@@ -10,10 +10,11 @@ import numpy as np
 from qdqaem.annealing import Run, Step, anneal
 from qdqaem.families.base import Parameters
 from qdqaem.search.optima import Optima, Optimum
+from qdqaem.search.outliers import Outliers
 from qdqaem.search.single import rank
-from qdqaem.search.tails import Tail
+from qdqaem.search.small_gaussian import specialised
+from qdqaem.search.subproblem import Subproblem
 from qdqaem.search.task import SAMPLE_ROWS, Task
-from qdqaem.search.terrain import Terrain
 
 _JURY_ROWS = 10 * SAMPLE_ROWS
 _JURY_ITERATIONS = 3
@@ -71,7 +72,11 @@ def polish(task: Task, found: Run, report: Callable[[float], None], deadline: fl
     left = task.max_iter - len(found.history)
     try:
         run = anneal(
-            task.problem, found.parameters, max_iter=left, tol=task.tolerance, callback=trail
+            specialised(task.problem, task.n_components),
+            found.parameters,
+            max_iter=left,
+            tol=task.tolerance,
+            callback=trail,
         )
     except KeyboardInterrupt:
         run = trail.interrupted()
@@ -81,16 +86,18 @@ def polish(task: Task, found: Run, report: Callable[[float], None], deadline: fl
 
 def unpolished(task: Task, found: Run, stop_reason: str) -> Run:
     """`found` as it is, but with its log-likelihood on all rows."""
-    run = anneal(task.problem, found.parameters, max_iter=0, tol=0.0)
-    return replace(run, history=found.history, start=found.start, stop_reason=stop_reason)
+    run = anneal(task.problem, found.parameters, max_iter=0, tol=0.0) if task.is_sampled else found
+    return replace(
+        run, history=found.history, start=found.start, converged=False, stop_reason=stop_reason
+    )
 
 
 def judged_afresh(
-    task: Task, terrain: Terrain, optima: Optima, tail: Tail, rng: np.random.Generator
+    task: Task, subproblem: Subproblem, optima: Optima, outliers: Outliers, rng: np.random.Generator
 ) -> list[Optimum]:
     """The contenders, best first on a larger sample, since the leaders may fit only noise."""
-    family, best = terrain.family, optima.best.run
-    luck = _LUCK * family.n_parameters(best.parameters) * terrain.row_weight
+    family, best = subproblem.family, optima.best.run
+    luck = _LUCK * family.n_parameters(best.parameters) * subproblem.row_weight
     close = [
         optimum
         for optimum in optima.contenders()
@@ -98,7 +105,7 @@ def judged_afresh(
     ]
     if len(close) == 1:
         return close
-    jury = replace(task.problem, rows=tail.added_to(task.problem.rows.sample(_JURY_ROWS, rng)))
+    jury = replace(task.problem, rows=outliers.added_to(task.problem.rows.sample(_JURY_ROWS, rng)))
 
     def verdict(optimum: Optimum) -> tuple[bool, float]:
         start = optimum.outcome.run.parameters

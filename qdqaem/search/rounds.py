@@ -1,18 +1,22 @@
 """Which candidates to try next."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from qdqaem.families.base import Parameters
+from qdqaem.arrays import Array
+from qdqaem.data.rows import Block
+from qdqaem.families.base import Family, Parameters
 from qdqaem.search import moves, pruning
 from qdqaem.search.budget import Budget
 from qdqaem.search.candidates import Candidate
+from qdqaem.search.kmeans import pick
 from qdqaem.search.optima import Optima
-from qdqaem.search.starts import draw_start
+from qdqaem.search.starts import box_start, from_responsibilities, quick_partition
+from qdqaem.search.subproblem import Steps, Subproblem
 from qdqaem.search.task import Task
-from qdqaem.search.terrain import Steps, Terrain
 
 # Moves set out from this many of the best optima, and a run must promise to join them.
 _LEADERS = 4
@@ -55,58 +59,76 @@ _REPAIR = _Recipe("repair", 1, 6, moves.repair)
 _URGENT_REPAIR = _REPAIR._replace(share=50)
 
 
-def first_candidate(task: Task, terrain: Terrain, rng: np.random.Generator) -> Candidate:
+def first_candidate(task: Task, subproblem: Subproblem, rng: np.random.Generator) -> Candidate:
     """The run that a fit without a search would make, with fewer steps if they are costly."""
-    start = _fresh_start(terrain, task.init_params, rng)
-    schedule = _shortened(terrain.schedule, terrain.most_classical)
+    start = _fresh_start(subproblem, subproblem.features, task.init_params, rng)
+    schedule = _shortened(subproblem.schedule, subproblem.most_classical)
     return Candidate(_name(task.init_params, schedule), (start,), schedule=schedule)
 
 
 def later_rounds(
     task: Task,
-    terrain: Terrain,
+    subproblem: Subproblem,
     optima: Optima,
     budget: Budget,
     first: Candidate,
     rng: np.random.Generator,
 ) -> Iterator[list[Candidate]]:
     """Plain EM from the first start, other starts, then moves. Each round sees `optima` afresh."""
-    if terrain.n_components == 1:
+    if subproblem.n_components == 1:
         return
     # Whatever the budget, so that annealing never leaves the fit below that of plain EM.
     plain = [Candidate(task.init_params, first.parents)] if first.schedule else []
     starts = 0 if budget.is_spent() else budget.round_size - len(plain)
     if plain or starts:
-        yield plain + [_draw(terrain, optima, _STARTS, rng) for _ in range(starts)]
+        yield plain + [_draw(subproblem, optima, _STARTS, rng) for _ in range(starts)]
     while not budget.is_spent():
         recipes: tuple[_Recipe, ...] = _STARTS + _MOVES
-        if terrain.family.prunes:
+        if subproblem.family.prunes:
             recipes += tuple(_Recipe(*move) for move in pruning.MOVES)
         if optima.worth_repair is not None:
             recipes += (_REPAIR if optima.best.sound else _URGENT_REPAIR,)
-        yield [_draw(terrain, optima, recipes, rng) for _ in range(budget.round_size)]
+        yield [_draw(subproblem, optima, recipes, rng) for _ in range(budget.round_size)]
 
 
 def further_starts(
-    task: Task, terrain: Terrain, optima: Optima, rng: np.random.Generator
+    task: Task, subproblem: Subproblem, optima: Optima, rng: np.random.Generator
 ) -> Iterator[list[Candidate]]:
     """The starts that `n_init` asks for beyond the first, in rounds."""
-    left = task.n_init - 1 if terrain.n_components > 1 else 0
+    left = task.n_init - 1 if subproblem.n_components > 1 else 0
     for done in range(0, left, _STARTS_A_ROUND):
         count = min(left - done, _STARTS_A_ROUND)
-        yield [_draw(terrain, optima, _STARTS, rng) for _ in range(count)]
+        yield [_draw(subproblem, optima, _STARTS, rng) for _ in range(count)]
+
+
+def neighbours_starts(
+    optima: Optima, fits: Sequence[tuple[Family, Parameters]], rng: np.random.Generator
+) -> list[Candidate]:
+    """A candidate from the partition of each of other models' `fits`."""
+    return [
+        Candidate(
+            "neighbouring model",
+            (fit,),
+            partial(moves.adapt, family),
+            int(rng.integers(2**63)),
+            overhead=8,
+            bar=optima.bar(1),
+            landmarks=optima.landmarks(_LEADERS),
+        )
+        for family, fit in fits
+    ]
 
 
 def _draw(
-    terrain: Terrain, optima: Optima, recipes: tuple[_Recipe, ...], rng: np.random.Generator
+    subproblem: Subproblem, optima: Optima, recipes: tuple[_Recipe, ...], rng: np.random.Generator
 ) -> Candidate:
     # With few components a move keeps little of its parent, and with many a start rarely wins.
-    for_starts = np.clip(6 / terrain.n_components, 0.5, 3)
+    for_starts = min(max(6 / subproblem.n_components, 0.5), 3)
     shares = np.array([recipe.share * (1 if recipe.move else for_starts) for recipe in recipes])
-    recipe = recipes[rng.choice(len(recipes), p=shares / shares.sum())]
-    if recipe.move is None:
-        # Drawn here, as scikit-learn's k-means would start threads of its own on another thread.
-        parents = [_fresh_start(terrain, recipe.name, rng)]
+    recipe = recipes[pick(rng, shares)]
+    move, parents = recipe.move, []
+    if move is None:
+        move = partial(_varied_start, recipe.name)
     elif recipe.move is moves.repair and (flawed := optima.worth_repair) is not None:
         parents = [flawed.run.parameters]
     else:
@@ -115,21 +137,40 @@ def _draw(
         if recipe.move is moves.cross:
             chosen.append(optima.ranked[(rng.geometric(0.15) - 1) % len(optima.ranked)])
         parents = [optimum.outcome.run.parameters for optimum in chosen]
-    schedule = _shortened(terrain.schedule, _SHORT_SCHEDULE) if recipe.annealed else ()
+    schedule = _shortened(subproblem.schedule, _SHORT_SCHEDULE) if recipe.annealed else ()
     return Candidate(
         _name(recipe.name, schedule),
         tuple(parents),
-        recipe.move,
+        move,
         int(rng.integers(2**63)),
         schedule,
         recipe.overhead,
         optima.bar(_LEADERS),
+        optima.landmarks(_LEADERS),
     )
 
 
-def _fresh_start(terrain: Terrain, name: str, rng: np.random.Generator) -> Parameters:
-    family = terrain.family
-    return family.with_given(draw_start(name, family, terrain.block, terrain.n_components, rng))
+def _varied_start(name: str, subproblem: Subproblem, rng: np.random.Generator) -> Parameters:
+    return _fresh_start(subproblem, subproblem.coordinates(rng), name, rng)
+
+
+def _fresh_start(
+    subproblem: Subproblem, features: Array, name: str, rng: np.random.Generator
+) -> Parameters:
+    """Like `draw_start`, but quicker, and not bound to scikit-learn's random numbers."""
+
+    def draw(family: Family, block: Block, n_components: int) -> Parameters:
+        if name == "box":
+            return box_start(family, n_components, rng)
+        if family is subproblem.family and block is subproblem.block:
+            shares = quick_partition(name, features, block, n_components, rng)
+            return subproblem.m_step_afresh(shares)
+        shares = quick_partition(name, family.features(block.values), block, n_components, rng)
+        return from_responsibilities(family, block, shares)
+
+    family = subproblem.family
+    start = family.start(draw, subproblem.block, subproblem.n_components)
+    return family.with_given(start) if getattr(family, "given", True) else start
 
 
 def _shortened(schedule: Steps, length: int) -> Steps:

@@ -11,6 +11,7 @@ from qdqaem.backends.exact import ExactBackend
 from qdqaem.families.base import Family, Parameters
 from qdqaem.problem import Problem
 from qdqaem.search.saddles import escape_saddle
+from qdqaem.search.small_gaussian import specialised
 from qdqaem.search.starts import draw_start
 from qdqaem.search.task import FitResult, Task
 
@@ -40,10 +41,10 @@ def good_start(task: Task, rng: np.random.Generator) -> Parameters:
 def best_of_runs(task: Task, starts: Iterable[Parameters]) -> FitResult:
     """Follow the task's schedule on all rows from each start, and keep the best."""
     family = task.problem.family
-    runs = []
+    problem, runs = specialised(task.problem, task.n_components), []
     for start in starts:
         run = anneal(
-            task.problem,
+            problem,
             start,
             task.schedule,
             max_iter=task.max_iter,

@@ -9,6 +9,7 @@ from qdqaem.data.rows import Block
 from qdqaem.errors import InputError
 from qdqaem.families.base import Family, Parameters
 from qdqaem.problem import checked_update
+from qdqaem.search import kmeans
 
 START_NAMES = ("kmeans", "k-means++", "random", "random_from_data", "box")
 
@@ -30,13 +31,40 @@ def shares_by_distance(features: Array, centres: Array, weight: Array | None) ->
     Every centre also gets about one row's worth from its neighbourhood, so that none starts with
     a singular covariance or a probability of exactly 0.
     """
-    distances = np.stack([((features - centre) ** 2).sum(axis=1) for centre in centres]).T
-    nearest, rows = distances.argmin(axis=1), np.arange(len(features))
-    typical = np.median(distances[rows, nearest]) or distances.mean() or 1.0
-    shares = 1 / (1 + distances / typical)
-    shares /= max(len(features), 0 if weight is None else weight.sum())
-    shares[rows, nearest] += 1
-    return shares / shares.sum(axis=1, keepdims=True)
+    distances = np.stack([((features - centre) ** 2).sum(axis=1) for centre in centres])
+    return _shares(distances, weight)
+
+
+def _shares(distances: Array, weight: Array | None) -> Array:
+    """From squared `distances` (K, N)."""
+    n_rows = distances.shape[1]
+    nearest = distances.argmin(axis=0), np.arange(n_rows)
+    middle = np.sort(distances[nearest])[(n_rows - 1) // 2 : n_rows // 2 + 1]
+    typical = (middle[0] + middle[-1]) / 2 or distances.mean() or 1.0
+    shares = typical / max(n_rows, 0 if weight is None else weight.sum()) / (typical + distances)
+    shares[nearest] += 1
+    shares /= shares.sum(axis=0)
+    return shares.T
+
+
+def quick_partition(
+    name: str, features: Array, block: Block, n_components: int, rng: np.random.Generator
+) -> Array:
+    """(N, K) responsibilities for a start of any kind but "box"."""
+    if name == "random":
+        shares = rng.random((n_components, len(features)))
+        return (shares / shares.sum(axis=0)).T
+    odds = block.row_weights
+    if name == "random_from_data":
+        # The smallest of these keys are a weighted sample without replacement.
+        keys = rng.exponential(size=len(odds)) / odds
+        centres = features[keys.argsort()[np.arange(n_components) % len(keys)]]
+    else:
+        centres = kmeans.kmeans_plusplus(features, odds, n_components, rng)
+    if name == "kmeans":
+        centres = kmeans.lloyd(features, odds, centres)
+    # The offset keeps rounding from deciding the typical distance where most rows are centres.
+    return _shares(kmeans.squared_distances(features, centres) + 1e-3, block.weight)
 
 
 def kmeans_centres(
@@ -47,8 +75,8 @@ def kmeans_centres(
     distinct, seed = np.unique(features, axis=0), int(rng.integers(2**31))
     if len(distinct) < n_centres:  # Rows that differ only in their missing cells coincide here.
         return np.resize(distinct, (n_centres, features.shape[1]))
-    kmeans = KMeans(n_centres, n_init=1, random_state=seed)
-    return kmeans.fit(features, sample_weight=weight).cluster_centers_
+    model = KMeans(n_centres, n_init=1, random_state=seed)
+    return model.fit(features, sample_weight=weight).cluster_centers_
 
 
 def draw_start(
@@ -62,7 +90,7 @@ def _draw(
     name: str, rng: np.random.Generator, family: Family, block: Block, n_components: int
 ) -> Parameters:
     if name == "box":
-        return _box_start(family, n_components, rng)
+        return box_start(family, n_components, rng)
     if name == "random":
         shares = rng.uniform(size=(len(block.values), n_components))
         return from_responsibilities(family, block, shares / shares.sum(axis=1, keepdims=True))
@@ -82,7 +110,7 @@ def _draw(
     return from_responsibilities(family, block, shares_by_distance(features, centres, block.weight))
 
 
-def _box_start(family: Family, n_components: int, rng: np.random.Generator) -> Parameters:
+def box_start(family: Family, n_components: int, rng: np.random.Generator) -> Parameters:
     """Means uniform in the table's bounding box, unit covariances and equal weights.
 
     It is the M step on points at ±√D along each axis from each mean, which have those moments.

@@ -1,7 +1,8 @@
 """What the search is asked for."""
 
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class Task:
         sample: From `draw_sample`: the whole table's distinct rows, unless it is large.
         tol: The user's tolerance on the gain a point, or None for `tolerance` to choose.
         progress: Told the work done, the total if known, and the latest log-likelihood.
+        began: The `time.time()` from which `time_limit` counts.
     """
 
     problem: Problem
@@ -41,6 +43,7 @@ class Task:
     time_limit: float | None
     callback: Callable[[Step], object] | None
     progress: Callable[[int, int | None, float], None] | None
+    began: float = field(default_factory=lambda: time.time())
 
     @property
     def is_sampled(self) -> bool:

@@ -10,83 +10,87 @@ from qdqaem.search import moves
 from qdqaem.search.candidates import Candidate, try_candidate
 from qdqaem.search.optima import Optima
 from qdqaem.search.starts import start_around
-from qdqaem.search.terrain import Terrain
+from qdqaem.search.subproblem import Subproblem
 
 CENTRES = np.array([[0.0, 0], [0, 8], [40, 0], [40, 8], [80, 0], [120, 0]])
 
 
 @pytest.fixture(scope="module")
-def terrain():
+def subproblem():
     X = CENTRES.repeat(60, axis=0) + np.random.default_rng(0).normal(size=(360, 2))
     task, _ = rehearse(qdqaem.GaussianMixture(6, random_state=0), X)
-    return Terrain.of(task, task.sample)
+    return Subproblem.of(task, task.sample)
 
 
-def settled(terrain, means):
-    start = start_around(terrain.family, terrain.block, np.array(means, dtype=float))
-    return try_candidate(terrain, Candidate("given", (start,)))
-
-
-@pytest.fixture(scope="module")
-def best(terrain):
-    return settled(terrain, CENTRES)
+def settled(subproblem, means):
+    start = start_around(subproblem.family, subproblem.block, np.array(means, dtype=float))
+    return try_candidate(subproblem, Candidate("given", (start,)))
 
 
 @pytest.fixture(scope="module")
-def stuck(terrain):
+def best(subproblem):
+    return settled(subproblem, CENTRES)
+
+
+@pytest.fixture(scope="module")
+def stuck(subproblem):
     """One component covers the first two clusters, and two share the last."""
-    return settled(terrain, [[0, 4], [40, 0], [40, 8], [80, 0], [119, 0], [121, 0]])
+    return settled(subproblem, [[0, 4], [40, 0], [40, 8], [80, 0], [119, 0], [121, 0]])
 
 
-def successes(terrain, best, move, *parents):
+def successes(subproblem, best, move, *parents):
     fits = [parent.run.parameters for parent in parents]
-    starts = (move(terrain, np.random.default_rng(seed), *fits) for seed in range(40))
-    runs = (anneal(terrain.problem, start, max_iter=40, tol=1e-6) for start in starts)
+    starts = (move(subproblem, np.random.default_rng(seed), *fits) for seed in range(40))
+    runs = (anneal(subproblem.problem, start, max_iter=40, tol=1e-6) for start in starts)
     return sum(run.objective > best.run.objective - 0.01 for run in runs)
 
 
 @pytest.mark.parametrize("move", [moves.relocate, moves.swap, moves.merge_and_split])
-def test_moves_escape_where_em_is_stuck(terrain, best, stuck, move):
+def test_moves_escape_where_em_is_stuck(subproblem, best, stuck, move):
     assert stuck.run.converged
     assert stuck.run.objective < best.run.objective - 30
-    assert successes(terrain, best, move, stuck) > 0
+    assert successes(subproblem, best, move, stuck) > 0
 
 
-def test_ranking_beats_a_blind_swap(terrain, best, stuck):
-    ranked, blind = (successes(terrain, best, move, stuck) for move in (moves.relocate, moves.swap))
+def test_ranking_beats_a_blind_swap(subproblem, best, stuck):
+    ranked, blind = (
+        successes(subproblem, best, move, stuck) for move in (moves.relocate, moves.swap)
+    )
     assert ranked > blind
 
 
-def test_crossover_takes_components_from_both_parents(terrain, best, stuck):
-    assert 0 < successes(terrain, best, moves.cross, stuck, best) < 40
+def test_crossover_takes_components_from_both_parents(subproblem, best, stuck):
+    assert 0 < successes(subproblem, best, moves.cross, stuck, best) < 40
 
 
-def test_an_optimum_is_known_again_in_another_order(terrain, best, stuck):
-    optima = Optima(terrain)
-    for outcome in (stuck, best, settled(terrain, CENTRES[::-1])):
+def test_an_optimum_is_known_again_in_another_order(subproblem, best, stuck):
+    optima = Optima(subproblem)
+    for outcome in (stuck, best, settled(subproblem, CENTRES[::-1])):
         optima.add(outcome)
     assert (optima.candidates, optima.distinct) == (3, 2)
     assert [optimum.reached for optimum in optima.ranked] == [2, 1]
     assert optima.best is best
 
 
-def test_a_flawed_fit_ranks_last_however_likely(terrain, best, stuck):
-    optima, flawed = Optima(terrain), best._replace(flaws=1)
+def test_a_flawed_fit_ranks_last_however_likely(subproblem, best, stuck):
+    optima, flawed = Optima(subproblem), best._replace(flaws=1)
     optima.add(flawed)
     optima.add(stuck)
     assert optima.best is stuck
     assert optima.worth_repair is flawed
 
 
-def test_a_hopeless_run_is_dropped_early(terrain, best, stuck):
-    raced = try_candidate(terrain, Candidate("raced", (stuck.run.start,), bar=best.run.objective))
+def test_a_hopeless_run_is_dropped_early(subproblem, best, stuck):
+    raced = try_candidate(
+        subproblem, Candidate("raced", (stuck.run.start,), bar=best.run.objective)
+    )
     assert raced.dropped
     assert len(raced.run.history) < len(stuck.run.history) / 2
 
 
-def test_pruning_reuses_what_withered(terrain, best, stuck):
+def test_pruning_reuses_what_withered(subproblem, best, stuck):
     fit = stuck.run.parameters
     polished = fit | {"weights": fit["weights"] * [1, 1, 1, 1, 1, 0.01]}
     withered = stuck._replace(run=replace(stuck.run, parameters=polished))
-    assert successes(terrain, best, moves.prune, stuck, withered) > 10
-    assert successes(terrain, best, moves.prune, stuck, stuck) == 0
+    assert successes(subproblem, best, moves.prune, stuck, withered) > 10
+    assert successes(subproblem, best, moves.prune, stuck, stuck) == 0

@@ -3,7 +3,7 @@ import pytest
 
 import qdqaem
 from qdqaem.estimators.base import rehearse
-from qdqaem.search.tails import Tail
+from qdqaem.search.outliers import Outliers
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -12,7 +12,7 @@ def test_the_tail_and_the_sample_stand_for_the_table(weighted):
     X = rng.standard_t(3, size=(60_000, 1))
     weight = rng.uniform(1, 3, len(X)) if weighted else np.ones(len(X))
     task, rough = rehearse(qdqaem.GaussianMixture(1, random_state=0), X, weight)
-    values, weights = Tail(task.problem, rough).added_to(task.sample).whole
+    values, weights = Outliers(task.problem, rough).added_to(task.sample).whole
     assert weights.sum() == pytest.approx(weight.sum())
     assert (values.min(), values.max()) == (X.min(), X.max())
     # Heavy tails make this moment hopeless for a plain sample.

@@ -15,7 +15,7 @@ from qdqaem.data.rows import Block, MemoryRows
 from qdqaem.families.base import Family, Parameters
 from qdqaem.problem import Problem, checked_energies
 
-_TAIL_ROWS = 500
+_MOST_OUTLIERS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +27,9 @@ class _Worst:
     energy: Array
 
     def trimmed(self) -> "_Worst":
-        if len(self.energy) <= _TAIL_ROWS:
+        if len(self.energy) <= _MOST_OUTLIERS:
             return self
-        kept = np.sort(np.argpartition(self.energy, -_TAIL_ROWS)[-_TAIL_ROWS:])
+        kept = np.sort(np.argpartition(self.energy, -_MOST_OUTLIERS)[-_MOST_OUTLIERS:])
         return _Worst(self.values[kept], self.weight[kept], self.energy[kept])
 
     def __add__(self, other: "_Worst") -> "_Worst":
@@ -37,20 +37,20 @@ class _Worst:
         return _Worst(*(np.concatenate(pair) for pair in pairs)).trimmed()
 
 
-class Tail:
+class Outliers:
     """The rows of `problem` that `rough` explains worst. Finding them takes one pass."""
 
     def __init__(self, problem: Problem, rough: Parameters) -> None:
         self._family, self._rough = problem.family, rough
         visit = partial(_worst_of_block, problem.family, rough)
         worst = problem.rows.reduce(visit, len(rough["weights"]))
-        # Copies of the mildest row may have been left out, so the tail begins just above it.
+        # Copies of the mildest row may have been left out, so only rows above it are kept.
         self._threshold = worst.energy.min() + 1e-6
         beyond = worst.energy > self._threshold
         self._values, self._weight = worst.values[beyond], worst.weight[beyond]
 
     def added_to(self, sample: MemoryRows) -> MemoryRows:
-        """The tail and the rest of `sample`, with weights that add up to the table's."""
+        """The outliers and the rest of `sample`, with weights that add up to the table's."""
         drawn = _with_energies(self._family, self._rough, sample.whole)
         ordinary = drawn.energy <= self._threshold
         left = max(self._family.summary.total_weight - self._weight.sum(), 0.0)

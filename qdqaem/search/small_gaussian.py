@@ -1,0 +1,108 @@
+"""A plain Gaussian mixture on a table of one block, where Python costs more than the arithmetic."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from qdqaem.arrays import Array
+from qdqaem.backends.exact import ExactBackend
+from qdqaem.data.rows import MemoryRows, block_length
+from qdqaem.families.base import Parameters
+from qdqaem.families.gaussian.family import GaussianFamily
+from qdqaem.kernels.gaussian_energies import diagonal_energies, matrix_energies
+from qdqaem.kernels.gaussian_moments import diagonal_moments, matrix_moments
+from qdqaem.kernels.gaussian_update import diagonal_update, matrix_update, precision_factors
+from qdqaem.kernels.softmax import softmax
+from qdqaem.problem import Problem
+
+# From here on the family hands some of the work to LAPACK, and call overhead no longer counts.
+_MOST_COLUMNS = 63
+
+
+def specialised(problem: Problem, n_components: int) -> Problem:
+    """`problem`, or one that gives the same results to rounding with fewer calls."""
+    rows, family = problem.rows, problem.family
+    if not (
+        type(problem) is Problem
+        and type(problem.backend) is ExactBackend
+        and type(family) is GaussianFamily
+        and type(rows) is MemoryRows
+        and not (family.prior or family.fixed or family.summary.has_missing)
+        and rows.shape[0] <= block_length(rows.shape[1], n_components)
+        and rows.shape[1] <= _MOST_COLUMNS
+    ):
+        return problem
+    return SmallGaussianProblem(*(getattr(problem, field.name) for field in fields(problem)))
+
+
+@dataclass(frozen=True)
+class SmallGaussianProblem(Problem):
+    """It calls the kernels itself, and leaves every unusual case to the family and the backend."""
+
+    rows: MemoryRows
+    family: GaussianFamily
+
+    def iterate(
+        self, parameters: Parameters, beta: float, gamma: float
+    ) -> tuple[float, Mapping[str, float], Parameters]:
+        shares, log_partition = self._e_step(parameters, beta, gamma)
+        return log_partition, {}, self.m_step(shares.T, parameters)
+
+    def log_likelihood(self, parameters: Parameters) -> float:
+        return self._e_step(parameters, 1.0, 0.0)[1]
+
+    def m_step(self, responsibilities: Array, near: Parameters) -> Parameters:
+        family, (points, weight, _) = self.family, self._table
+        shares, means = responsibilities.T, near["means"]
+        shares = np.ascontiguousarray(shares if weight is None else shares * weight)
+        if means.shape != (len(shares), len(points)) or shares.shape[1] != points.shape[1]:
+            return super().m_step(responsibilities, near)
+        weights, moved = np.empty(len(means)), np.empty(means.shape)
+        covariances = np.zeros(near["covariances"].shape)
+        if family.structure.has_correlations:
+            moments = matrix_moments(points, shares, means)
+            stacked = covariances if covariances.ndim == 3 else covariances[None]
+            if not matrix_update(moments, means, family.reg_covar, weights, moved, stacked):
+                return family.update(moments, near)
+            factors, above_floor = precision_factors(stacked, family.geometry.floor)
+            if above_floor:
+                return {
+                    "weights": weights,
+                    "means": moved,
+                    "covariances": covariances,
+                    "precisions_cholesky": factors if stacked is covariances else factors[0],
+                }
+        else:
+            moments = diagonal_moments(points, shares, means)
+            table = covariances.reshape(len(means), -1)
+            if not diagonal_update(moments, means, family.reg_covar, weights, moved, table):
+                return family.update(moments, near)
+        return family.assemble(weights, moved, covariances)
+
+    def energies(self, parameters: Parameters) -> Array:
+        structure, points = self.family.structure, self._table[0]
+        weights, means = parameters["weights"], parameters["means"]
+        stored = structure.shape(len(weights), len(points))
+        factors = parameters["precisions_cholesky"]
+        if means.shape != (len(weights), len(points)) or not (
+            factors.shape == parameters["covariances"].shape == stored
+        ):
+            return super().energies(parameters)
+        kernel = matrix_energies if structure.has_correlations else diagonal_energies
+        return kernel(points, weights, means, structure.expand(factors, means)).T
+
+    @cached_property
+    def _table(self) -> tuple[Array, Array | None, Array]:
+        block = self.rows.whole
+        return block.values.T, block.weight, block.row_weights
+
+    def _e_step(self, parameters: Parameters, beta: float, gamma: float) -> tuple[Array, float]:
+        """The responsibilities (K, N) and Σ ln Z."""
+        energies = self.energies(parameters).T
+        shares, log_partition = np.empty(energies.shape), np.empty(energies.shape[1])
+        if gamma or not softmax(energies, beta, shares, log_partition):
+            weights = self.backend.weights(energies.T, beta=beta, gamma=gamma, mixer=self.mixer)
+            shares, log_partition = weights.responsibilities.T, weights.log_partition
+        return shares, float(log_partition.dot(self._table[2]))
