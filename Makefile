@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo test lint docs wheel-check
 
 demo: .venv/installed
 	$(BIN)/qdqaem demo
@@ -14,6 +14,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The notices are about MkDocs 2, which pyproject.toml excludes.
+docs: .venv/installed-dev
+	NO_MKDOCS_2_WARNING=1 DISABLE_MKDOCS_2_WARNING=true $(BIN)/mkdocs build
 
 wheel-check: .venv/installed-build
 	$(BIN)/python -m build --outdir dist
@@ -31,5 +35,5 @@ wheel-check: .venv/installed-build
 	touch $@
 
 .venv/installed-dev: pyproject.toml | .venv/installed-build
-	$(BIN)/pip install --quiet --editable '.[ibm,dask,dev]'
+	$(BIN)/pip install --quiet --editable '.[ibm,dask,dev,docs]'
 	touch $@ .venv/installed

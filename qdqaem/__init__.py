@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from qdqaem.estimators.selection import select_model
     from qdqaem.estimators.storage import load
     from qdqaem.families.base import Family
+    from qdqaem.io.tables import read_table
     from qdqaem.mixers import mixer_matrix
     from qdqaem.schedules import Schedule
     from qdqaem.search.task import FitResult
@@ -49,6 +50,7 @@ _HOMES = {
     "compare": "studies.comparison",
     "load": "estimators.storage",
     "mixer_matrix": "mixers",
+    "read_table": "io.tables",
     "select_model": "estimators.selection",
 }
 
@@ -74,6 +76,7 @@ __all__ = [
     "compare",
     "load",
     "mixer_matrix",
+    "read_table",
     "select_model",
 ]
 
