@@ -16,8 +16,8 @@ import psutil
 from distributed import Client
 
 import qdqaem
-from qdqaem.cli.out_of_core import WORKER_CONFIG
 from qdqaem.estimators.base import rehearse
+from qdqaem.out_of_core import WORKER_CONFIG
 
 N_COLUMNS, N_COMPONENTS, REPEATS = 4, 10, 5
 LAYOUTS = ((16, 10_000), (16, 250_000), (64, 10_000))

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from qdqaem.errors import InputError, check_choice, check_integer, check_number
+from qdqaem.validation import refusal
 
 CLASSICAL = (1.0, 0.0)
 
@@ -89,7 +90,7 @@ def _checked_step(step: Iterable[float]) -> tuple[float, float]:
     except (TypeError, ValueError):
         raise InputError(f"a schedule step is {step!r}; give (beta, gamma) pairs") from None
     if check_number("beta", beta, positive=True) > 1:
-        raise InputError(f"beta is {beta!r}; give (beta, gamma) with beta above 0 and at most 1")
+        raise refusal("beta", f"is {beta!r}; give (beta, gamma) with beta above 0 and at most 1")
     return float(beta), check_number("gamma", gamma)
 
 

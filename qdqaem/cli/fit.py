@@ -19,6 +19,7 @@ from qdqaem.cli.table_options import (
     source_name,
     table_from_arguments,
 )
+from qdqaem.cli.wording import recorded_warnings
 from qdqaem.errors import InputError
 from qdqaem.schedules import annealed_steps
 
@@ -47,20 +48,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     _refuse_early(arguments)
-    from qdqaem.cli.wording import worded_with_flags
-
-    with worded_with_flags():
-        model = model_from_arguments(arguments, backend_from_arguments(arguments))
+    model = model_from_arguments(arguments, backend_from_arguments(arguments))
     with cluster(arguments, arguments.threads):
         _fit_and_tell(model, arguments)
 
 
 def _fit_and_tell(model: BaseMixture, arguments: argparse.Namespace) -> None:
-    from qdqaem.cli.wording import worded_with_flags
     from qdqaem.studies.fit_summary import FitSummary
     from qdqaem.studies.handover import check_handover
 
-    with worded_with_flags() as warnings:
+    with recorded_warnings(arguments) as warnings:
         table, X, weight, n_rows = _read(arguments)
         if names_a_device(arguments.backend) and not _approved(model, X, weight, arguments):
             return

@@ -9,10 +9,12 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from typing import Any, NoReturn
 
 from qdqaem import __version__
+from qdqaem.cli.wording import with_flags
 from qdqaem.errors import QdqaemError
 
 # Each has a module of its name with add_arguments(parser) and run(arguments). Only the chosen
@@ -56,8 +58,8 @@ def _say(kind: str, message: object) -> None:
     print(f"qdqaem: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    _say("warning", message)
+def _show_warning(arguments: argparse.Namespace, warning: Warning | str, *_: Any) -> None:
+    _say("warning", with_flags(warning, arguments))
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
@@ -93,11 +95,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     logger.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_warning, arguments)
             arguments.run(arguments)
             sys.stdout.flush()
     except QdqaemError as error:
-        _say("error", error)
+        _say("error", with_flags(error, arguments))
         return 2
     except KeyboardInterrupt:
         _say("error", "interrupted")

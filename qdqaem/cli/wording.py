@@ -1,43 +1,46 @@
-"""The estimator's errors and warnings in the command line's terms."""
+"""The library's errors and warnings in the command line's terms."""
 
-import re
+import argparse
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sklearn.exceptions import ConvergenceWarning
+from qdqaem.errors import FitWarning
+from qdqaem.messages import Argument, message_of
 
-from qdqaem.errors import FitWarning, InputError
-
-_FLAGS = {
-    "n_jobs": "--threads",
-    "iterations": "--anneal-iterations",
-    **{
-        name: "--" + name.replace("_", "-")
-        for name in (
-            *("max_iter", "tol", "effort", "time_limit", "prior", "reg_covar"),
-            *("gamma", "beta", "time_constant", "sample_weight"),
-        )
-    },
+# Every other argument has a flag of its own name, or none.
+_FLAG_NAMES = {
+    "n_jobs": "threads",
+    "iterations": "anneal_iterations",
+    "random_state": "seed",
+    "BayesianGaussianMixture": "bayesian",
 }
-# Only where a message is known to name a setting, so that a column's name is never touched.
-_SETTING = re.compile(rf"^(?:{'|'.join(_FLAGS)})(?= is )|(?<=; raise )max_iter$")
 
 
-def _with_flags(message: object) -> str:
-    text = _SETTING.sub(lambda found: _FLAGS[found[0]], str(message))
-    return text.replace("a prior (prior=1)", "a prior (--prior 1)")
+def with_flags(problem: BaseException | str, arguments: argparse.Namespace) -> str:
+    """The text of an error or a warning, with this command's flags in place of arguments."""
+
+    def flag(argument: Argument) -> str:
+        name = _FLAG_NAMES.get(argument.name, argument.name)
+        if name not in arguments:
+            return str(argument)
+        value = "" if argument.value is None else f" {argument.value}"
+        return f"--{name.replace('_', '-')}{value}"
+
+    return message_of(problem).spelled(flag)
 
 
 @contextmanager
-def worded_with_flags() -> Iterator[list[str]]:
-    """Name flags in place of arguments. Yields the list of the warnings shown, each once."""
+def recorded_warnings(arguments: argparse.Namespace) -> Iterator[list[str]]:
+    """Show each of a fit's warnings once, and yield the list of those shown."""
+    from sklearn.exceptions import ConvergenceWarning
+
     shown: list[str] = []
     show = warnings.showwarning
 
     def record(message: Warning | str, *details: Any, **options: Any) -> None:
-        if (text := _with_flags(message)) not in shown:
+        if (text := with_flags(message, arguments)) not in shown:
             shown.append(text)
             show(text, *details, **options)
 
@@ -46,7 +49,4 @@ def worded_with_flags() -> Iterator[list[str]]:
         warnings.simplefilter("always", FitWarning)
         warnings.simplefilter("always", ConvergenceWarning)
         warnings.showwarning = record
-        try:
-            yield shown
-        except InputError as error:
-            raise InputError(_with_flags(error)) from None
+        yield shown

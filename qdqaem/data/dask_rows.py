@@ -14,6 +14,7 @@ from qdqaem.arrays import Array
 from qdqaem.data.partitions import dense, memory_of_workers, packed, results, task, total
 from qdqaem.data.rows import Block, MemoryRows
 from qdqaem.errors import InputError
+from qdqaem.validation import refusal
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -67,7 +68,7 @@ class DaskRows:
             if counted
         ]
         if not self._partitions:
-            raise InputError("sample_weight is zero for every row; give some row a weight above 0")
+            raise refusal("sample_weight", "is zero for every row; give some row a weight above 0")
 
     @property
     def n_partitions(self) -> int:

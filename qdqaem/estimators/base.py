@@ -25,6 +25,7 @@ from qdqaem.estimators.predictions import Predictions
 from qdqaem.estimators.progress import progress_bar
 from qdqaem.estimators.spreading import make_problem, run_starts
 from qdqaem.families.base import Family, Parameters, without_working_values
+from qdqaem.messages import Argument, Message
 from qdqaem.mixers import Mixer, mixer_matrix
 from qdqaem.parallel import requested_threads, single_threaded_blas, thread_limit
 from qdqaem.schedules import Schedule, ScheduleLike, annealed_steps, resolve_schedule
@@ -253,8 +254,8 @@ def _backend_run(task: Task, runs: int) -> Iterator[None]:
 
 def _warn_about(result: FitResult) -> None:
     if result.stop_reason == "max_iter" and result.history:
-        message = f"the fit did not converge in {len(result.history)} iterations; raise max_iter"
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        cause = f"the fit did not converge in {len(result.history)} iterations; raise "
+        warnings.warn(Message(cause, Argument("max_iter")), ConvergenceWarning, stacklevel=3)
     if result.stop_reason == "budget":
         message = (
             "the budget ran out, so the fit was finished classically; raise it to anneal fully"
@@ -262,4 +263,4 @@ def _warn_about(result: FitResult) -> None:
         warnings.warn(message, FitWarning, stacklevel=3)
     if result.flaw:
         verdict = "the fit is not sound" if result.search is None else "no sound fit was found"
-        warnings.warn(f"{verdict}: {result.flaw}", FitWarning, stacklevel=3)
+        warnings.warn(Message(verdict, ": ", result.flaw), FitWarning, stacklevel=3)

@@ -18,6 +18,7 @@ from qdqaem.errors import InputError, import_extra
 from qdqaem.families.base import Family
 from qdqaem.families.cells import ColumnError
 from qdqaem.parallel import ordered_map
+from qdqaem.validation import refusal
 
 # Squares of larger spreads overflow, and of smaller ones underflow, once summed and floored.
 _WIDEST, _NARROWEST = 1e140, 1e-130
@@ -76,7 +77,7 @@ def as_sample_weight(sample_weight: ArrayLike | None, n_rows: int) -> Array | No
     if (weight < 0).any():
         raise InputError("sample_weight has a negative value; give weights of at least 0")
     if not weight.any():
-        raise InputError("sample_weight is zero for every row; give some row a weight above 0")
+        raise refusal("sample_weight", "is zero for every row; give some row a weight above 0")
     return weight * np.ones(n_rows)
 
 

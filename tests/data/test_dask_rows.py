@@ -10,9 +10,9 @@ import pytest
 
 import qdqaem
 from qdqaem import GaussianMixture, InputError
-from qdqaem.cli.out_of_core import WORKER_CONFIG
 from qdqaem.data import dask_rows
 from qdqaem.estimators.base import rehearse
+from qdqaem.out_of_core import WORKER_CONFIG
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
