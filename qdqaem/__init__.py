@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from qdqaem.backends.sampler import SamplerBackend
     from qdqaem.backends.trotter import TrotterBackend
     from qdqaem.errors import FitWarning, InputError, QdqaemError
+    from qdqaem.estimators.bayesian import BayesianGaussianMixture
     from qdqaem.estimators.gaussian import GaussianMixture
     from qdqaem.estimators.mixture import Mixture
-    from qdqaem.estimators.selection import select_model
+    from qdqaem.estimators.selection import Selection, select_model
     from qdqaem.estimators.storage import load
     from qdqaem.families.base import Family
     from qdqaem.io.tables import read_table
@@ -30,6 +31,7 @@ __version__ = "0.1.0"
 # Each name is imported on first use, so that `import qdqaem` and `--help` stay quick.
 _HOMES = {
     "AerCircuitBackend": "backends.aer",
+    "BayesianGaussianMixture": "estimators.bayesian",
     "EStepCircuit": "backends.circuit",
     "ExactBackend": "backends.exact",
     "ExpmBackend": "backends.expm",
@@ -43,6 +45,7 @@ _HOMES = {
     "RuntimeBackend": "backends.runtime",
     "SamplerBackend": "backends.sampler",
     "Schedule": "schedules",
+    "Selection": "estimators.selection",
     "Step": "annealing",
     "TrotterBackend": "backends.trotter",
     "WeightBackend": "backends.base",
@@ -56,6 +59,7 @@ _HOMES = {
 
 __all__ = [
     "AerCircuitBackend",
+    "BayesianGaussianMixture",
     "EStepCircuit",
     "ExactBackend",
     "ExpmBackend",
@@ -69,6 +73,7 @@ __all__ = [
     "RuntimeBackend",
     "SamplerBackend",
     "Schedule",
+    "Selection",
     "Step",
     "TrotterBackend",
     "WeightBackend",

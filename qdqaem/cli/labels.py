@@ -40,9 +40,12 @@ def labelled_rows(
     """
     X = model_input(model, values)
     probabilities = model.predict_proba(X)
+    n_states = probabilities.shape[1]
+    labels = model._family().labels(np.arange(n_states), n_states)
+    states = zip(("noise" if k < 0 else k for k in labels), probabilities.T, strict=True)
     added = {
-        "label": probabilities.argmax(axis=1),
-        **{f"probability_{k}": column for k, column in enumerate(probabilities.T)},
+        "label": labels[probabilities.argmax(axis=1)],
+        **{f"probability_{k}": column for k, column in states},
         "log_likelihood": model.score_samples(X),
     }
     if impute:

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from qdqaem.backends.base import WeightBackend
     from qdqaem.estimators.base import BaseMixture
 
+# What --bayesian takes for its upper limit without -k.
+_MOST_BAYESIAN_COMPONENTS = 9
 _COVARIANCE_TYPES = ("full", "tied", "diag", "spherical")
 
 
@@ -43,15 +45,21 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags for the model, the annealing and the search."""
     model = parser.add_argument_group("the model")
     text = "the number of components; or a range such as 2..6, or auto, to choose from"
-    model.add_argument("-k", type=_component_counts, required=True, help=text)
-    model.add_argument(
-        "--family", choices=FAMILY_NAMES, default="gaussian", help="default: gaussian"
+    model.add_argument("-k", type=_component_counts, help=text)
+    text = (
+        "fit a Bayesian mixture, which is the better choice for clustering; -k is then an upper "
+        f"limit (default: {_MOST_BAYESIAN_COMPONENTS})"
     )
+    model.add_argument("--bayesian", action="store_true", help=text)
+    text = "add a uniform component for outliers, whose rows get the label -1"
+    model.add_argument("--noise", action="store_true", help=text)
+    text = "student is for heavy tails (default: gaussian)"
+    model.add_argument("--family", choices=FAMILY_NAMES, default="gaussian", help=text)
     text = "full, tied, diag, spherical; several or all to choose from (default: full for one K)"
     model.add_argument("--covariance-type", type=_covariance_types, metavar="TYPE", help=text)
     text = "how to choose among several models (default: bic)"
     model.add_argument("--criterion", choices=("bic", "icl"), help=text)
-    text = "the strength of a prior for small or wide tables; try 1 (default: 0)"
+    text = "the strength of a pull of the covariances towards the whole table's (default: 0)"
     model.add_argument("--prior", type=float, metavar="S", help=text)
     text = "add this to every variance, in the data's units (default: 0)"
     model.add_argument("--reg-covar", type=float, metavar="V", help=text)
@@ -69,7 +77,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     search.add_argument("--time-limit", type=float, metavar="SECONDS", help=text)
     text = "the most iterations in a run, annealed ones included"
     search.add_argument("--max-iter", type=int, metavar="N", help=text)
-    text = "converge when an iteration gains less log-likelihood than this a row"
+    text = "stop when an iteration gains less than this a row (with --bayesian, in all)"
     search.add_argument("--tol", type=float, metavar="T", help=text)
     search.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
     text = "the most threads to use; the result is the same (default: all cores)"
@@ -120,7 +128,22 @@ def schedule_from_arguments(arguments: argparse.Namespace) -> Schedule | str | N
 
 def chooses_model(arguments: argparse.Namespace) -> bool:
     """Whether the flags name several models to choose from."""
-    return isinstance(arguments.k, range) or len(arguments.covariance_type or ()) > 1
+    several = isinstance(arguments.k, range) or len(arguments.covariance_type or ()) > 1
+    return several and not arguments.bayesian
+
+
+def _first_count(arguments: argparse.Namespace) -> int:
+    count = arguments.k
+    if not arguments.bayesian:
+        if count is None:
+            raise InputError("-k is missing; give the number of components, auto, or --bayesian")
+        return count[0] if isinstance(count, range) else count
+    if (isinstance(count, range) and count[0] > 1) or len(arguments.covariance_type or ()) > 1:
+        raise InputError(
+            "--bayesian fits one model, which uses from 1 to -k components; "
+            "give -k as an upper limit, and at most one --covariance-type"
+        )
+    return count[-1] if isinstance(count, range) else count or _MOST_BAYESIAN_COMPONENTS
 
 
 def model_from_arguments(arguments: argparse.Namespace, backend: "WeightBackend") -> "BaseMixture":
@@ -128,7 +151,7 @@ def model_from_arguments(arguments: argparse.Namespace, backend: "WeightBackend"
     if arguments.criterion and not chooses_model(arguments):
         raise InputError("--criterion chooses among models; give a range such as -k 2..6")
     settings = _given(
-        n_components=arguments.k[0] if isinstance(arguments.k, range) else arguments.k,
+        n_components=_first_count(arguments),
         backend=backend,
         algorithm=arguments.algorithm,
         schedule=schedule_from_arguments(arguments),
@@ -152,12 +175,19 @@ def model_from_arguments(arguments: argparse.Namespace, backend: "WeightBackend"
         covariance_type=arguments.covariance_type and arguments.covariance_type[0],
         prior=arguments.prior,
         reg_covar=arguments.reg_covar,
+        noise=arguments.noise or None,
     )
+    if arguments.family == "gaussian" and arguments.bayesian:
+        if arguments.prior is not None:
+            raise InputError("--bayesian learns its own prior; leave out --prior")
+        from qdqaem.estimators.bayesian import BayesianGaussianMixture
+
+        return BayesianGaussianMixture(**settings, **gaussian)
     if arguments.family == "gaussian":
         from qdqaem.estimators.gaussian import GaussianMixture
 
         return GaussianMixture(**settings, **gaussian)
-    for flag in _flags(gaussian):
+    for flag in _flags(gaussian | _given(bayesian=arguments.bayesian or None)):
         raise InputError(f"the {arguments.family} family has no use for {flag}; leave it out")
     from qdqaem.estimators.mixture import Mixture
 

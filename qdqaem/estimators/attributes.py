@@ -65,7 +65,7 @@ def read_parameters(model: Any, family: Family) -> Parameters:
 def parameter_names(model: Any, family: Family) -> Collection[str]:
     """The family's own list. For a user's family, those of the fit, or else all assigned ones."""
     if family.parameter_names:
-        return dict.fromkeys(family.parameter_names + family.spellings)
+        return dict.fromkeys(family.parameter_names + family.optional_names + family.spellings)
     if hasattr(model, "result_"):
         return without_working_values(model.result_.parameters)
     assigned = (name[:-1] for name in vars(model) if name[-1] == "_" and name[0] != "_")
@@ -84,9 +84,11 @@ def checked_parameters(
         if name not in given and not (spelled and name in family.spellings):
             raise InputError(f"{name}_ is missing; assign it too, or fit the model")
     _check_shapes(family, given, n_columns, like or {})
-    for name in family.parameter_names + family.spellings or ["weights"]:
-        finite = name not in given or np.isfinite(given[name]).all()
-        require(finite, f"{name}_ is not finite everywhere; assign finite numbers")
+    for name in given if family.parameter_names else ["weights"]:
+        require(
+            np.isfinite(given[name]).all(),
+            f"{name}_ is not finite everywhere; assign finite numbers",
+        )
     weights = given["weights"]
     require(
         (weights >= 0).all() and weights.any(),

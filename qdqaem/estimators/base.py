@@ -18,7 +18,7 @@ from qdqaem.annealing import Step
 from qdqaem.backends.base import WeightBackend
 from qdqaem.backends.names import as_backend
 from qdqaem.data.rows import Rows
-from qdqaem.errors import FitWarning, InputError, check_choice, check_integer, check_number
+from qdqaem.errors import FitWarning, InputError
 from qdqaem.estimators.attributes import read_parameters, set_parameters
 from qdqaem.estimators.inputs import as_generator, checked_summary, training_rows
 from qdqaem.estimators.predictions import Predictions
@@ -33,6 +33,7 @@ from qdqaem.search.auto import search
 from qdqaem.search.single import best_of_runs, good_start
 from qdqaem.search.starts import START_NAMES, draw_start
 from qdqaem.search.task import FitResult, Task, draw_sample
+from qdqaem.validation import check_choice, check_integer, check_number
 
 MOST_COMPONENTS = 2048
 
@@ -79,10 +80,11 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             one_start = warm or self._given_start(task) is not None
             with _backend_run(task, runs=1 if one_start else task.n_init):
                 result = self._continue(task, start, rng) if start else self._begin(task, rng)
+            result = self._finished(task, result)
         backend = task.problem.backend
         name = getattr(backend, "name", type(backend).__name__)
         self._adopt(result, task.problem.family.summary.total_weight, name)
-        _warn_about(result)
+        _warn_about(result, self._column_names())
         return self
 
     def fit_predict(
@@ -116,6 +118,10 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         """The start, if the user's settings determine it."""
         return None
 
+    def _finished(self, task: Task, result: FitResult) -> FitResult:
+        """The result as users see it."""
+        return result
+
     def _starts(self, task: Task, rng: np.random.Generator) -> Iterator[Parameters]:
         """The starts of a fit without a search."""
         if (given := self._given_start(task)) is not None:
@@ -141,7 +147,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
 
     def _continue(self, task: Task, start: Parameters, rng: np.random.Generator) -> FitResult:
         family = task.problem.family
-        shapes = family.initial(task.n_components)
+        start, shapes = family.resumed(start), family.initial(task.n_components)
         if any(np.shape(start.get(name)) != np.shape(values) for name, values in shapes.items()):
             raise InputError("the fitted model does not match the settings; set warm_start=False")
         result = best_of_runs(replace(task, schedule=Schedule()), [start])
@@ -160,7 +166,8 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         max_iter = check_integer("max_iter", self.max_iter, 0)
         if self.search is not None and self.search != "auto":
             raise InputError(f"search is {self.search!r}; give 'auto' or None")
-        matrix = mixer_matrix(self.mixer, n_components)
+        n_states = self._family().n_states(n_components)
+        matrix = mixer_matrix(self.mixer, n_states)
         schedule = resolve_schedule(self.algorithm, self.schedule, max_iter)
         backend = as_backend(self.backend, seed=int(rng.integers(2**31)))
         family = self._training_family(rows.shape[1])
@@ -171,13 +178,13 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         return Task(
             problem=make_problem(rows, family.prepared(rows, summary), backend, mixer),
             sample=sample,
-            n_components=n_components,
+            n_components=n_states,
             schedule=schedule,
             max_iter=max_iter,
             tol=None if self.tol is None else check_number("tol", self.tol),
             n_init=check_integer("n_init", self.n_init),
             init_params=check_choice("init_params", self.init_params, START_NAMES),
-            effort=check_number("effort", self.effort, positive=True),
+            effort=family.effort * check_number("effort", self.effort, positive=True),
             time_limit=None if limit is None else check_number("time_limit", limit, positive=True),
             callback=self.callback,
             progress=None,
@@ -252,7 +259,7 @@ def _backend_run(task: Task, runs: int) -> Iterator[None]:
         getattr(backend, "end_run", lambda: None)()
 
 
-def _warn_about(result: FitResult) -> None:
+def _warn_about(result: FitResult, columns: list[str]) -> None:
     if result.stop_reason == "max_iter" and result.history:
         cause = f"the fit did not converge in {len(result.history)} iterations; raise "
         warnings.warn(Message(cause, Argument("max_iter")), ConvergenceWarning, stacklevel=3)
@@ -264,3 +271,11 @@ def _warn_about(result: FitResult) -> None:
     if result.flaw:
         verdict = "the fit is not sound" if result.search is None else "no sound fit was found"
         warnings.warn(Message(verdict, ": ", result.flaw), FitWarning, stacklevel=3)
+    if collapsed := (result.search or {}).get("collapsed"):
+        names = ", ".join(columns[index] for index in collapsed["columns"][:10])
+        message = Message(
+            f"a likelier fit was passed over because it collapsed onto tied values in {names}, so "
+            "these clusters may be poor; for rounded data use ",
+            Argument("BayesianGaussianMixture"),
+        )
+        warnings.warn(message, FitWarning, stacklevel=3)

@@ -2,20 +2,25 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from qdqaem.arrays import Array
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.families.base import Parameters, Profiles
-from qdqaem.families.gaussian.family import GaussianFamily
 
 if TYPE_CHECKING:
     from qdqaem.estimators.selection import Selection
 
 
-def component_covariances(model: BaseMixture, parameters: Parameters) -> Array:
-    """A covariance for each component: (K, D, D), or the diagonals (K, D) if that is all."""
-    family = model._family()
-    assert isinstance(family, GaussianFamily)
-    return family.covariances(parameters)
+def components_in_use(model: BaseMixture) -> np.ndarray:
+    """The numbers of the components, without the noise and those that a Bayesian fit left empty."""
+    family, parameters = model._family().components(model._parameters())
+    return np.flatnonzero(family.in_use(parameters))
+
+
+def noise_weight(model: BaseMixture) -> float | None:
+    """The share of the noise component, or None if the model has none."""
+    return float(model._parameters()["weights"][-1]) if getattr(model, "noise", False) else None
 
 
 def profiles(model: BaseMixture, parameters: Parameters) -> Profiles | None:

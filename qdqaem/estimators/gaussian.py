@@ -3,17 +3,23 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
-from qdqaem.errors import InputError, check_choice
+from qdqaem.data.rows import Block
+from qdqaem.errors import InputError
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.documentation import with_shared_documentation
 from qdqaem.estimators.inputs import as_numbers
-from qdqaem.families.base import Parameters
+from qdqaem.families.base import Family, Parameters
+from qdqaem.families.gaussian.diagonal import Diagonal
 from qdqaem.families.gaussian.family import GaussianFamily
+from qdqaem.families.gaussian.matrix import Full
+from qdqaem.families.gaussian.noise import NoiseFamily
 from qdqaem.search.starts import start_around
 from qdqaem.search.task import Task
+from qdqaem.validation import check_choice
 
 _HOLDABLE = ("weights", "means", "covariances")
 # About ten arrays of this size are alive during an iteration.
@@ -23,7 +29,7 @@ _MOST_MATRIX_ENTRIES = 100_000_000
 @with_shared_documentation
 @dataclass(repr=False, eq=False, kw_only=True)
 class GaussianMixture(BaseMixture):
-    """A Gaussian mixture, with the interface of scikit-learn's class of this name.
+    """The likeliest Gaussian mixture, with the interface of scikit-learn's class of this name.
 
     The array attributes may be edited, or assigned to an unfitted estimator. Any one of
     `covariances_`, `precisions_` and `precisions_cholesky_` is enough.
@@ -33,8 +39,11 @@ class GaussianMixture(BaseMixture):
         covariance_type: "full", "tied", "diag" or "spherical".
         reg_covar: Added to every variance, in the data's units. Whatever it is, variances are
             kept above 1e-10 of the column's, a floor that follows a change of units.
-        prior: The strength of a conjugate (inverse-Wishart) prior on the covariances, for small
-            or wide tables. 0 is none; 1 is a good first choice.
+        noise: Whether to add a uniform component for outliers. Its rows get the label -1, and it
+            comes last in `weights_` and `predict_proba`.
+        prior: The strength of a prior that pulls the covariances towards the whole table's
+            variances. 0 is none. It can merge narrow clusters, so for small or wide tables prefer
+            `BayesianGaussianMixture`.
         weights_init: (K,), starting weights that sum to 1.
         means_init: (K, D), starting means. With them the fit is one run, not a search.
         precisions_init: Starting precisions, shaped like `covariances_`.
@@ -47,6 +56,7 @@ class GaussianMixture(BaseMixture):
         covariances_: (K, D, D) if full, (D, D) if tied, (K, D) if diag, (K,) if spherical.
         precisions_: Their inverses.
         precisions_cholesky_: Upper triangular U with U Uᵀ = `precisions_`.
+        noise_bounds_: (2, D), the corners of the noise component's box, if there is one.
     """
 
     covariance_type: str = "full"
@@ -57,8 +67,12 @@ class GaussianMixture(BaseMixture):
     precisions_init: ArrayLike | None = None
     covariances_init: ArrayLike | None = None
     fixed: Collection[str] = ()
+    noise: bool = False
 
-    def _family(self, given: Parameters | None = None) -> GaussianFamily:
+    def _family(self) -> Family:
+        return with_noise(self._clusters(), self.noise)
+
+    def _clusters(self, given: Parameters | None = None) -> GaussianFamily:
         names = [self.fixed] if isinstance(self.fixed, str) else self.fixed or ()
         return GaussianFamily(
             self.covariance_type,
@@ -68,20 +82,15 @@ class GaussianMixture(BaseMixture):
             fixed=[check_choice("a name in fixed", name, _HOLDABLE) for name in names],
         )
 
-    def _training_family(self, n_columns: int) -> GaussianFamily:
-        family = self._family(self._starting_values(n_columns))
+    def _training_family(self, n_columns: int) -> Family:
+        family = self._clusters(self._starting_values(n_columns))
         for name in sorted(family.fixed - family.given.keys()):
             raise InputError(f"fixed names the {name}, but no values are given; set {name}_init")
-        entries = self.n_components * n_columns**2
-        if family.structure.has_correlations and entries > _MOST_MATRIX_ENTRIES:
-            raise InputError(
-                f"{self.n_components} covariance matrices over {n_columns} columns are too large; "
-                "use diagonal covariances or fewer columns"
-            )
-        return family
+        check_matrix_size(family.structure, self.n_components, n_columns)
+        return with_noise(family, self.noise)
 
     def _starting_values(self, n_columns: int) -> Parameters:
-        structure, given = self._family().structure, {}
+        structure, given = self._clusters().structure, {}
         if self.weights_init is not None:
             given["weights"] = _checked_weights(self.weights_init, self.n_components)
         if self.means_init is not None:
@@ -98,13 +107,32 @@ class GaussianMixture(BaseMixture):
         return given
 
     def _given_start(self, task: Task) -> Parameters | None:
-        family = task.problem.family
-        assert isinstance(family, GaussianFamily)
-        if "means" not in family.given:
+        if self.means_init is None:
             return None
-        if len(family.given) == len(_HOLDABLE):
-            return family.initial(task.n_components)
-        return family.with_given(start_around(family, task.sample.whole, family.given["means"]))
+        return task.problem.family.start(_start_at_means, task.sample.whole, task.n_components)
+
+
+def _start_at_means(family: Family, block: Block, n_components: int) -> Parameters:
+    assert isinstance(family, GaussianFamily)
+    if len(family.given) == len(_HOLDABLE):
+        return family.initial(n_components)
+    return family.with_given(start_around(family, block, family.given["means"]))
+
+
+def with_noise(clusters: GaussianFamily, noise: object) -> Family:
+    """The family that an estimator's `noise` setting asks for."""
+    if not isinstance(noise, bool | np.bool):
+        raise InputError(f"noise is {noise!r}; give True or False")
+    return NoiseFamily(clusters) if noise else clusters
+
+
+def check_matrix_size(structure: Full | Diagonal, n_components: int, n_columns: int) -> None:
+    """Refuse covariance matrices that memory would not hold."""
+    if structure.has_correlations and n_components * n_columns**2 > _MOST_MATRIX_ENTRIES:
+        raise InputError(
+            f"{n_components} covariance matrices over {n_columns} columns are too large; "
+            "use diagonal covariances or fewer columns"
+        )
 
 
 def _checked_weights(value: ArrayLike, n_components: int) -> Array:

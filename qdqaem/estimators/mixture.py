@@ -24,13 +24,15 @@ class Mixture(BaseMixture):
     Args:
         n_components: K, the number of components.
         family: "bernoulli" for 0 and 1, "categorical" for codes 0, 1, 2, ..., "poisson" for
-            counts, or an instance of your own subclass of `Family`.
+            counts, "student" for measurements with heavy tails, or an instance of your own
+            subclass of `Family`.
 
     Attributes:
         weights_: (K,), the mixing weights.
         parameters_: The fitted arrays by name: "weights" (K,), and "probabilities" (K, D) for
             Bernoulli, "probabilities" (K, D, L) for categorical or "rates" (K, D) for Poisson.
-            Each is also an attribute, such as `rates_`.
+            Student's t has "means" (K, D), "scales" (K, D, D), their "precisions_cholesky", and
+            "degrees_of_freedom" (K,). Each is also an attribute, such as `rates_`.
     """
 
     family: Family | str = "bernoulli"
@@ -65,7 +67,8 @@ class _Attributes(dict[str, Any]):
     """A model's array attributes by name. Setting an item sets the attribute."""
 
     def __init__(self, model: Mixture) -> None:
-        names, held = parameter_names(model, model._family()), vars(model)
+        family, held = model._family(), vars(model)
+        names = family.parameter_names or parameter_names(model, family)
         super().__init__({name: held[f"{name}_"] for name in names if f"{name}_" in held})
         self._model = model
 

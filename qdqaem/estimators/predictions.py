@@ -14,11 +14,11 @@ from sklearn.utils.validation import check_is_fitted
 from qdqaem.arrays import Array
 from qdqaem.backends.base import Weights
 from qdqaem.backends.exact import ExactBackend
-from qdqaem.data.rows import Block
-from qdqaem.errors import check_integer
+from qdqaem.data.rows import Block, Rows
 from qdqaem.estimators.inputs import as_array, as_generator, check_cells, map_rows, training_rows
 from qdqaem.families.base import Family, Parameters
 from qdqaem.problem import checked_energies
+from qdqaem.validation import check_integer
 
 
 class Scores(NamedTuple):
@@ -77,11 +77,11 @@ class Predictions(ABC):
         """What messages call the columns."""
 
     def predict(self, X: ArrayLike) -> NDArray[np.intp]:
-        """(N,), each row's likeliest component."""
+        """(N,), each row's likeliest component, or -1 for noise."""
         return self._for_rows(X, _labels, np.intp)
 
     def predict_proba(self, X: ArrayLike) -> Array:
-        """(N, K), each component's probability given the row."""
+        """(N, K), each component's probability given the row. Noise adds a last column."""
         return self._for_rows(X, _probabilities, axes="K")
 
     def energies(self, X: ArrayLike) -> Array:
@@ -121,7 +121,8 @@ class Predictions(ABC):
         weights = parameters["weights"]
         counts = rng.multinomial(check_integer("n_samples", n_samples), weights / weights.sum())
         labels = np.repeat(np.arange(len(counts)), counts)
-        return self._family().sample(labels, parameters, rng), labels
+        family = self._family()
+        return family.sample(labels, parameters, rng), family.labels(labels, len(weights))
 
     def _n_parameters(self) -> int:
         return self._family().n_parameters(self._parameters())
@@ -147,11 +148,18 @@ class Predictions(ABC):
 
     def _frozen(self) -> _Model:
         check_is_fitted(self)
-        return _Model(self._family(), self._parameters(), self._column_names())
+        return _Model(*self._family().predictive(self._parameters()), self._column_names())
+
+
+def total_log_likelihood(rows: Rows, family: Family, parameters: Parameters) -> float:
+    """What `score_samples` adds up to over the rows, with their weights."""
+    model = _Model(*family.predictive(parameters), ())
+    return float(rows.reduce(partial(_totals, model, False), len(parameters["weights"]))[0])
 
 
 def _labels(model: _Model, rows: Array) -> NDArray[np.intp]:
-    return model.weights(rows).responsibilities.argmax(axis=1)
+    shares = model.weights(rows).responsibilities
+    return model.family.labels(shares.argmax(axis=1), shares.shape[1])
 
 
 def _probabilities(model: _Model, rows: Array) -> Array:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from qdqaem.annealing import Handover, Step
-from qdqaem.errors import InputError, check_integer
+from qdqaem.errors import InputError
 from qdqaem.estimators.attributes import RESERVED, checked_parameters, set_parameters
 from qdqaem.estimators.base import BaseMixture
+from qdqaem.estimators.bayesian import BayesianGaussianMixture
 from qdqaem.estimators.gaussian import GaussianMixture
 from qdqaem.estimators.mixture import Mixture
 from qdqaem.estimators.saving import RESULT_FIELDS, STEP_FIELDS, check_storable
@@ -18,9 +19,13 @@ from qdqaem.families.base import Family, Parameters
 from qdqaem.families.registry import FAMILY_NAMES, family_class
 from qdqaem.io.model_file import DamageError, arrays, checksum, field, read_document, typed
 from qdqaem.search.task import FitResult
+from qdqaem.validation import check_integer
 
 # The families that have an estimator of their own. `Mixture` takes the others.
-_ESTIMATORS: dict[str, type[BaseMixture]] = {"gaussian": GaussianMixture}
+_ESTIMATORS: dict[str, type[BaseMixture]] = {
+    "gaussian": GaussianMixture,
+    "bayesian gaussian": BayesianGaussianMixture,
+}
 
 
 def load(path: str | os.PathLike[str], *, family: Family | None = None) -> BaseMixture:
@@ -76,7 +81,8 @@ def _model(document: Mapping[str, Any], family: Family | str) -> BaseMixture:
     else:
         model = Mixture(family=family, **settings_from_data(settings, Mixture))
     model.n_features_in_ = check_integer("n_columns", field(document, "n_columns", int))
-    parameters, names = arrays(document, "parameters"), model._family().parameter_names
+    parameters = arrays(document, "parameters")
+    names = model._family().parameter_names + model._family().optional_names
     # Each becomes an attribute, so none may take the place of another.
     for name in parameters.keys() - names if names else parameters.keys() & RESERVED:
         raise DamageError(f"a parameter is named {name!r}")

@@ -18,6 +18,8 @@ def settings_as_data(model: Any) -> dict[str, Any]:
     """The arguments of the built-in estimator that `model` is, or is a subclass of."""
     estimator = next(kind for kind in type(model).__mro__ if kind.__module__.startswith("qdqaem."))
     settings = {name: getattr(model, name) for name in _names(estimator)}
+    if not settings.get("noise", True):
+        del settings["noise"]  # Format version 1 has no such setting.
     if not isinstance(model.backend, str | None):
         name = str(getattr(model.backend, "name", ""))
         settings["backend"] = name if name in BACKEND_NAMES or names_a_device(name) else "exact"

@@ -59,6 +59,10 @@ class Family(ABC):
     prunes: bool = False
     #: Internal: a built-in family's parameters. The first is "weights", and the second (K, D, ...).
     parameter_names: tuple[str, ...] = ()
+    #: Internal: further parameters, which a model that is built from arrays may lack.
+    optional_names: tuple[str, ...] = ()
+    #: Internal: scales the search's work, for a family with costly iterations or few optima.
+    effort: float = 1.0
     #: Internal: attributes that say the same thing, so that any one of them is enough.
     spellings: tuple[str, ...] = ()
     #: Internal: the first version of the model file that can hold the family.
@@ -106,6 +110,10 @@ class Family(ABC):
         """Internal: a start with the user's starting values, if any, put in place."""
         return parameters
 
+    def resumed(self, parameters: Parameters) -> Parameters:
+        """Internal: a model's parameters with the working values that a warm start needs."""
+        return parameters
+
     def notices(self, columns: Sequence[str]) -> list[str]:
         """Internal: what the user should know about the table that this was prepared for."""
         return []
@@ -143,6 +151,22 @@ class Family(ABC):
         """Internal: the number of hidden states in a mixture of so many components."""
         return n_components
 
+    def labels(self, states: np.ndarray, n_states: int) -> np.ndarray:
+        """Internal: what users call these hidden states."""
+        return states
+
+    def predictive(self, parameters: Parameters) -> tuple["Family", Parameters]:
+        """Internal: the mixture whose density a fitted model gives to new rows."""
+        return self, parameters
+
+    def components(self, parameters: Parameters) -> tuple["Family", Parameters]:
+        """Internal: the same without any state that is not a cluster."""
+        return self, parameters
+
+    def in_use(self, parameters: Parameters) -> np.ndarray:
+        """Internal: (K,), False for a component that the fit chose to leave empty."""
+        return np.ones(len(parameters["weights"]), dtype=bool)
+
     def n_columns(self, parameters: Parameters) -> int | None:
         """Internal: D, if the parameters show it."""
         shape = parameters[self.parameter_names[1]].shape if self.parameter_names else ()
@@ -169,6 +193,10 @@ class Family(ABC):
         shape = (len(parameters["weights"]), len(columns))
         tables = (name for name, values in parameters.items() if np.shape(values) == shape)
         return next((Profiles(name, columns, parameters[name]) for name in tables), None)
+
+    def facts(self, parameters: Parameters, objective: float) -> list[tuple[str, str]]:
+        """Internal: labelled lines that a fit's summary shows for this family alone."""
+        return []
 
     def sample(self, labels: np.ndarray, parameters: Parameters, rng: np.random.Generator) -> Array:
         """(N, D), one random row from each component named in `labels` (N,)."""

@@ -11,6 +11,7 @@ _HOMES = {
     "bernoulli": "bernoulli.BernoulliFamily",
     "categorical": "categorical.CategoricalFamily",
     "poisson": "poisson.PoissonFamily",
+    "student": "gaussian.student.StudentFamily",
 }
 FAMILY_NAMES = tuple(_HOMES)
 

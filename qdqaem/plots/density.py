@@ -6,6 +6,7 @@ from scipy import stats
 
 from qdqaem.arrays import Array
 from qdqaem.plots.canvas import component_colours
+from qdqaem.plots.palette import GREY
 
 _MOST_IN_LEGEND = 10
 # Each component gets its own stretch of the grid, so that a narrow one is not missed.
@@ -29,22 +30,42 @@ def draw_histogram(ax: Axes, column: Array, weight: Array | None) -> None:
     ax.set_ylabel("density")
 
 
-def draw_gaussians(ax: Axes, weights: Array, means: Array, deviations: Array) -> None:
-    """Draw each weighted density, and their sum. The arguments are (K,)."""
-    grid = np.unique(means + deviations * _DEVIATIONS)
-    _draw_curves(ax, grid, weights * stats.norm.pdf(grid[:, None], means, deviations))
+def draw_bells(
+    ax: Axes,
+    weights: Array,
+    means: Array,
+    scales: Array,
+    tails: Array,
+    used: np.ndarray,
+    noise: tuple[float, ...] | None,
+) -> None:
+    """Draw the weighted density of each Gaussian or t component in `used`, and their sum.
+
+    The other arrays are (K,). `noise` is the weight and the bounds of a uniform component.
+    """
+    grid = (means + scales * _DEVIATIONS)[:, used]
+    if (noise is not None or np.isfinite(tails).any()) and ax.has_data():
+        grid = np.append(grid, np.linspace(*ax.dataLim.intervalx, 200))
+    grid = np.unique(grid)
+    densities = weights * stats.t.pdf(grid[:, None], tails, means, scales)
+    background = 0.0 if noise is None else noise[0] / (noise[2] - noise[1])
+    if noise is not None:
+        ax.plot(noise[1:], [background] * 2, color=GREY, label="noise")
+    _draw_curves(ax, grid, densities, used, background)
 
 
 def draw_poissons(ax: Axes, weights: Array, rates: Array) -> None:
     """Draw each weighted probability function, and their sum. The arguments are (K,)."""
     grid = np.unique(np.rint(rates + np.sqrt(rates + 1) * _DEVIATIONS).clip(0))
-    _draw_curves(ax, grid, weights * stats.poisson.pmf(grid[:, None], rates))
+    _draw_curves(ax, grid, weights * stats.poisson.pmf(grid[:, None], rates), np.arange(len(rates)))
 
 
-def _draw_curves(ax: Axes, grid: Array, densities: Array) -> None:
-    n_components = densities.shape[1]
-    for k, colour in enumerate(component_colours(n_components)):
-        label = f"component {k}" if n_components <= _MOST_IN_LEGEND else None
-        ax.plot(grid, densities[:, k], color=colour, label=label)
-    ax.plot(grid, densities.sum(axis=1), "k--", linewidth=1, label="mixture")
+def _draw_curves(
+    ax: Axes, grid: Array, densities: Array, used: np.ndarray, background: float = 0.0
+) -> None:
+    colours = component_colours(densities.shape[1])
+    for k in used:
+        label = f"component {k}" if len(used) <= _MOST_IN_LEGEND else None
+        ax.plot(grid, densities[:, k], color=colours[k], label=label)
+    ax.plot(grid, densities.sum(axis=1) + background, "k--", linewidth=1, label="mixture")
     ax.legend(loc="upper right")

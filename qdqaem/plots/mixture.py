@@ -10,13 +10,14 @@ from sklearn.utils.validation import check_is_fitted
 from qdqaem.arrays import Array
 from qdqaem.errors import InputError
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.estimators.description import component_covariances, model_input
-from qdqaem.estimators.gaussian import GaussianMixture
+from qdqaem.estimators.description import components_in_use, model_input, noise_weight
 from qdqaem.estimators.inputs import as_array, as_sample_weight
+from qdqaem.families.gaussian.family import GaussianFamily
 from qdqaem.families.poisson import PoissonFamily
 from qdqaem.plots.canvas import LITERAL, axes_or_new, component_colours, shortened
-from qdqaem.plots.density import draw_gaussians, draw_histogram, draw_poissons
+from qdqaem.plots.density import draw_bells, draw_histogram, draw_poissons
 from qdqaem.plots.ellipses import draw_ellipses
+from qdqaem.plots.palette import GREY
 from qdqaem.plots.projection import separating_plane
 
 #: A scatter plot shows a random choice of this many rows at most.
@@ -31,11 +32,12 @@ def plot_mixture(
     sample_weight: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot a Gaussian mixture, or one column of a Poisson mixture, over the data.
+    """Plot a Gaussian or t mixture, or one column of a Poisson mixture, over the data.
 
     One column gives a histogram with the density, two give the points with each component's 95 %
     ellipse, and more are projected onto the plane that best separates the components. Points take
-    their label's colour; those with a missing cell are crosses at their imputed place.
+    their label's colour; those with a missing cell are crosses at their imputed place. Noise rows
+    are grey triangles.
 
     Args:
         model: A fitted mixture. For the other families, see `plot_profiles`.
@@ -51,7 +53,7 @@ def plot_mixture(
     shown = _indices(columns, model._column_names())
     if not can_draw(model, len(shown)):
         raise InputError(
-            "only Gaussian mixtures and single Poisson columns are drawn over their data; "
+            "only Gaussian and t mixtures and single Poisson columns are drawn over their data; "
             "use plot_profiles for this model"
         )
     values = as_array(model, X, reset=False)
@@ -69,16 +71,20 @@ def plot_mixture(
     if isinstance(model._family(), PoissonFamily):
         draw_poissons(ax, parameters["weights"], parameters["rates"][:, column])
     else:
-        weights, means, variances = _marginals(model, shown)
-        draw_gaussians(ax, weights, means.ravel(), np.sqrt(variances.ravel()))
+        weights, means, variances, tails = _marginals(model, shown)
+        share = noise_weight(model)
+        noise = None if share is None else (share, *parameters["noise_bounds"][:, column])
+        scales, used = np.sqrt(variances.ravel()), components_in_use(model)
+        draw_bells(ax, weights, means.ravel(), scales, tails, used, noise)
     ax.set_xlabel(shortened(model._column_names()[column]), **LITERAL)
     return ax
 
 
 def can_draw(model: BaseMixture, n_columns: int) -> bool:
     """Whether `plot_mixture` can show this many of the model's columns."""
-    counts = isinstance(model._family(), PoissonFamily) and n_columns == 1
-    return counts or isinstance(model, GaussianMixture)
+    family, _ = model._family().components(model._parameters())
+    counts = isinstance(family, PoissonFamily) and n_columns == 1
+    return counts or isinstance(family, GaussianFamily)
 
 
 def _indices(columns: Sequence[str | int] | None, names: list[str]) -> list[int]:
@@ -93,17 +99,24 @@ def _indices(columns: Sequence[str | int] | None, names: list[str]) -> list[int]
     return [known[column] for column in wanted]
 
 
-def _marginals(model: BaseMixture, shown: list[int]) -> tuple[Array, Array, Array]:
-    """The weights, means and covariances (matrices or diagonals) over these columns."""
-    parameters = model._parameters()
-    covariances = component_covariances(model, parameters)[:, shown]
+def _marginals(model: BaseMixture, shown: list[int]) -> tuple[Array, Array, Array, Array]:
+    """The weights, means, covariances (matrices or diagonals) and tails over these columns."""
+    family, parameters = model._family().components(model._parameters())
+    assert isinstance(family, GaussianFamily)
+    covariances = family.covariances(parameters)[:, shown]
     if covariances.ndim == 3:
         covariances = covariances[:, :, shown]
-    return parameters["weights"], parameters["means"][:, shown], covariances
+    return (
+        parameters["weights"],
+        parameters["means"][:, shown],
+        covariances,
+        family.tails(parameters),
+    )
 
 
 def _draw_plane(ax: Axes, model: BaseMixture, rows: Array, shown: list[int]) -> None:
-    weights, means, covariances = _marginals(model, shown)
+    weights, means, covariances, tails = _marginals(model, shown)
+    weights = weights / weights.sum()
     all_names, sample = model._column_names(), model_input(model, rows)
     names = [shortened(all_names[index]) for index in shown]
     points, plane = model.impute(sample)[:, shown], np.eye(2)
@@ -113,18 +126,24 @@ def _draw_plane(ax: Axes, model: BaseMixture, rows: Array, shown: list[int]) -> 
         points, means = points - centre, means - centre
         leaders = (np.abs(plane.T) * points.std(axis=0)).argmax(axis=1)
         names = [f"direction {axis} (led by {names[d]})" for axis, d in enumerate(leaders, 1)]
-    colours = component_colours(len(weights))[model.predict(sample)]
-    _draw_points(ax, points @ plane, colours, np.isnan(rows[:, shown].sum(axis=1)))
+    _draw_points(ax, points @ plane, model.predict(sample), len(weights), rows[:, shown])
     scaled = covariances @ plane if covariances.ndim == 3 else covariances[:, :, None] * plane
-    draw_ellipses(ax, means @ plane, plane.T @ scaled)
+    draw_ellipses(ax, means @ plane, plane.T @ scaled, tails, components_in_use(model))
     ax.set_xlabel(names[0], **LITERAL)
     ax.set_ylabel(names[1], **LITERAL)
 
 
-def _draw_points(ax: Axes, points: Array, colours: Array, imputed: np.ndarray) -> None:
+def _draw_points(
+    ax: Axes, points: Array, labels: np.ndarray, n_components: int, cells: Array
+) -> None:
     size = float(np.clip(6000 / len(points), 3, 22))
-    (x, y), whole = points.T, ~imputed
+    (x, y), colours, noise = points.T, component_colours(n_components)[labels], labels < 0
+    imputed = np.isnan(cells).any(axis=1) & ~noise
+    whole = ~imputed & ~noise
     ax.scatter(x[whole], y[whole], s=size, c=colours[whole], alpha=0.6, linewidths=0)
     if imputed.any():
         ax.scatter(x[imputed], y[imputed], s=size, c=colours[imputed], marker="x", label="imputed")
+    if noise.any():
+        ax.scatter(x[noise], y[noise], size, "none", marker="^", edgecolors=GREY, label="noise")
+    if not whole.all():
         ax.legend(loc="upper right")

@@ -6,7 +6,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from qdqaem.errors import InputError
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.estimators.description import profiles
+from qdqaem.estimators.description import components_in_use, profiles
 from qdqaem.plots.canvas import LITERAL, axes_or_new, shortened
 
 #: Beyond this many rows, only some are labelled.
@@ -31,7 +31,8 @@ def plot_profiles(model: BaseMixture, *, ax: Axes | None = None) -> Axes:
     parameters = model._parameters()
     if (described := profiles(model, parameters)) is None:
         raise InputError("no parameter has the shape (K, D); plot model.parameters_ yourself")
-    shades = values = described.values.T
+    used = components_in_use(model)
+    shades = values = described.values[used].T
     if described.quantity != "probabilities":
         above = values if described.quantity == "rates" else values - values.min(1, keepdims=True)
         shades = above / np.maximum(above.max(axis=1, keepdims=True), np.finfo(float).tiny)
@@ -41,7 +42,7 @@ def plot_profiles(model: BaseMixture, *, ax: Axes | None = None) -> Axes:
     rows = range(0, n_rows, -(-n_rows // MOST_LABELS))
     ax.set_yticks(rows, [shortened(described.labels[row]) for row in rows], **LITERAL)
     if n_components <= _MOST_ANNOTATED:
-        shares = [f"{k}\n{weight:.0%}" for k, weight in enumerate(parameters["weights"])]
+        shares = [f"{k}\n{parameters['weights'][k]:.0%}" for k in used]
         ax.set_xticks(range(n_components), shares, **LITERAL)
         form = ".2f" if described.quantity == "probabilities" else ".3g"
         for (row, k), value in np.ndenumerate(values if n_rows <= MOST_LABELS else []):

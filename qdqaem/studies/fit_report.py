@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.estimators.description import profiles
+from qdqaem.estimators.description import noise_weight, profiles
 from qdqaem.plots import plot_mixture, plot_profiles, plot_selection, plot_trace
 from qdqaem.plots.canvas import new_figure
 from qdqaem.plots.mixture import MOST_POINTS, can_draw
@@ -44,9 +44,10 @@ def fit_report(
 
     if model.history_:
         page.heading("The annealing trace")
+        goal = "evidence bound" if model._family().prunes else "log-likelihood"
         caption = (
             "The run that gave this fit. G depends on Γ and β, so it may fall while they change; "
-            "at Γ = 0, β = 1 it is the log-likelihood."
+            f"at Γ = 0, β = 1 it is the {goal}."
         )
         if model.result_.search is not None and all(step.gamma == 0 for step in model.history_):
             caption += " This run, one of the search's many, had no quantum term."
@@ -76,6 +77,8 @@ def _add_picture(
         caption = "The rows in their label's colour, and each component's 95 % ellipse"
         plane = f", in the plane of the {n_columns} columns that best separates the components"
         caption += plane + "." if n_columns > 2 else "."
+        if noise_weight(model) is not None:
+            caption += " Noise rows are grey triangles."
         if summary.n_samples > MOST_POINTS:
             caption += f" At most {MOST_POINTS:,} rows are drawn, chosen at random."
     _add_plot(page, caption, plot_mixture, model, X, sample_weight=sample_weight)

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from qdqaem.estimators.base import BaseMixture
+from qdqaem.estimators.description import components_in_use, noise_weight
 from qdqaem.estimators.predictions import Scores
 from qdqaem.estimators.selection import Selection
 from qdqaem.io.tables.cells import counted, listed
+from qdqaem.search.task import FitResult
 from qdqaem.studies.fit_tables import (
     Listing,
     component_listing,
@@ -55,8 +57,11 @@ class FitSummary:
             "columns": model._column_names(),
             "family": model._family().name,
             "n_components": model.n_components,
+            "n_components_used": len(components_in_use(model)),
             "covariance_type": getattr(model, "covariance_type", None),
+            "noise_weight": noise_weight(model),
             "log_likelihood": model.log_likelihood_,
+            "evidence_bound": result.objective if model._family().prunes else None,
             "n_parameters": self.scores.n_parameters,
             "bic": self.scores.bic,
             "icl": self.scores.icl,
@@ -75,6 +80,7 @@ class FitSummary:
             "seed": model.random_state,
             "usage": result.usage,
             "handover": self.handover and _handover_document(self.handover),
+            "strategy": result.strategy,
             "search": result.search,
             "selection": selection and {"criterion": selection.criterion, "rows": selection.rows},
             "notices": self.notices,
@@ -85,25 +91,19 @@ class FitSummary:
         """Labelled lines that say what was fitted, how, and how well."""
         model, result, scores = self.model, self.model.result_, self.scores
         names = model._column_names()
-        family = model._family().name
-        adjective = family if family == "categorical" else family.capitalize()
-        kind = counted(model.n_components, f"{adjective} component")
-        if covariance_type := getattr(model, "covariance_type", None):
-            kind += f", {covariance_type} covariances"
         size = f"{counted(self.n_samples, 'row')}, {counted(len(names), 'column')}"
         ending = _ENDINGS.get(result.stop_reason, result.stop_reason)
         facts = [
-            ("model", kind),
+            ("model", _kind(model)),
             ("data", f"{size}: {listed(names)}"),
             ("log-likelihood", f"{model.log_likelihood_:.2f}"),
             ("BIC", f"{scores.bic:.2f} with {counted(scores.n_parameters, 'parameter')}"),
+            *model._family().facts(model._parameters(), result.objective),
             ("algorithm", f"{model.algorithm.upper()}, seed {model.random_state}"),
             ("backend", model.backend_name_ + _circuit_usage(result.usage)),
             ("outcome", f"{ending} ({counted(model.n_iter_, 'iteration')})"),
         ]
-        if result.search is not None:
-            found = (f"{key.replace('_', ' ')}: {value}" for key, value in result.search.items())
-            facts.append(("search", "; ".join(found)))
+        facts += _search_facts(result)
         if result.flaw is not None:
             facts.append(("not sound", result.flaw.partition(";")[0]))
         return facts
@@ -112,7 +112,7 @@ class FitSummary:
         """The facts and the tables, for a terminal."""
         facts = self.facts()
         width = max(len(label) for label, _ in facts)
-        most = _MOST_DOWN if self.model.n_components <= _MOST_ACROSS else _MOST_ACROSS
+        most = _MOST_DOWN if len(components_in_use(self.model)) <= _MOST_ACROSS else _MOST_ACROSS
         listings = [component_listing(self.model, most)]
         if self.handover is not None:
             listings += handover_listings(self.model, self.handover, _MOST_DOWN)
@@ -122,6 +122,32 @@ class FitSummary:
             # First, since it is long and would push the result off the screen.
             parts.insert(0, listing_text(selection_listing(self.selection)))
         return "\n\n".join(parts)
+
+
+def _kind(model: BaseMixture) -> str:
+    family, used = model._family(), len(components_in_use(model))
+    adjective = family.name if family.name == "categorical" else family.name.title()
+    kind = counted(used, f"{adjective} component")
+    if family.prunes:
+        kind += f" (of at most {model.n_components})"
+    if covariance_type := getattr(model, "covariance_type", None):
+        kind += f", {covariance_type} covariances"
+    return kind if noise_weight(model) is None else f"{kind}, and noise"
+
+
+def _search_facts(result: FitResult) -> list[tuple[str, str]]:
+    if (search := result.search) is None:
+        return [("search", "none; this is a single run")]
+    keys = ("candidates", "distinct_optima", "best_reached", "found_by")
+    found = (f"{key.replace('_', ' ')}: {search[key]}" for key in keys if key in search)
+    facts = [("search", "; ".join(found))]
+    if rival := search.get("rival"):
+        doubt = (
+            f"another optimum fits almost as well ({rival['gap']:.1f} lower) with very different "
+            f"labels (adjusted Rand index {rival['agreement']:.2f}), so the clusters are uncertain"
+        )
+        facts.append(("ambiguous", doubt))
+    return facts
 
 
 def listing_text(listing: Listing) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.estimators.description import chosen_row, profiles
+from qdqaem.estimators.description import chosen_row, components_in_use, noise_weight, profiles
 from qdqaem.estimators.selection import Selection
 from qdqaem.families.base import Parameters, Profiles
 from qdqaem.studies.handover import HandoverCheck, largest_differences
@@ -29,17 +29,20 @@ def component_listing(model: BaseMixture, most: int) -> Listing:
     """Each component's weight and at most `most` further quantities."""
     parameters = model._parameters()
     described = profiles(model, parameters)
-    n_components = len(parameters["weights"])
-    title = "Components"
+    used, title = components_in_use(model), "Components"
+    n_components = len(used)
     lines = [
-        ["component", *map(str, range(n_components))],
-        ["weight", *(f"{weight:.4f}" for weight in parameters["weights"])],
+        ["component", *map(str, used)],
+        ["weight", *(f"{weight:.4f}" for weight in parameters["weights"][used])],
     ]
     if described is not None:
         spread = "" if described.deviations is None else f" ± {described.spread}"
         title += f": {described.quantity}{spread}{_cut(most, len(described.labels))}"
         shown = enumerate(described.labels[:most])
-        lines += [[label, *_cells(described, index)] for index, label in shown]
+        lines += [[label, *_cells(described, used, index)] for index, label in shown]
+    if (noise := noise_weight(model)) is not None:
+        cells = ["-1 (noise)", f"{noise:.4f}", *[""] * (len(lines) - 2)]
+        lines = [[*line, cell] for line, cell in zip(lines, cells, strict=True)]
     if len(lines) - 2 <= max(_ALWAYS_ACROSS, n_components):
         lines = [list(line) for line in zip(*lines, strict=True)]
     return Listing(title, lines[0], lines[1:])
@@ -49,13 +52,13 @@ def _cut(most: int, count: int) -> str:
     return f" (the first {most} of {count}; --json has all)" if count > most else ""
 
 
-def _cells(described: Profiles, index: int) -> list[str]:
-    values = described.values[:, index]
+def _cells(described: Profiles, used: np.ndarray, index: int) -> list[str]:
+    values = described.values[used, index]
     if described.deviations is None:
         form = ".3f" if described.quantity == "probabilities" else ".4g"
         form = ".0f" if abs(values).max() >= 1e4 else form
         return [format(value, form) for value in values]
-    deviations = described.deviations[:, index]
+    deviations = described.deviations[used, index]
     # The spread sets the precision, so that means far from 0 can still be told apart.
     decimals = 2 - math.floor(math.log10(np.median(deviations)))
     form = f".{max(decimals, 0)}f" if decimals <= 8 and abs(values).max() < 1e15 else ".6g"
@@ -120,7 +123,7 @@ def _quantities(model: BaseMixture, parameters: Parameters) -> Iterator[tuple[in
     described = profiles(model, parameters)
     for k, weight in enumerate(parameters["weights"]):
         yield k, "weight", weight
-        if described is None:
+        if described is None or k == len(described.values):  # The noise has only a weight.
             continue
         for (index,), value in np.ndenumerate(described.values[k]):
             label = described.labels[index]

@@ -21,7 +21,8 @@ from qdqaem.data.rows import block_length
 from qdqaem.estimators.base import rehearse
 from qdqaem.estimators.mixture import FAMILIES
 
-every_family = pytest.mark.parametrize("family", FAMILIES)
+DISCRETE = ("bernoulli", "categorical", "poisson")
+every_family = pytest.mark.parametrize("family", DISCRETE)
 
 
 def table(family, n_rows=300, missing=0.0, seed=0):
@@ -234,7 +235,7 @@ def test_a_column_of_identifiers_gets_a_notice():
 @pytest.mark.parametrize(
     ("family", "cell"),
     [
-        *((family, cell) for family in FAMILIES for cell in (-1, 0.5)),
+        *((family, cell) for family in DISCRETE for cell in (-1, 0.5)),
         ("bernoulli", 2),
         ("categorical", 10_000),
         ("poisson", 1e17),

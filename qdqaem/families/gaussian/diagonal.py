@@ -14,6 +14,7 @@ class Diagonal:
     """Each component has its own variance in each column."""
 
     has_correlations = False
+    shared_axis = -1
 
     def shape(self, n_components: int, n_columns: int) -> tuple[int, ...]:
         return n_components, n_columns
@@ -32,6 +33,24 @@ class Diagonal:
 
     def from_variances(self, variances: Array) -> Array:
         return variances
+
+    def single_shape(self, n_columns: int) -> tuple[int, ...]:
+        return self.shape(1, n_columns)[1:]
+
+    def single(self, variances: Array) -> Array:
+        return self.pool(variances[None], np.ones(1), 0.0)[0]
+
+    def blocks(self, expanded: Array) -> Array:
+        return expanded[:, :, None, None]
+
+    def single_as_blocks(self, single: Array, n_columns: int) -> Array:
+        return np.full(n_columns, single)[:, None, None]
+
+    def single_from_blocks(self, blocks: Array) -> Array:
+        return self.from_blocks(blocks[None])[0]
+
+    def from_blocks(self, blocks: Array) -> Array:
+        return blocks[:, :, 0, 0]
 
     def pool(self, scatter: Array, counts: Array, ridge: float) -> Array:
         return scatter / counts[:, None] + ridge
@@ -118,6 +137,8 @@ class Diagonal:
 class Spherical(Diagonal):
     """Each component has one variance for all columns."""
 
+    shared_axis = 1
+
     def shape(self, n_components: int, n_columns: int) -> tuple[int, ...]:
         return (n_components,)
 
@@ -126,6 +147,9 @@ class Spherical(Diagonal):
 
     def pool(self, scatter: Array, counts: Array, ridge: float) -> Array:
         return scatter.mean(axis=1) / counts + ridge
+
+    def from_blocks(self, blocks: Array) -> Array:
+        return blocks[:, 0, 0, 0]
 
     def factorise(self, covariances: Array, floor: Array) -> tuple[Array, Array]:
         return super().factorise(covariances, floor.min())

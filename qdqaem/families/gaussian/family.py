@@ -9,13 +9,14 @@ import numpy as np
 from qdqaem.arrays import Array
 from qdqaem.data.rows import Rows
 from qdqaem.data.summary import Summary
-from qdqaem.errors import check_choice, check_number
 from qdqaem.families.base import Family, Parameters, Profiles
 from qdqaem.families.checks import mismatch, require
 from qdqaem.families.gaussian.diagonal import Diagonal, Spherical
 from qdqaem.families.gaussian.geometry import COLLAPSED, Geometry, measure_geometry
 from qdqaem.families.gaussian.matrix import Full, Tied
 from qdqaem.kernels.gaussian_update import EMPTY
+from qdqaem.messages import Argument, Message
+from qdqaem.validation import check_choice, check_number
 
 STRUCTURES: dict[str, Full | Diagonal] = {
     "full": Full(),
@@ -43,6 +44,7 @@ class GaussianFamily(Family):
     name = "gaussian"
     parameter_names: tuple[str, ...] = ("weights", "means", "covariances", "precisions_cholesky")
     spellings = ("covariances", "precisions_cholesky", "precisions")
+    remedy: str = Message("use fewer components or ", Argument("BayesianGaussianMixture"))
     geometry: Geometry
 
     def __init__(
@@ -132,19 +134,27 @@ class GaussianFamily(Family):
         variances = self.structure.diagonals(self.covariances(parameters))
         return Profiles("means", columns, parameters["means"], np.sqrt(variances))
 
+    def tails(self, parameters: Parameters) -> Array:
+        """(K,), each component's degrees of freedom as a t distribution."""
+        return np.full(len(parameters["means"]), np.inf)
+
+    def least_variances(self) -> Array:
+        """(D,), what a component's variance comes to in a constant column."""
+        return np.maximum(self.geometry.floor, self.reg_covar)
+
     def assemble(self, weights: Array, means: Array, covariances: Array) -> Parameters:
         """Complete parameters with their precision factors."""
         covariances, factors = self.structure.factorise(covariances, self.geometry.floor)
         return {
             "weights": weights,
             "means": means,
-            "covariances": covariances,
+            self.spellings[0]: covariances,
             "precisions_cholesky": factors,
         }
 
     def with_given(self, parameters: Parameters) -> Parameters:
         merged = parameters | self.given
-        return self.assemble(merged["weights"], merged["means"], merged["covariances"])
+        return merged | self.assemble(merged["weights"], merged["means"], merged[self.spellings[0]])
 
     def initial(self, n_components: int) -> Parameters:
         spread = self.structure.from_variances(self.summary.scale**2)
@@ -152,7 +162,7 @@ class GaussianFamily(Family):
         neutral = {
             "weights": counts / n_components,
             "means": np.tile(self.summary.mean, (n_components, 1)),
-            "covariances": self.structure.pool(np.stack([spread] * n_components), counts, 0.0),
+            self.spellings[0]: self.structure.pool(np.stack([spread] * n_components), counts, 0.0),
         }
         return self.with_given(neutral)
 
@@ -171,15 +181,7 @@ class GaussianFamily(Family):
         self._check_shapes(rows, parameters)
         if responsibilities.shape != (len(rows), len(parameters["means"])):
             raise mismatch(rows=rows, responsibilities=responsibilities, means=parameters["means"])
-        incomplete = self._incomplete(rows)
-        if incomplete is None:
-            return self.structure.moments(rows, responsibilities, parameters["means"])
-        complete = ~incomplete
-        return self.structure.moments(
-            rows[complete], responsibilities[complete], parameters["means"]
-        ) + self.structure.incomplete_moments(
-            rows[incomplete], responsibilities[incomplete], parameters
-        )
+        return self._moments(rows, responsibilities, parameters)
 
     def update(self, statistics: Array, parameters: Parameters) -> Parameters:
         structure, fixed = self.structure, self.fixed
@@ -197,7 +199,7 @@ class GaussianFamily(Family):
         elif min(sizes) <= EMPTY:
             empty = counts <= EMPTY
             scatter, counts = scatter.copy(), np.maximum(counts, EMPTY)
-            scatter[empty] = EMPTY * structure.expand(parameters["covariances"], means)[empty]
+            scatter[empty] = EMPTY * self.covariances(parameters)[empty]
         return self.assemble(weights, means, structure.pool(scatter, counts, self.reg_covar))
 
     def log_prior(self, parameters: Parameters) -> float:
@@ -224,15 +226,14 @@ class GaussianFamily(Family):
     def flaw(self, parameters: Parameters) -> str | None:
         if "covariances" in self.fixed or self.prior:
             return super().flaw(parameters)
-        remedy = "use fewer components or a prior (prior=1)"
-        if self.structure.has_correlations:
-            remedy = "use fewer components, diagonal covariances or a prior (prior=1)"
         counts = self.counts(parameters)
         needed = self.structure.least_points(parameters["means"].shape[1])
         if counts.min() < needed * (1 - 1e-9):
-            return f"a component holds {counts.min():.2f} points but needs {needed}; {remedy}"
+            cause = f"a component holds {counts.min():.2f} points but needs {needed}; "
+            return Message(cause, self.remedy)
         if self._collapsed(parameters).any():
-            return f"a component has collapsed onto repeated values or a flat subset; {remedy}"
+            cause = "a component has collapsed onto repeated values or a flat subset; "
+            return Message(cause, self.remedy)
         return None
 
     def in_standard_order(self, parameters: Parameters) -> Parameters:
@@ -241,10 +242,8 @@ class GaussianFamily(Family):
             return parameters
         order = np.lexsort(parameters["means"].T[::-1])
         return {
-            "weights": parameters["weights"][order],
-            "means": parameters["means"][order],
-            "covariances": self.structure.reorder(parameters["covariances"], order),
-            "precisions_cholesky": self.structure.reorder(parameters["precisions_cholesky"], order),
+            name: self.structure.reorder(values, order) if name in self.spellings else values[order]
+            for name, values in parameters.items()
         }
 
     def sample(self, labels: np.ndarray, parameters: Parameters, rng: np.random.Generator) -> Array:
@@ -264,6 +263,18 @@ class GaussianFamily(Family):
         for k, shares in enumerate(responsibilities.T):
             expected += shares[:, None] * self.structure.conditional_means(rows, parameters, k)
         return expected
+
+    def _moments(
+        self, rows: Array, shares: Array, parameters: Parameters, *undiscounted: Array
+    ) -> Array:
+        structure, incomplete = self.structure, self._incomplete(rows)
+        if incomplete is None:
+            return structure.moments(rows, shares, parameters["means"])
+        complete = structure.moments(rows[~incomplete], shares[~incomplete], parameters["means"])
+        further = (weights[incomplete] for weights in undiscounted)
+        return complete + structure.incomplete_moments(
+            rows[incomplete], shares[incomplete], parameters, *further
+        )
 
     def _check_shapes(self, rows: Array, parameters: Parameters) -> None:
         table = (parameters["weights"].size, rows.shape[1])
@@ -288,7 +299,11 @@ class GaussianFamily(Family):
         means, directions = parameters["means"], self.geometry.directions
         if not directions.any():
             return np.zeros(len(means), dtype=bool)
-        covariances = self.structure.expand(parameters["covariances"], means)
+        # The trace of the standardised precisions bounds the eigenvalues, and mostly settles it.
+        factors, scale = parameters["precisions_cholesky"], self.summary.scale[:, None]
+        if self.structure.has_correlations and np.square(factors * scale).sum() < 1 / COLLAPSED:
+            return np.zeros(len(means), dtype=bool)
+        covariances = self.covariances(parameters)
         thin = self.structure.smallest_variances(covariances, directions) < COLLAPSED
         if not thin.any():
             return thin

@@ -14,6 +14,7 @@ COLLAPSED = 1e-5
 _RELATIVE_FLOOR = 1e-10
 # Past this many columns, correlations are computed only for a structure that has them.
 _CHEAP_COLUMNS = 200
+_STEP_ROWS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,27 @@ def measure_geometry(rows: Rows, summary: Summary, has_correlations: bool) -> Ge
         directions if has_correlations else varies / summary.scale,
         tuple(collinear.tolist()),
     )
+
+
+def rounding_steps(rows: Rows, summary: Summary) -> Array:
+    """(D,), the step in which each column was recorded, or 0 if none of its values is repeated.
+
+    It is the median, over the rows, of the distance to the nearest other value. So a few values
+    off the grid, such as an imputed mean, do not hide the step.
+    """
+    sample = rows.sample(_STEP_ROWS, np.random.default_rng(0)).whole
+    steps = np.zeros(rows.shape[1])
+    for d, column in enumerate(sample.values.T):
+        observed = ~np.isnan(column)
+        # Values that differ by the rounding of binary arithmetic count as one.
+        grid = np.round((column[observed] - summary.mean[d]) / summary.scale[d], 10)
+        values, places = np.unique(grid, return_inverse=True)
+        if 1 < len(values) < max(len(grid), sample.row_weights[observed].sum()):
+            gaps = np.diff(values, prepend=-np.inf, append=np.inf)
+            nearest = np.minimum(gaps[:-1], gaps[1:])[places]
+            weights = sample.row_weights[observed]
+            steps[d] = np.quantile(nearest, 0.5, weights=weights, method="inverted_cdf")
+    return steps * summary.scale
 
 
 def _reference_variances(rows: Rows, summary: Summary) -> Array:

@@ -24,6 +24,8 @@ class Full:
     """
 
     has_correlations = True
+    #: The axis of the expanded covariances along which they are equal: 0, 1, or -1 for none.
+    shared_axis = -1
 
     def shape(self, n_components: int, n_columns: int) -> tuple[int, ...]:
         return n_components, n_columns, n_columns
@@ -45,6 +47,27 @@ class Full:
     def from_variances(self, variances: Array) -> Array:
         """One expanded covariance with this diagonal."""
         return np.diag(variances)
+
+    def single_shape(self, n_columns: int) -> tuple[int, ...]:
+        """The shape of one stored covariance, such as a prior."""
+        return n_columns, n_columns
+
+    def single(self, variances: Array) -> Array:
+        return np.diag(variances)
+
+    def blocks(self, expanded: Array) -> Array:
+        """A view as block-diagonal matrices, (K, B, P, P)."""
+        return expanded[:, None]
+
+    def single_as_blocks(self, single: Array, n_columns: int) -> Array:
+        return single[None]
+
+    def single_from_blocks(self, blocks: Array) -> Array:
+        return blocks[0]
+
+    def from_blocks(self, blocks: Array) -> Array:
+        """Stored covariances from (K, B, P, P)."""
+        return blocks[:, 0]
 
     def pool(self, scatter: Array, counts: Array, ridge: float) -> Array:
         """Stored covariances from the expanded scatter, with `ridge` added to every variance."""
@@ -128,14 +151,22 @@ class Full:
         )
 
     def incomplete_moments(
-        self, rows: Array, responsibilities: Array, parameters: Parameters
+        self,
+        rows: Array,
+        responsibilities: Array,
+        parameters: Parameters,
+        undiscounted: Array | None = None,
     ) -> Array:
-        """The expectation of `moments` over the missing cells."""
+        """The expectation of `moments` over the missing cells.
+
+        `undiscounted` (N, K) weights the variance of those cells, if that takes other weights.
+        """
         origin = np.zeros((1, rows.shape[1]))
         moments = []
-        for k, shares in enumerate(np.ascontiguousarray(responsibilities.T)):
+        weights = responsibilities if undiscounted is None else undiscounted
+        for k, shares in enumerate(np.ascontiguousarray(weights.T)):
             _, centred, spread = self._condition(rows, shares, parameters, k)
-            moments.append(self.moments(centred, shares[:, None], origin)[0])
+            moments.append(self.moments(centred, responsibilities[:, [k]], origin)[0])
             moments[-1][1:, 1:] += spread
         return np.array(moments)
 
@@ -155,6 +186,8 @@ class Full:
 class Tied(Full):
     """All components share one matrix."""
 
+    shared_axis = 0
+
     def shape(self, n_components: int, n_columns: int) -> tuple[int, ...]:
         return n_columns, n_columns
 
@@ -169,6 +202,9 @@ class Tied(Full):
 
     def pool(self, scatter: Array, counts: Array, ridge: float) -> Array:
         return super().pool(scatter.sum(axis=0)[None], counts.sum(keepdims=True), ridge)[0]
+
+    def from_blocks(self, blocks: Array) -> Array:
+        return blocks[0, 0]
 
     def reorder(self, stored: Array, order: np.ndarray) -> Array:
         return stored

@@ -1,0 +1,133 @@
+"""The Bayesian Gaussian mixture estimator."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qdqaem.data.rows import Rows
+from qdqaem.errors import InputError
+from qdqaem.estimators.base import BaseMixture
+from qdqaem.estimators.documentation import with_shared_documentation
+from qdqaem.estimators.gaussian import check_matrix_size, with_noise
+from qdqaem.estimators.inputs import as_numbers
+from qdqaem.estimators.predictions import total_log_likelihood
+from qdqaem.families.base import Family
+from qdqaem.families.gaussian.bayesian import BayesianGaussianFamily
+from qdqaem.search.task import FitResult, Task
+from qdqaem.validation import check_number
+
+
+@with_shared_documentation
+@dataclass(repr=False, eq=False, kw_only=True)
+class BayesianGaussianMixture(BaseMixture):
+    """A Gaussian mixture for clustering, which uses only as many components as the data support.
+
+    By default the components' covariances share a prior that is learned from the data, so they are
+    as alike as the data allow. A column that was recorded in steps keeps the variance of its
+    rounding. The search ranks fits by the evidence bound, and predictions use the posterior
+    predictive distribution, a mixture of Student's t.
+
+    With a `covariance_prior`, nothing is learned: the iterations and the predictions are those of
+    scikit-learn's class of this name.
+
+    Args:
+        n_components: K, the most components to use.
+        covariance_type: "full", "tied", "diag" or "spherical".
+        noise: Whether to add a uniform component for outliers. Its rows get the label -1, and it
+            comes last in `weights_` and `predict_proba`.
+        covariance_prior: The Wishart prior's inverse scale: (D, D) if full or tied, (D,) if diag,
+            a number if spherical. None learns it.
+        degrees_of_freedom_prior: The Wishart prior's, above D - 1. The larger it is, the more alike
+            the covariances are. None learns it, or with a `covariance_prior` means D.
+        mean_prior: (D,), the centre of the prior on the means. None is the table's mean.
+        mean_precision_prior: How many rows that prior is worth. None learns it, or with a
+            `covariance_prior` means 1.
+        weight_concentration_prior_type: "dirichlet_process" or "dirichlet_distribution".
+        weight_concentration_prior: A larger value favours more components. None means 1 / K.
+        reg_covar: Added to every variance, in the data's units.
+        tol: Stop when the evidence bound, a total over the rows, improves by less than this in one
+            iteration. None means 1e-9 a row, or 1e-7 above 100,000 rows.
+
+    Attributes:
+        weights_: (K,), the expected mixing weights. With a learned prior, the largest comes first
+            and an unused component has exactly 0.
+        means_: (K, D), the expected means.
+        covariances_: The inverses of the expected precisions, shaped as in `GaussianMixture`.
+        precisions_: The expected precisions.
+        precisions_cholesky_: Upper triangular U with U Uᵀ = `precisions_`.
+        weight_concentration_: The posterior on the weights: (K,), or a pair of them for a process.
+        mean_precision_: (K,), how many rows the posterior on each mean is worth.
+        degrees_of_freedom_: (K,), those of the posterior on each precision; a number if tied.
+        covariance_prior_: The prior that was given or learned. So are `degrees_of_freedom_prior_`,
+            `mean_prior_`, `mean_precision_prior_` and `weight_concentration_prior_`.
+        noise_bounds_: (2, D), the corners of the noise component's box, if there is one.
+        lower_bound_: The evidence bound, a total over the rows. Unlike scikit-learn's, it includes
+            its constant terms, so it can be compared between models.
+        lower_bounds_: The negative free energy G at each iteration; after annealing, the bound.
+    """
+
+    covariance_type: str = "full"
+    noise: bool = False
+    covariance_prior: ArrayLike | None = None
+    degrees_of_freedom_prior: float | None = None
+    mean_prior: ArrayLike | None = None
+    mean_precision_prior: float | None = None
+    weight_concentration_prior_type: str = "dirichlet_process"
+    weight_concentration_prior: float | None = None
+    reg_covar: float = 0.0
+
+    def _family(self) -> Family:
+        return with_noise(self._clusters({}), self.noise)
+
+    def _clusters(self, priors: dict[str, Any]) -> BayesianGaussianFamily:
+        return BayesianGaussianFamily(
+            self.covariance_type,
+            reg_covar=self.reg_covar,
+            weight_prior=self.weight_concentration_prior_type,
+            learns=self.covariance_prior is None,
+            priors=priors,
+        )
+
+    def _training_family(self, n_columns: int) -> Family:
+        structure = self._clusters({}).structure
+        check_matrix_size(structure, self.n_components, n_columns)
+        shapes = {"mean_prior": (n_columns,), "covariance_prior": structure.single_shape(n_columns)}
+        priors: dict[str, Any] = {
+            name: as_numbers(name, value, shapes[name])
+            if name in shapes
+            else check_number(name, value, positive=True)
+            for name in BayesianGaussianFamily.optional_names
+            if (value := getattr(self, name)) is not None
+        }
+        if "covariance_prior" in priors:
+            structure.check_positive(priors["covariance_prior"], "covariance_prior")
+        if priors.get("degrees_of_freedom_prior", n_columns) <= n_columns - 1:
+            raise InputError(
+                f"degrees_of_freedom_prior is {self.degrees_of_freedom_prior!r}; "
+                f"with {n_columns} columns it must be greater than {n_columns - 1}"
+            )
+        return with_noise(self._clusters(priors), self.noise)
+
+    def _task(self, rows: Rows, rng: np.random.Generator) -> Task:
+        task = super()._task(rows, rng)
+        total_weight = task.problem.family.summary.total_weight
+        return task if task.tol is None else replace(task, tol=task.tol / total_weight)
+
+    def _finished(self, task: Task, result: FitResult) -> FitResult:
+        """What the loop took for the log-likelihood is the bound, which stays as the objective."""
+        parameters = result.parameters
+        if self.covariance_prior is None:
+            # An unused component could otherwise claim a stray row, and so seem to be a cluster.
+            weights, used = parameters["weights"].copy(), self._clusters({}).in_use(parameters)
+            clusters = weights[: len(used)]
+            clusters *= used * (clusters.sum() / clusters[used].sum())
+            parameters = parameters | {"weights": weights}
+        total = total_log_likelihood(task.problem.rows, self._family(), parameters)
+        return replace(result, parameters=parameters, log_likelihood=total)
+
+    def _adopt(self, result: FitResult, total_weight: float, backend_name: str) -> None:
+        super()._adopt(result, total_weight, backend_name)
+        self.lower_bound_ = result.objective
+        self.lower_bounds_ = [step.free_energy for step in result.history]

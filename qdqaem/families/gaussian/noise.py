@@ -1,0 +1,198 @@
+"""A uniform component beside Gaussian ones, which takes the rows that belong to no cluster."""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from qdqaem.arrays import Array
+from qdqaem.data.rows import Block, Rows
+from qdqaem.data.summary import Summary
+from qdqaem.families.base import Family, Parameters, Profiles
+from qdqaem.families.checks import require
+from qdqaem.families.gaussian.family import GaussianFamily
+
+_SAMPLE_ROWS, _NEIGHBOURS = 2000, 5
+_LEAST_FIRST_SHARE = 0.01
+
+
+class NoiseFamily(Family):
+    """The parameters of `clusters`, with one more weight at the end, and "noise_bounds" (2, D).
+
+    The noise is the last hidden state. Its density is that of the uniform distribution on the
+    training table's bounding box, and it keeps that value outside the box, so that a new outlier
+    is noise however far out it lies.
+
+    Attributes:
+        core: The table without its isolated rows. Starts are drawn from it.
+    """
+
+    format_version = 2
+    core: Block
+
+    def __init__(self, clusters: GaussianFamily) -> None:
+        self.clusters, self.name, self.prunes = clusters, clusters.name, clusters.prunes
+        self.parameter_names = (*clusters.parameter_names, "noise_bounds")
+        self.optional_names, self.spellings = clusters.optional_names, clusters.spellings
+        self.effort = min(clusters.effort, 0.25)
+
+    @property
+    def form(self) -> str:
+        return f"{self.clusters.form}, and noise"
+
+    def components(self, parameters: Parameters) -> tuple[Family, Parameters]:
+        return self.clusters, parameters | {"weights": parameters["weights"][:-1]}
+
+    def n_states(self, n_components: int) -> int:
+        return n_components + 1
+
+    def labels(self, states: np.ndarray, n_states: int) -> np.ndarray:
+        return np.where(states == n_states - 1, -1, states)
+
+    def shapes(
+        self, parameters: Parameters, n_states: int, n_columns: int
+    ) -> dict[str, tuple[int, ...]]:
+        shapes = self.clusters.shapes(parameters, max(n_states - 1, 1), n_columns)
+        return shapes | {"weights": (max(n_states, 2),), "noise_bounds": (2, n_columns)}
+
+    def completed(self, parameters: Parameters) -> Parameters:
+        lower, upper = parameters["noise_bounds"]
+        require((lower < upper).all(), "noise_bounds_ is empty; assign lower, then upper bounds")
+        require(parameters["weights"][:-1].any(), "weights_ is all noise; give a component weight")
+        return self.clusters.completed(self._inner(parameters)) | {
+            name: parameters[name] for name in ("weights", "noise_bounds")
+        }
+
+    def attributes(self, parameters: Parameters) -> dict[str, Any]:
+        return self.clusters.attributes(parameters)
+
+    def profiles(
+        self, parameters: Parameters, columns: list[str], levels: list[list[str]] | None = None
+    ) -> Profiles:
+        return self.clusters.profiles(self._inner(parameters), columns)
+
+    def facts(self, parameters: Parameters, objective: float) -> list[tuple[str, str]]:
+        return self.clusters.facts(parameters, objective)
+
+    def prepared(self, rows: Rows, summary: Summary) -> Self:
+        family = super().prepared(rows, summary)
+        family.clusters = self.clusters.prepared(rows, summary)
+        family.core = _without_isolated_rows(rows, summary)
+        return family
+
+    def notices(self, columns: Sequence[str]) -> list[str]:
+        return self.clusters.notices(columns)
+
+    def initial(self, n_components: int) -> Parameters:
+        return self._first(self.clusters.initial(n_components - 1))
+
+    def start(
+        self, draw: Callable[[Family, Block, int], Parameters], block: Block, n_components: int
+    ) -> Parameters:
+        rows = self.core if len(self.core.values) >= n_components else block
+        return self._first(draw(self.clusters, rows, n_components - 1))
+
+    def with_given(self, parameters: Parameters) -> Parameters:
+        return self._outer(self.clusters.with_given(self._inner(parameters)), parameters)
+
+    def resumed(self, parameters: Parameters) -> Parameters:
+        return self._outer(self.clusters.resumed(self._inner(parameters)), parameters)
+
+    def in_standard_order(self, parameters: Parameters) -> Parameters:
+        return self._outer(self.clusters.in_standard_order(self._inner(parameters)), parameters)
+
+    def predictive(self, parameters: Parameters) -> tuple[Family, Parameters]:
+        family = copy.copy(self)
+        family.clusters, inner = self.clusters.predictive(self._inner(parameters))
+        return family, self._outer(inner, parameters)
+
+    def energies(self, rows: Array, parameters: Parameters) -> Array:
+        *weights, noise = parameters["weights"].tolist()
+        lower, upper = parameters["noise_bounds"]
+        energies = np.empty((len(weights) + 1, len(rows)))
+        clustered = self.clusters.energies(rows, self._inner(parameters))
+        np.subtract(clustered.T, math.log(math.fsum(weights)), out=energies[:-1])
+        offset = parameters.get("_divergence_a_row", 0.0) - (
+            math.log(noise) if noise else -math.inf
+        )
+        energies[-1] = ~np.isnan(rows) @ np.log(upper - lower) + offset
+        return energies.T
+
+    def statistics(self, rows: Array, responsibilities: Array, parameters: Parameters) -> Array:
+        """Those of the clusters, and a last entry that holds the weight of the noise."""
+        inner = self.clusters.statistics(rows, responsibilities[:, :-1], self._inner(parameters))
+        statistics = np.zeros((len(inner) + 1, *inner.shape[1:]))
+        statistics[:-1], statistics[-1, 0, 0] = inner, responsibilities[:, -1].sum()
+        return statistics
+
+    def update(self, statistics: Array, parameters: Parameters) -> Parameters:
+        share = statistics[-1, 0, 0] / statistics[:, 0, 0].sum()
+        if share > 1 - 1e-12:  # The clusters have no rows to be estimated from.
+            return parameters
+        inner = self.clusters.update(statistics[:-1], self._inner(parameters))
+        return self._joined(inner, share, parameters["noise_bounds"])
+
+    def log_prior(self, parameters: Parameters) -> float:
+        return self.clusters.log_prior(parameters)
+
+    def flaw(self, parameters: Parameters) -> str | None:
+        return self.clusters.flaw(self.components(parameters)[1])
+
+    def n_parameters(self, parameters: Parameters) -> int:
+        """As in mclust, the noise adds two: its weight and the volume of its box."""
+        return self.clusters.n_parameters(self._inner(parameters)) + 2
+
+    def sample(self, labels: np.ndarray, parameters: Parameters, rng: np.random.Generator) -> Array:
+        lower, upper = parameters["noise_bounds"]
+        rows = rng.uniform(lower, upper, (len(labels), len(lower)))
+        clustered = labels < len(parameters["means"])
+        rows[clustered] = self.clusters.sample(labels[clustered], self._inner(parameters), rng)
+        return rows
+
+    def impute(self, rows: Array, responsibilities: Array, parameters: Parameters) -> Array:
+        expected = self.clusters.impute(rows, responsibilities[:, :-1], self._inner(parameters))
+        return expected + responsibilities[:, -1:] * parameters["noise_bounds"].mean(axis=0)
+
+    def _inner(self, parameters: Parameters) -> Parameters:
+        """The mixture of the clusters alone."""
+        weights = parameters["weights"][:-1]
+        inner = parameters | {"weights": weights / math.fsum(weights.tolist())}
+        del inner["noise_bounds"]
+        return inner
+
+    def _outer(self, inner: Parameters, like: Parameters) -> Parameters:
+        return self._joined(inner, like["weights"][-1], like["noise_bounds"])
+
+    def _joined(self, inner: Parameters, share: float, bounds: Array) -> Parameters:
+        weights = np.concatenate([inner["weights"] * (1 - share), [share]])
+        return inner | {"weights": weights, "noise_bounds": bounds}
+
+    def _first(self, inner: Parameters) -> Parameters:
+        summary = self.summary
+        # A constant column gets the density that the clusters have in it, so that it favours none.
+        margin = np.sqrt(np.pi / 2 * self.clusters.least_variances()) * summary.constant
+        margin = np.maximum(margin, np.spacing(abs(summary.maximum)) * summary.constant)
+        share = 1 - self.core.row_weights.sum() / summary.total_weight
+        bounds = np.array([summary.minimum - margin, summary.maximum + margin])
+        return self._joined(inner, max(share, _LEAST_FIRST_SHARE), bounds)
+
+
+def _without_isolated_rows(rows: Rows, summary: Summary) -> Block:
+    """A sample, less the rows around which the table is hardly denser than uniform noise."""
+    from scipy.spatial import KDTree
+
+    sample = rows.sample(_SAMPLE_ROWS, np.random.default_rng(0)).whole
+    shares = sample.row_weights / sample.row_weights.sum()
+    kept, varies = np.ones(len(shares), dtype=bool), ~summary.constant
+    if len(shares) > 4 * _NEIGHBOURS:
+        widths = (summary.maximum - summary.minimum)[varies]
+        points = np.nan_to_num((sample.values - summary.mean)[:, varies] / widths)
+        distances, neighbours = KDTree(points).query(points, _NEIGHBOURS + 1)
+        radii, half = distances[:, -1] + 1e-300, len(widths) / 2
+        log_balls = half * math.log(math.pi) - math.lgamma(half + 1) + 2 * half * np.log(radii)
+        dense = np.log(shares[neighbours].sum(axis=1) / 2) > log_balls
+        # In many columns every ball is larger than the box, so the closest rows always stay.
+        kept = dense | (radii <= 1.5 * np.quantile(radii, 0.25))
+    return Block(np.asfortranarray(sample.values[kept]), shares[kept] * summary.total_weight)
