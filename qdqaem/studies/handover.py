@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from qdqaem.annealing import Step, anneal
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.estimators.base import BaseMixture, rehearse
-from qdqaem.families.base import Parameters
+from qdqaem.families.base import Parameters, without_working_values
 from qdqaem.problem import Problem
 
 
@@ -57,7 +57,8 @@ def parameters_after(
 
 def reported(parameters: Parameters) -> Parameters:
     """The parameters without those that follow from the others."""
-    return {name: values for name, values in parameters.items() if name != "precisions_cholesky"}
+    shown = without_working_values(parameters)
+    return {name: values for name, values in shown.items() if name != "precisions_cholesky"}
 
 
 def largest_differences(first: Parameters, second: Parameters) -> dict[str, float]:

@@ -138,6 +138,7 @@ def test_g_never_falls_at_fixed_beta_and_gamma(name, seed, step, gappy):
 
 @every_model
 @pytest.mark.parametrize("backend", ["expm", "trotter", "aer"])
+@pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
 def test_other_backends_reach_the_same_fit(littered, make, backend):
     schedule, X = qdqaem.Schedule.geometric(iterations=2), littered[::4]
     exact, other = (
