@@ -1,6 +1,7 @@
 """The interface between the annealing loop and every way of computing the E step."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
@@ -57,6 +58,20 @@ class WeightBackend(Protocol):
             mixer: "ring", "complete", "hypercube" or a symmetric (K, K) array.
         """
         ...
+
+
+@contextmanager
+def backend_run(
+    backend: WeightBackend, schedule: Iterable[tuple[float, float]], runs: int = 1
+) -> Iterator[None]:
+    """Tell a backend that a fit begins, that it follows `schedule` `runs` times, and its end."""
+    getattr(backend, "start_run", lambda: None)()
+    try:
+        if hasattr(backend, "plan_run"):
+            backend.plan_run(schedule, runs)
+        yield
+    finally:
+        getattr(backend, "end_run", lambda: None)()
 
 
 def total_variation(first: Array, second: Array) -> Array:

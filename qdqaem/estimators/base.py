@@ -15,7 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 
 from qdqaem.annealing import Step
-from qdqaem.backends.base import WeightBackend
+from qdqaem.backends.base import WeightBackend, backend_run
 from qdqaem.backends.names import as_backend
 from qdqaem.data.rows import Rows
 from qdqaem.errors import FitWarning, InputError
@@ -78,7 +78,8 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             for notice in task.problem.family.notices(self._column_names()):
                 warnings.warn(notice, FitWarning, stacklevel=2)
             one_start = warm or self._given_start(task) is not None
-            with _backend_run(task, runs=1 if one_start else task.n_init):
+            plan = annealed_steps(task.schedule, task.max_iter)
+            with backend_run(task.problem.backend, plan, 1 if one_start else task.n_init):
                 result = self._continue(task, start, rng) if start else self._begin(task, rng)
             result = self._finished(task, result)
         backend = task.problem.backend
@@ -245,18 +246,6 @@ def rehearse(
     with model._working():
         task = model._task(training_rows(model, X, sample_weight, reset=True), rng)
         return task, next(model._starts(task, rng))
-
-
-@contextmanager
-def _backend_run(task: Task, runs: int) -> Iterator[None]:
-    backend = task.problem.backend
-    getattr(backend, "start_run", lambda: None)()
-    try:
-        if hasattr(backend, "plan_run"):
-            backend.plan_run(annealed_steps(task.schedule, task.max_iter), runs)
-        yield
-    finally:
-        getattr(backend, "end_run", lambda: None)()
 
 
 def _warn_about(result: FitResult, columns: list[str]) -> None:
