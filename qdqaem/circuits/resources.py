@@ -8,6 +8,7 @@ from qiskit.transpiler import generate_preset_pass_manager
 
 from qdqaem.circuits.evolution import EvolutionCircuit, check_size
 from qdqaem.errors import InputError
+from qdqaem.forks import fork_safe_qiskit
 from qdqaem.mixers import Mixer, mixer_matrix
 
 # Gates of OpenQASM 3's standard library, so that exported files define none of their own.
@@ -34,7 +35,8 @@ def compile_circuit(circuit: QuantumCircuit, device: BackendV2 | None = None) ->
         )
     else:
         passes = generate_preset_pass_manager(3, backend=device, seed_transpiler=0)
-    return passes.run(circuit)
+    with fork_safe_qiskit():
+        return passes.run(circuit)
 
 
 def count_resources(circuit: QuantumCircuit) -> Resources:

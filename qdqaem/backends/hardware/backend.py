@@ -39,6 +39,7 @@ from qdqaem.backends.hardware.services import Service
 from qdqaem.backends.product import product_formula
 from qdqaem.backends.sharing import Observed, with_sharing_error
 from qdqaem.errors import BudgetExhaustedError, FitWarning, InputError
+from qdqaem.forks import fork_safe_qiskit
 from qdqaem.mixers import Mixer
 from qdqaem.schedules import Schedule
 
@@ -115,6 +116,7 @@ class HardwareBackend(HardwareOptions):
         """Whether jobs go to one of IBM's real devices."""
         return self._preparer.service.charged
 
+    @fork_safe_qiskit()
     def estimate(
         self, energies: ArrayLike, schedule: Iterable[tuple[float, float]], *, mixer: Mixer = "ring"
     ) -> CostEstimate:
@@ -141,6 +143,7 @@ class HardwareBackend(HardwareOptions):
         """Return a backend that repeats the last fit's E steps with other, simulated shots."""
         return Rehearsal((self._older or self)._preparer, reports, np.random.default_rng(seed))
 
+    @fork_safe_qiskit()
     def weights(
         self, energies: ArrayLike, *, beta: float, gamma: float, mixer: Mixer = "ring"
     ) -> Weights:
