@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import TextIO
 
 import numpy as np
+import orjson
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -96,11 +97,12 @@ def _as_arrow(column: pd.Series) -> Arrow:
 
 def _floats(numbers: Arrow) -> Arrow:
     """The shortest digits that read back exactly. Whole numbers end in .0, and so stay floats."""
-    values = numbers.to_numpy(zero_copy_only=False)
-    text = pa.array(values, from_pandas=True).cast(_TEXT)
-    if (whole := (values == np.trunc(values)) & (abs(values) < 1e16)).any():
-        digits = pa.array(values[whole].astype(np.int64)).cast(_TEXT)
-        text = pc.replace_with_mask(text, whole, _joined(digits, ".0"))
+    values = np.ascontiguousarray(numbers.to_numpy(zero_copy_only=False))
+    # orjson finds them in a third of Arrow's time, but writes null for what is not finite.
+    listing = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
+    text = pc.split_pattern(pa.array([listing], _TEXT), ",").values[: len(values)]
+    if (odd := ~np.isfinite(values)).any():
+        text = pc.replace_with_mask(text, odd, pa.array(values[odd], from_pandas=True).cast(_TEXT))
     return text
 
 
