@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import argparse
 import csv
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from qdqaem.io.tables import Table
 
-logger = logging.getLogger(__name__)
 
 _OPTIONS = (
     *("columns", "exclude", "encoding", "delimiter", "decimal", "thousands"),
@@ -82,17 +80,6 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def table_from_arguments(arguments: argparse.Namespace, **overrides: Any) -> Table:
     """Read FILE, and log what is used of it. `overrides` go to `read_table`, ahead of the flags."""
-    from qdqaem.io.tables import read_table
-    from qdqaem.io.tables.cells import counted, listed
+    from qdqaem.workflows.reading import read_and_log
 
-    table = read_table(arguments.file, **(reading_options(arguments) | overrides))
-    rows, columns = table.values.shape
-    logger.info(
-        "using %s and %s: %s",
-        counted(rows, "row"),
-        counted(columns, "column"),
-        listed(table.columns),
-    )
-    for notice in table.notices:
-        logger.info("%s", notice)
-    return table
+    return read_and_log(arguments.file, **(reading_options(arguments) | overrides))

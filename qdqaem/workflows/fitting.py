@@ -1,0 +1,101 @@
+"""From a file to a fitted model, its summary and its folder of results."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from qdqaem.arrays import Array
+from qdqaem.atomic import all_or_nothing
+from qdqaem.estimators.base import BaseMixture, rehearse
+from qdqaem.io.csv_output import write_csv
+from qdqaem.io.tables import Table
+from qdqaem.io.tables.large import LargeTable
+from qdqaem.schedules import annealed_steps
+from qdqaem.studies.fit_summary import FitSummary
+from qdqaem.studies.handover import check_handover
+from qdqaem.workflows import MODEL_FILE, REPORT_FILE, ROWS_FILE
+from qdqaem.workflows.labelled_rows import labelled_rows
+from qdqaem.workflows.reading import read_and_log
+
+
+class TrainingTable(NamedTuple):
+    """A file's table, the columns to fit as a pandas or Dask frame, and the weights or None."""
+
+    table: Table | LargeTable
+    X: Any
+    weight: Any
+    n_rows: int
+
+
+def read_training_table(file: str, *, in_pieces: bool, **options: Any) -> TrainingTable:
+    """Read a file, into memory or on the current Dask cluster. The options are `read_table`'s."""
+    if in_pieces:
+        from qdqaem.out_of_core.tables import open_files, training_frame
+
+        files = open_files(file, **options)
+        X, weight, tally = training_frame(files)
+        return TrainingTable(files._replace(notices=tally.notices), X, weight, tally.n_rows)
+    table = read_and_log(file, **options)
+    # As a frame, so that errors name the file's columns.
+    X = pd.DataFrame(table.values, columns=table.columns, copy=False)
+    return TrainingTable(table, X, table.sample_weight, len(X))
+
+
+def planned_run(model: BaseMixture, data: TrainingTable) -> tuple[Array, Any, Array]:
+    """The starting energies, the annealed steps and the mixer of the run that a fit would make."""
+    task, start = rehearse(model, data.X, data.weight)
+    energies = task.problem.family.energies(data.X.to_numpy(), start)
+    return energies, annealed_steps(task.schedule, task.max_iter), task.problem.mixer
+
+
+def fit_and_summarise(
+    model: BaseMixture,
+    data: TrainingTable,
+    choices: Mapping[str, Any] | None,
+    warnings: Sequence[str],
+) -> FitSummary:
+    """Fit the model, or the best of `choices`, which are keyword arguments of `select_model`."""
+    table, X, weight, n_rows = data
+    selection = None
+    if choices is None:
+        model.fit(X, sample_weight=weight)
+    else:
+        from qdqaem.estimators.selection import select_model
+
+        selection = select_model(model, X, sample_weight=weight, **choices)
+        model = selection.best
+    if table.levels is not None:
+        model.categories_ = table.levels
+    return FitSummary(
+        model=model,
+        n_samples=n_rows,
+        scores=model._scores(X, weight, entropy=True),
+        notices=table.notices,
+        warnings=warnings,
+        selection=selection,
+        handover=check_handover(model, X, weight),
+    )
+
+
+@all_or_nothing()
+def write_results(
+    summary: FitSummary, data: TrainingTable, folder: Path, *, source: str, impute: bool
+) -> None:
+    """Write the model, the labelled rows and the report: all three, or none."""
+    from qdqaem.studies.fit_report import fit_report
+
+    model, (table, X, weight, _) = summary.model, data
+    # The file must not depend on whether the fit had a terminal.
+    model.set_params(verbose=0).save(folder / MODEL_FILE)
+    label = partial(labelled_rows, model, names=table.columns, impute=impute)
+    if isinstance(table, Table):
+        write_csv(label(table.values, table.source), folder / ROWS_FILE)
+    else:
+        from qdqaem.out_of_core.tables import rows_to_draw, write_labelled_rows
+
+        write_labelled_rows(model, label, table, folder / ROWS_FILE)
+        X, weight = rows_to_draw(model, X, weight)
+    fit_report(summary, f"A mixture fitted to {source}", X, weight).write(folder / REPORT_FILE)
