@@ -21,6 +21,11 @@ from qdqaem.circuits.formula import ProductFormula
 _POINTS_CLUSTERED = 4096
 # The last data factor inside the circuit falls off over about this gap for each step.
 _GAP_PER_STEP = 2.3
+_LEAST_CONTRAST = 0.25
+# The mixer scatters stray counts, so about this much of the reference's pattern recurs at Γ > 0.
+_PATTERN_KEPT = 0.6
+# How far the stray counts at Γ > 0 may differ from those that the reference foretells.
+_UNREMOVED_NOISE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,10 +123,15 @@ def shared_weights(
     else:
         baseline, more_variances, classical_log_trace, also_usable = _normalised(reference)
         usable &= also_usable
-        baseline = ideal + noise_gain * (baseline - ideal)
-        contrast = _contrast(baseline[usable], ideal[usable], reference.shares[usable].sum(axis=1))
-        change, log_gain = (measured - baseline) / contrast, log_trace - classical_log_trace
-        variances = (variances + noise_gain**2 * more_variances) / contrast**2
+        lost = 1 - _contrast(baseline[usable], ideal[usable], reference.shares[usable].sum(axis=1))
+        # The reference's error is an even spread over the states, plus a pattern of its own.
+        even = lost * (1 / ideal.shape[1] - ideal)
+        pattern = baseline - ideal - even
+        contrast = max(1 - noise_gain * lost, _LEAST_CONTRAST)
+        change = (measured - ideal - noise_gain * even - _PATTERN_KEPT * pattern) / contrast
+        log_gain = log_trace - classical_log_trace
+        unremoved = (_UNREMOVED_NOISE * (baseline - ideal)) ** 2
+        variances = (variances + _PATTERN_KEPT**2 * more_variances + unremoved) / contrast**2
     change[~usable], log_gain[~usable] = 0.0, 0.0
 
     weighted = factors * _without_negatives(own, change[rows], energies, beta, factors)
@@ -178,7 +188,7 @@ def _contrast(baseline: Array, ideal: Array, weights: Array) -> float:
     departure = (ideal - 1 / ideal.shape[1]) * weights[:, None]
     # The constant holds the fit at 1 where the ideal shares are too even to tell.
     survived, expected = ((departure * shares).sum() + 0.05 for shares in (baseline, ideal))
-    return float(np.clip(survived / expected, 0.25, 1.0))
+    return float(np.clip(survived / expected, _LEAST_CONTRAST, 1.0))
 
 
 def _without_negatives(

@@ -20,6 +20,8 @@ from qdqaem.errors import InputError, check_choice, check_integer
 
 ANCILLA_MODES = ("fresh", "reuse")
 MAX_STATES = 32
+# Relative rates, fitted to simulations of IBM's Heron devices.
+_REVIVED_FLAGGED, _REVIVED_FROM_PADDING = 0.2, 1.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,15 +96,13 @@ class EvolutionCircuit:
     def noise_gain(self, beta: float, gamma: float) -> float:
         """How many times as large the share of stray counts is at this Γ as at Γ = 0.
 
-        Most mixers discard shots through ancillas, which treat stray and sound shots alike. One
-        that leaks into a padding state leaves them in the register, and errors in the last two
-        steps bring them back. Stray counts then do not fall with the kept ones.
+        At Γ > 0 the mixer discards shots, and an error in the last step can bring one back. That
+        is rare for a shot that an ancilla has flagged, and common for one in a padding state.
         """
-        if not leaks_into_padding(self._form):
-            return 1.0
-        matrices = self.product.mixer_factors(beta, gamma, self.mixer).matrices
-        kept = np.resize((matrices**2).sum(axis=(1, 2)) / len(self.mixer), self.steps)
-        return float(1 / kept[-2:].prod())
+        last = self.product.mixer_factors(beta, gamma, self.mixer).matrices[-1]
+        discarded_per_kept = len(last) / (last**2).sum() - 1
+        revival = _REVIVED_FROM_PADDING if leaks_into_padding(self._form) else _REVIVED_FLAGGED
+        return float(1 + revival * discarded_per_kept)
 
     def _padded(self, diagonals: Array) -> Array:
         padded = np.zeros((len(diagonals), 2**self._width))

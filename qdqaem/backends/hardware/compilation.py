@@ -22,7 +22,7 @@ from qdqaem.circuits.resources import Resources, compile_circuit, count_resource
 from qdqaem.errors import FitWarning, InputError
 
 # By default a circuit gets the most of these steps that leaves it this share of error-free shots.
-_STEPS_AND_LEAST_CLEAN_SHARE = ((4, 0.7), (3, 0.55), (2, 0.25))
+_STEPS_AND_LEAST_CLEAN_SHARE = ((4, 0.9), (3, 0.6), (2, 0.25))
 # A noisy simulation takes four times as long with each qubit, and hundreds of times as long if it
 # must follow each shot through a measurement in mid-circuit.
 _QUBITS_SIMULATED_WITH_EASE, _MOST_FRESH_QUBITS_SIMULATED = 8, 11
