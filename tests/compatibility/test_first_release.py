@@ -1,0 +1,127 @@
+"""What commit 0572388 wrote and promised. `write_files.py` made the files."""
+
+import inspect
+import json
+import pickle
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+import qdqaem
+
+ROOT = Path(__file__).resolve().parents[2]
+FILES = Path(__file__).with_name("0.1.0")
+RECORD = json.loads((FILES / "record.json").read_text())
+OTHER_DOCUMENTED_PATHS = (
+    *("qdqaem.io.tables.read_table", "qdqaem.cli.out_of_core.WORKER_CONFIG"),
+    *("qdqaem.schedules.Schedule", "qdqaem.FitWarning", "qdqaem.InputError", "qdqaem.QdqaemError"),
+)
+EXAMPLES = (
+    *("aer", "custom_backend", "custom_family", "dask_cluster"),
+    *("exact_vs_trotter", "ibm_device", "paper"),
+)
+
+
+def unpickled(name):
+    return pickle.loads((FILES / f"{name}.pickle").read_bytes())
+
+
+def table_of(name, model):
+    values = RECORD["tables"][RECORD["models"][name]["table"]]
+    return pd.DataFrame(values, columns=getattr(model, "feature_names_in_", None))
+
+
+@pytest.mark.parametrize("name", RECORD["models"])
+def test_a_model_file_and_a_pickle_score_as_they_did_and_can_be_saved_again(name, tmp_path):
+    for model in (qdqaem.load(FILES / f"model-{name}.json"), unpickled(f"model-{name}")):
+        X = table_of(name, model)
+        model.save(tmp_path / "again.json")
+        for twin in (model, qdqaem.load(tmp_path / "again.json")):
+            assert_allclose(twin.score_samples(X[:5]), RECORD["models"][name]["scores"], 1e-10)
+        assert model.score(X) * len(X) == pytest.approx(model.log_likelihood_)
+        assert "<table" in model.result_._repr_html_()
+        assert repr(clone(model)) == repr(model)
+
+
+@pytest.mark.parametrize("name", ["full", "poisson", "named-prior", "trotter"])
+def test_a_pickled_model_can_be_fitted_again(name):
+    model = unpickled(f"model-{name}")
+    before = model.log_likelihood_
+    assert model.fit(table_of(name, model)).log_likelihood_ == pytest.approx(before)
+
+
+@pytest.mark.parametrize("name", RECORD["weights"])
+def test_a_pickled_backend_gives_the_weights_that_it_gave(name):
+    backend = unpickled(f"backend-{name}")
+    weights = backend.weights(RECORD["energies"], beta=1.0, gamma=1.2)
+    # Another version of Qiskit may draw other shots.
+    tolerance = 1e-10 if weights.stderr is None else 0.04
+    assert_allclose(weights.responsibilities, RECORD["weights"][name], atol=tolerance)
+    assert repr(pickle.loads(pickle.dumps(backend))).startswith(type(backend).__name__)
+
+
+def test_pickled_results_can_be_read_and_shown():
+    selection, comparison = unpickled("selection"), unpickled("comparison")
+    assert selection.best.n_components == 2
+    assert len(selection.to_frame()) == len(selection.rows)
+    assert "<table" in selection._repr_html_()
+    assert comparison.rows
+
+
+@pytest.mark.parametrize(("name", "flags"), RECORD["circuits"].items())
+def test_the_same_circuit_is_exported(cli, tmp_path, name, flags):
+    assert cli("circuit", *flags.split(), "--out", tmp_path / name)[0] == 0
+    number = re.compile(r"\d+\.\d+(?:e-?\d+)?")
+    old, new = ((folder / name).read_text() for folder in (FILES, tmp_path))
+    # The comment that describes the circuit may gain keys.
+    comment = re.compile(r"// (\{.*)")
+    was, now = (json.loads(comment.search(text)[1]) for text in (old, new))
+    new = comment.sub(lambda _: "// " + json.dumps({key: now[key] for key in was}), new)
+    assert number.split(new) == number.split(old)
+    assert_allclose(*(np.array(number.findall(text), float) for text in (new, old)), atol=1e-12)
+
+
+def test_documented_paths_and_arguments_are_still_there():
+    for path in OTHER_DOCUMENTED_PATHS:
+        assert pkgutil.resolve_name(path)
+    for path, written in RECORD["signatures"].items():
+        now = inspect.signature(pkgutil.resolve_name(path)).parameters
+        positional = [name for name in written.split() if name[0] != "*"]
+        assert list(now)[: len(positional)] == positional, path
+        assert set(written.replace("*", "").split()) <= set(now), path
+
+
+@pytest.mark.parametrize(("command", "flags"), RECORD["flags"].items())
+def test_flags_are_still_there(cli, command, flags):
+    assert set(flags) <= set(re.findall(r"-[-\w]+", cli(command, "--help")[1]))
+
+
+@pytest.mark.parametrize("line", RECORD["keys"])
+def test_json_keys_are_still_there(cli, tmp_path, line):
+    paths = {"TABLE": tmp_path / "table.csv", "MODEL": FILES / "model-full.json"}
+    np.savetxt(paths["TABLE"], RECORD["tables"]["gaussian"], delimiter=",")
+    _, printed, _ = cli(*(paths.get(word, word) for word in line.split()), "--json")
+    assert set(RECORD["keys"][line]) <= set(re.findall(r'"(\w+)":', printed))
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_example_of_that_commit_runs(name, tmp_path):
+    path = f"examples/{name}.py"
+    try:
+        old = subprocess.check_output(["git", "show", f"0572388:{path}"], cwd=ROOT)
+    except (OSError, subprocess.CalledProcessError):
+        pytest.skip("the history is not here")
+    if (ROOT / path).exists() and (ROOT / path).read_bytes() == old:
+        pytest.skip("unchanged, so test_documentation.py runs it")
+    (script := tmp_path / "example.py").write_bytes(old)
+    finished = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True)
+    assert finished.returncode == 0, finished.stderr.decode()
+    assert finished.stdout
