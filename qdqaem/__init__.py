@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from qdqaem import out_of_core as out_of_core
+    from qdqaem import plots as plots
     from qdqaem.annealing import Step
     from qdqaem.backends.aer import AerCircuitBackend
     from qdqaem.backends.base import WeightBackend, Weights
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
     from qdqaem.mixers import mixer_matrix
     from qdqaem.schedules import Schedule
     from qdqaem.search.task import FitResult
-    from qdqaem.studies.comparison import compare
+    from qdqaem.studies.comparison import Comparison, compare
 
 __version__ = "0.1.0"
 
@@ -32,6 +34,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "AerCircuitBackend": "backends.aer",
     "BayesianGaussianMixture": "estimators.bayesian",
+    "Comparison": "studies.comparison",
     "EStepCircuit": "backends.circuit",
     "ExactBackend": "backends.exact",
     "ExpmBackend": "backends.expm",
@@ -56,10 +59,12 @@ _HOMES = {
     "read_table": "io.tables",
     "select_model": "estimators.selection",
 }
+_PUBLIC_MODULES = ("out_of_core", "plots")
 
 __all__ = [
     "AerCircuitBackend",
     "BayesianGaussianMixture",
+    "Comparison",
     "EStepCircuit",
     "ExactBackend",
     "ExpmBackend",
@@ -87,6 +92,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name in _PUBLIC_MODULES:
+        return import_module(f"qdqaem.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'qdqaem' has no attribute {name!r}")
     value = globals()[name] = getattr(import_module(f"qdqaem.{_HOMES[name]}"), name)
@@ -94,4 +101,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, "__version__"])
+    return sorted([*__all__, *_PUBLIC_MODULES, "__version__"])

@@ -150,4 +150,5 @@ def checked_weights(
             "the backend returned NaN or infinity; shift each row of energies by its minimum "
             "before exponentiating"
         )
-    return Weights(responsibilities, log_partition, None, getattr(weights, "diagnostics", {}))
+    stderr, diagnostics = getattr(weights, "stderr", None), getattr(weights, "diagnostics", {})
+    return Weights(responsibilities, log_partition, stderr, diagnostics)

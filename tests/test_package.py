@@ -1,6 +1,8 @@
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -17,6 +19,18 @@ def modules_after(code, stdin=""):
 
 def test_every_exported_name_exists():
     assert [getattr(qdqaem, name).__name__ for name in qdqaem.__all__] == qdqaem.__all__
+
+
+def test_the_plots_come_with_the_package():
+    assert "matplotlib" in modules_after("import qdqaem; qdqaem.plots.plot_comparison_steps")
+
+
+def test_every_name_in_the_manual_is_exported():
+    root = Path(__file__).resolve().parents[1]
+    pages = [root / "README.md", *root.glob("docs/**/*.md"), *root.glob("docs/**/*.ipynb")]
+    text = "".join(page.read_text(encoding="utf-8") for page in pages)
+    assert set(re.findall(r"\bqdqaem\.([A-Z]\w+|\w+(?=\())", text)) <= set(qdqaem.__all__)
+    assert set(re.findall(r"\bplot_\w+", text)) <= set(qdqaem.plots.__all__)
 
 
 def command_line(*arguments):

@@ -12,7 +12,16 @@ from qdqaem.errors import InputError
 logger = logging.getLogger(__name__)
 
 # These go to the argument of `compare` with the same name, unless the flag is absent.
-_OPTIONS = ("steps", "orders", "shots", "device", "device_steps", "tolerance", "max_rows")
+_OPTIONS = (
+    "formula",
+    "steps",
+    "orders",
+    "shots",
+    "device",
+    "device_steps",
+    "tolerance",
+    "max_rows",
+)
 
 
 def _whole_numbers(text: str) -> list[int]:
@@ -31,11 +40,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_table_arguments(parser)
     add = parser.add_argument_group("what to compare").add_argument
     add("-k", type=int, required=True, help="the number of Gaussian components, from 2 to 32")
-    add("--steps", type=_whole_numbers, metavar="M,...", help="default: 1,2,4,8,16,32")
-    add("--orders", type=_whole_numbers, metavar="O,...", help="of the formula (default: 1,2)")
-    add("--shots", type=_shots, metavar="S,...", help="a point, or none (default: 1024,16384)")
+    text = "the product formulas to try (default: both, or strang if steps or orders are given)"
+    add("--formula", choices=("filtered", "strang", "both"), help=text)
+    text = "the numbers of Trotter steps to try on Aer (default: 1,2,4,8,16,32)"
+    add("--steps", type=_whole_numbers, metavar="M,...", help=text)
+    text = "the orders of Strang's formula to try (default: 1,2)"
+    add("--orders", type=_whole_numbers, metavar="O,...", help=text)
+    text = "the numbers of shots per sample to try, or none (default: 1024,16384)"
+    add("--shots", type=_shots, metavar="S,...", help=text)
     add("--device", metavar="fake:NAME", help="also run on this fake device, such as fake:torino")
-    add("--device-steps", type=_whole_numbers, metavar="M,...", help="its steps (default: 1)")
+    text = "the numbers of steps to try on the device (default: as in a fit)"
+    add("--device-steps", type=_whole_numbers, metavar="M,...", help=text)
     text = "the error allowed in the weights and after one M step (default: 0.01)"
     add("--tolerance", type=float, metavar="E", help=text)
     add("--max-rows", type=int, metavar="N", help="sample a larger table to this (default: 500)")
@@ -46,10 +61,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Compare the backends, print the tables and write the files asked for."""
+    """Compare the backends, print the advice and write the files asked for."""
     import pandas as pd
 
-    from qdqaem.studies.comparison import compare, report
+    from qdqaem.reports import comparison as report
+    from qdqaem.studies.comparison import compare
 
     if arguments.algorithm != "dqaem":
         raise InputError(f"{arguments.algorithm} runs no circuit to compare; leave out --algorithm")
@@ -68,11 +84,12 @@ def run(arguments: argparse.Namespace) -> None:
         random_state=arguments.seed,
         **given,
     )
-    if arguments.out:
-        source = source_name(arguments)
-        report.write_outputs(arguments.out, comparison, source, table.columns)
-        logger.info("wrote the tables and the report to %s", arguments.out)
-    if arguments.json:
-        print_json({**report.as_document(comparison), "columns": table.columns})
-    else:
-        print(report.as_text(comparison))
+    try:
+        if arguments.out:
+            report.write_outputs(arguments.out, comparison, source_name(arguments), table.columns)
+            logger.info("wrote the tables and the report to %s", arguments.out)
+    finally:  # A full disk must not lose the result.
+        if arguments.json:
+            print_json({**report.as_document(comparison), "columns": table.columns})
+        else:
+            print(report.as_text(comparison))

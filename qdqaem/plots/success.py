@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -61,29 +62,49 @@ def runs_figure(traces: Mapping[str, Sequence[tuple[Array, bool]]], best: float)
     return figure
 
 
-def rates_figure(rates: Sequence[Mapping[str, Any]]) -> Figure:
-    """Each method's rate on every draw, their mean with its interval, and the published rate."""
-    figure = new_figure(7, 4.2)
+def rates_figure(
+    rates_by_start: Mapping[str, Sequence[Mapping[str, Any]]], controls: Sequence[Mapping[str, Any]]
+) -> Figure:
+    """Each method's rate from each kind of start, the published rates, and the controls' rates."""
+    figure = new_figure(8, 4.6)
     ax = figure.add_subplot()
-    places = np.arange(len(rates))
-    by_draw = 100 * np.array([[draw["value"] for draw in rate["draws"]] for rate in rates])
-    spread = places[:, None] + np.linspace(-0.3, -0.1, by_draw.shape[1])
-    ax.scatter(spread, by_draw, s=12, color=palette.GREY, label="one draw of the data")
-    mean, low, high = (100 * np.array([rate["rate"][key] for rate in rates]) for key in _BOUNDS)
-    ax.errorbar(
-        places,
-        mean,
-        [mean - low, high - mean],
-        fmt="o",
-        capsize=4,
-        color=palette.BLUE,
-        label="mean and 95 % interval",
-    )
-    published = 100 * np.array([rate["published"] for rate in rates], dtype=float)
-    ax.plot(places + 0.17, published, "D", color=palette.VERMILION, label="published")
-    ax.set_xticks(places, [rate["method"].replace(", ", "\n") for rate in rates])
-    ax.set(xlabel="algorithm and schedule", ylabel="runs that reach the best optimum (%)")
-    ax.set_ylim(bottom=0)
-    ax.grid(axis="y", alpha=0.3)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    methods = next(iter(rates_by_start.values()))
+    places = np.arange(len(methods) + len(controls))
+    own, others = places[: len(methods)], places[len(methods) :]
+    styles = ((-0.12, palette.BLUE), (0.12, palette.ORANGE))
+    for (start, rates), (offset, colour) in zip(rates_by_start.items(), styles, strict=True):
+        _draw_intervals(ax, own + offset, [rate["rate"] for rate in rates], colour, start)
+    _draw_intervals(ax, others, [rate["rate"] for rate in controls], palette.GREEN, "controls")
+    published = 100 * np.array([rate["published"] for rate in methods], dtype=float)
+    ax.plot(published, own, "D", color=palette.BLACK, fillstyle="none", label="published")
+    ax.set_yticks(places, [rate["method"] for rate in (*methods, *controls)])
+    ax.set(xlabel="runs that reach the best optimum (%), with 95 % intervals", xlim=(0, 100))
+    ax.invert_yaxis()
+    ax.legend(loc="upper right")
     return figure
+
+
+def gains_figure(gains: Mapping[str, Mapping[str, float]]) -> Figure:
+    """Each label's gain over EM with its interval."""
+    figure = new_figure(8, 3.2)
+    ax = figure.add_subplot()
+    places = np.arange(len(gains))
+    _draw_intervals(ax, places, list(gains.values()), palette.BLUE)
+    ax.axvline(0, color=palette.BLACK, linewidth=1)
+    ax.set_yticks(places, list(gains))
+    ax.set(xlabel="gain over EM in runs that reach the best optimum (percentage points)")
+    ax.invert_yaxis()
+    return figure
+
+
+def _draw_intervals(
+    ax: Axes,
+    places: np.ndarray,
+    intervals: Sequence[Mapping[str, float]],
+    colour: str,
+    label: str | None = None,
+) -> None:
+    mean, low, high = (100 * np.array([one[key] for one in intervals]) for key in _BOUNDS)
+    margins = [mean - low, high - mean]
+    ax.errorbar(mean, places, xerr=margins, fmt="o", capsize=3, color=colour, label=label)
+    ax.grid(True, axis="x", alpha=0.3)

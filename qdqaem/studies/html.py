@@ -37,6 +37,10 @@ class Page:
         """Add a paragraph that stands out."""
         self._parts.append(("warning", text))
 
+    def answer(self, sentence: str, facts: Sequence[tuple[str, str]]) -> None:
+        """Add a finding in a box, with facts that have a name each."""
+        self._parts.append(("answer", {"sentence": sentence, "facts": facts}))
+
     def table(
         self,
         header: Sequence[object],
@@ -44,11 +48,17 @@ class Page:
         *,
         caption: str = "",
         marked: int | None = None,
+        folded: str = "",
     ) -> None:
-        """Add a table, with the row at index `marked` highlighted. Cells go through `cell_text`."""
+        """Add a table, with the row at index `marked` highlighted. Cells go through `cell_text`.
+
+        With `folded`, the table is hidden under that title until the reader opens it.
+        """
         cells, numeric = text_cells(header, rows)
         table = {"header": header, "rows": cells, "numeric": numeric}
-        self._parts.append(("table", table | {"caption": caption, "marked": marked}))
+        self._parts.append(
+            ("table", table | {"caption": caption, "marked": marked, "folded": folded})
+        )
 
     def figure(self, figure: "Figure", caption: str) -> None:
         """Embed a figure as it is now. Make it with `matplotlib.figure.Figure`, not pyplot."""

@@ -4,6 +4,9 @@ import json
 import numpy as np
 import pytest
 
+import qdqaem
+from qdqaem.reports import comparison as report
+
 QUICK = ("-k", 3, "--steps", "1,4", "--orders", 2, "--anneal-iterations", 4, "--max-rows", 60)
 
 
@@ -43,16 +46,32 @@ def test_json_and_files(cli, file, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "advice"),
     [
-        (("--shots", "none", "--tolerance", 5), "within 5: --steps 1 --order 2 (error"),
+        (("--shots", "none", "--tolerance", 5), "Flags --backend aer --steps 1 --order 2"),
         (("--shots", "none", "--tolerance", 1e-6), "needs more steps"),
         (("--steps", 64, "--shots", 10, "--tolerance", 0.02), "needs more shots"),
+        (("--formula", "both", "--shots", "none"), "--backend aer --formula filtered --steps 4"),
     ],
 )
-def test_the_table_ends_with_advice(cli, file, flags, advice):
+def test_the_advice_comes_first(cli, file, flags, advice):
     status, out, _ = cli("compare", file, *QUICK, *flags)
     assert status == 0
-    assert "mean TV" in out
-    assert advice in out.splitlines()[-1]
+    assert advice in " ".join(out.split("\n\n")[0].split())
+    assert "single run" in out
+    assert "expm" not in out
+
+
+def test_a_failed_report_leaves_the_old_files_and_still_prints(cli, file, tmp_path, monkeypatch):
+    def fail(*_):
+        raise qdqaem.InputError("the disk is full")
+
+    folder = tmp_path / "out"
+    folder.mkdir()
+    (folder / "comparison.csv").write_text("old")
+    monkeypatch.setattr(report, "_page", fail)
+    status, out, _ = cli("compare", file, *QUICK, "--shots", "none", "--out", folder, "--overwrite")
+    assert status == 2
+    assert "On Aer" in out
+    assert {path.name: path.read_text() for path in folder.iterdir()} == {"comparison.csv": "old"}
 
 
 @pytest.mark.parametrize(

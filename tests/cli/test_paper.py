@@ -1,26 +1,30 @@
 import json
 
-from qdqaem.studies.paper import report
+import pytest
+
+from qdqaem.reports import paper as report
+from qdqaem.studies.paper import reproduction
 
 
 def test_a_small_run_writes_every_figure(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "QUICK", report.Scale(2, 4, 1))
+    monkeypatch.setattr(reproduction, "QUICK", reproduction.Scale(2, 2, 1, 1))
     status, out, _ = cli("paper", "--quick", "--json", "--out", tmp_path)
     results = json.loads(out)
     assert status == 0
     assert results == json.loads((tmp_path / "results.json").read_text())
     assert [rate["published"] for rate in results["rates"]] == [0.203, 0.343, 0.405, None, None]
     assert all(len(rate["draws"]) == 2 for rate in results["rates"])
-    (aer,) = results["aer"]
-    assert aer["circuits"] == 700 * results["rates"][2]["annealed_iterations"]
-    assert aer["same_optimum"] == 1
+    assert {rate["start"] for rate in results["box_rates"]} == {"box"}
+    assert [aer["steps"] for aer in results["aer"]] == [2, 4]
+    assert results["aer"][0]["circuits"] == 2 * 700 * results["rates"][2]["annealed_iterations"]
+    assert [row["same_as_trotter"] for row in results["circuits"]] == [None, None, 2, 2]
     assert results["two_means"]["escaped"] == ["DQAEM"]
 
     assert sorted(tmp_path.iterdir()) == sorted(report.output_paths(tmp_path))
-    assert [path.read_bytes()[1:4] for path in tmp_path.glob("*.png")] == [b"PNG"] * 7
-    assert (tmp_path / "report.html").read_text().count("<img") == 7
-    text = report.as_text(results)
-    assert all(figure in text for figure in ("40.5", "34.3", "20.3"))
+    assert [path.read_bytes()[1:4] for path in tmp_path.glob("*.png")] == [b"PNG"] * 8
+    assert (tmp_path / "report.html").read_text().count("<img") == 8
+    text = " ".join(report.as_text(results).split())
+    assert all(figure in text for figure in ("40.5", "34.3", "20.3", "14 combinations"))
 
 
 def test_output_is_refused_before_any_work(cli, tmp_path):
@@ -31,7 +35,11 @@ def test_output_is_refused_before_any_work(cli, tmp_path):
     assert (tmp_path / "runs.svg").read_text() == "mine"
 
 
-def test_a_negative_seed_is_refused(cli):
-    status, _, err = cli("paper", "--seed", -1)
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [(("--seed", -1), "--seed is -1"), (("--device", "aer"), "only on fake devices")],
+)
+def test_refusals(cli, flags, cause):
+    status, _, err = cli("paper", *flags)
     assert status == 2
-    assert "--seed is -1" in err
+    assert cause in err

@@ -1,6 +1,8 @@
 """The exact run, and how far another backend's E steps and fits are from it."""
 
 import time
+from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, NamedTuple
 
@@ -11,14 +13,20 @@ from sklearn.base import clone
 
 from qdqaem.annealing import Step
 from qdqaem.arrays import Array
-from qdqaem.backends.base import WeightBackend, Weights, total_variation
+from qdqaem.backends.approximate import ApproximateBackend
+from qdqaem.backends.base import WeightBackend, Weights, backend_run, total_variation
+from qdqaem.backends.trotter import TrotterBackend
+from qdqaem.circuits.formula import ProductFormula
 from qdqaem.circuits.resources import Resources, circuit_resources
 from qdqaem.errors import InputError
 from qdqaem.estimators.base import rehearse
 from qdqaem.estimators.gaussian import GaussianMixture
 from qdqaem.families.base import Family, Parameters
 from qdqaem.mixers import Mixer
+from qdqaem.problem import checked_weights
 from qdqaem.studies.comparison.settings import Setting
+
+_DRAWS_OF_SHOTS = 8
 
 
 class Stage(NamedTuple):
@@ -29,6 +37,14 @@ class Stage(NamedTuple):
     parameters: Parameters
     energies: Array
     exact: Weights
+
+
+class Measurement(NamedTuple):
+    """An E step's errors and cost, the formula that it ran, and what its backend reported."""
+
+    figures: dict[str, Any]
+    formula: ProductFormula | None
+    diagnostics: Mapping[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +68,7 @@ class Reference:
         held = {f"{name}_init": start[name] for name in ("weights", "means", "covariances")}
         # Resolved, since an iterator would give its steps to the first fit alone.
         model = clone(model.set_params(schedule=task.schedule))
-        model.set_params(callback=steps.append, **held).fit(table)
+        model.set_params(callback=steps.append, search=None, **held).fit(table)
         model.set_params(callback=None)
 
         family, backend, stages = task.problem.family, task.problem.backend, []
@@ -65,39 +81,46 @@ class Reference:
             stages.append(Stage(name, step, before, energies, exact))
         return cls(table, model, family, stages)
 
-    def measure(
-        self, setting: Setting, backend: WeightBackend, stage: Stage, seed: int
-    ) -> dict[str, Any]:
-        """The errors and the cost of one E step, with the M step that follows it."""
-        began = time.perf_counter()
-        weights = self._weights(backend, stage)
-        seconds = time.perf_counter() - began
-        distances = _total_variation(weights, stage.exact)
-        shift = (weights.log_partition - stage.exact.log_partition).mean() / stage.step.beta
-        return {
-            "mean_tv_error": float(distances.mean()),
-            "max_tv_error": float(distances.max()),
-            **self._sources(setting, stage, weights, seed),
-            "free_energy_error": abs(float(shift)),
-            **_parameter_errors(self._m_step(stage, weights), self._m_step(stage, stage.exact)),
-            "kept_share": weights.diagnostics.get("kept_share"),
-            "empty_points": weights.diagnostics.get("empty_points"),
+    def measure(self, setting: Setting, backend: Any, stage: Stage, seed: int) -> Measurement:
+        """One E step, with the M step that follows it."""
+        # A backend with a budget gives the step the share that it would get in the fit.
+        budgeted = setting.shots is None
+        with backend_run(backend, self.model.schedule) if budgeted else nullcontext():
+            began = time.perf_counter()
+            weights = self._weights(backend, stage)
+            seconds = time.perf_counter() - began
+        formula, report = _formula_of(backend, weights), weights.diagnostics
+        draws = [weights]
+        if setting.on_aer and setting.shots and setting.formula:
+            # One lucky draw of the shots must not decide the advice.
+            stand_in = setting.stand_in(seed + 1)
+            draws += [self._weights(stand_in, stage) for _ in range(_DRAWS_OF_SHOTS - 1)]
+        errors = [self._errors(stage, draw) for draw in draws]
+        figures = {
+            **{name: float(np.mean([one[name] for one in errors])) for name in errors[0]},
+            **self._sources(setting, formula, stage, weights, seed),
+            "kept_share": report.get("kept_share"),
+            "empty_points": report.get("empty_points"),
             "seconds": seconds,
-            "device_seconds": weights.diagnostics.get("device_seconds"),
+            "device_seconds": report.get("device_seconds") or None,
         }
+        return Measurement(figures, formula, report)
 
-    def circuit_size(self, setting: Setting, backend: Any) -> dict[str, Any]:
+    def circuit_size(self, backend: Any, measured: Measurement) -> dict[str, Any]:
         """The `Resources` of one point's circuit, or None for each if the backend runs none."""
         names, mixer = [entry.name for entry in fields(Resources)], self.model.mixer
-        if setting.on_device:
-            # Only the backend knows whether it reuses the ancilla.
+        report, formula = measured.diagnostics, measured.formula
+        if not report.get("circuits"):
+            return dict.fromkeys(names)
+        if isinstance(backend, ApproximateBackend) and hasattr(backend, "estimate"):
+            # Only the backend knows how it compiles, and whether it reuses the ancilla.
             _, step, _, energies, _ = self.stages[0]
             estimate = backend.estimate(energies, [(step.beta, step.gamma)], mixer=mixer)
             return {name: getattr(estimate, name) for name in names}
-        if setting.backend != "aer":
-            return dict.fromkeys(names)
-        # The order and the shots change no gate.
-        if (steps := backend.steps) not in self._sizes_by_steps:
+        if "qubits" in report or formula is None:
+            return {name: report.get(name) for name in names}
+        # The formula, its order and the shots change only angles.
+        if (steps := formula.steps) not in self._sizes_by_steps:
             self._sizes_by_steps[steps] = circuit_resources(self.model.n_components, mixer, steps)
         return asdict(self._sizes_by_steps[steps])
 
@@ -112,6 +135,7 @@ class Reference:
             "circuit_e_steps": model.result_.usage["circuit_e_steps"],
             "log_likelihood": model.log_likelihood_,
             "label_agreement": float(matched / len(self.table)),
+            "fit_device_seconds": model.result_.usage["device_seconds"] or None,
         }
         return outcome, np.array([step.free_energy for step in model.history_])
 
@@ -123,21 +147,52 @@ class Reference:
         statistics = family.statistics(rows, weights.responsibilities, stage.parameters)
         return family.update(statistics, stage.parameters)
 
+    def _errors(self, stage: Stage, weights: Weights) -> dict[str, float]:
+        distances = _total_variation(weights, stage.exact)
+        shift = (weights.log_partition - stage.exact.log_partition).mean() / stage.step.beta
+        return {
+            "mean_tv_error": distances.mean(),
+            "max_tv_error": distances.max(),
+            "free_energy_error": abs(shift),
+            **_parameter_errors(self._m_step(stage, weights), self._m_step(stage, stage.exact)),
+        }
+
     def _sources(
-        self, setting: Setting, stage: Stage, weights: Weights, seed: int
+        self,
+        setting: Setting,
+        formula: ProductFormula | None,
+        stage: Stage,
+        weights: Weights,
+        seed: int,
     ) -> dict[str, float | None]:
         """The mean total variation that the formula, the shots and the device each cause."""
         trotter = shots = device = None
-        if setting.steps is not None:
-            formula = self._weights(setting.formula(), stage)
-            trotter = float(_total_variation(formula, stage.exact).mean())
-            if setting.shots is not None:
-                shots = float(_total_variation(weights, formula).mean())
-                if setting.on_device:
-                    noiseless = self._weights(setting.stand_in(seed), stage)
-                    both, shots = shots, float(_total_variation(noiseless, formula).mean())
+        if formula is not None:
+            multiplied = TrotterBackend(formula.steps, formula=formula.name, order=formula.order)
+            noiseless = self._weights(multiplied, stage)
+            trotter = float(_total_variation(noiseless, stage.exact).mean())
+            if weights.stderr is not None:
+                shots = both = float(_total_variation(weights, noiseless).mean())
+                if "device_error" in weights.diagnostics:
+                    shots = self._shot_error(setting, stage, weights.stderr, noiseless, seed)
                     device = max(both - shots, 0.0)
         return {"trotter_error": trotter, "shot_error": shots, "device_error": device}
+
+    def _shot_error(
+        self, setting: Setting, stage: Stage, stderr: Array, noiseless: Weights, seed: int
+    ) -> float:
+        """What shots alone would leave of a noisy E step's distance from its formula."""
+        if setting.shots and setting.formula is None:
+            sampled = self._weights(setting.stand_in(seed), stage)
+            return float(_total_variation(sampled, noiseless).mean())
+        # Shared circuits and references have no noiseless twin, but they report their scatter.
+        return float(np.sqrt(2 / np.pi) * stderr.sum(axis=1).mean() / 2)
+
+
+def _formula_of(backend: Any, weights: Weights) -> ProductFormula | None:
+    if not isinstance(backend, ApproximateBackend) or "steps" not in weights.diagnostics:
+        return None
+    return ProductFormula(backend.formula, int(weights.diagnostics["steps"]), backend.order)
 
 
 def _cells(table: pd.DataFrame) -> Array:
@@ -145,7 +200,8 @@ def _cells(table: pd.DataFrame) -> Array:
 
 
 def _weights(backend: WeightBackend, energies: Array, step: Step, mixer: Mixer) -> Weights:
-    return backend.weights(energies, beta=step.beta, gamma=step.gamma, mixer=mixer)
+    # A copy, since a user's backend may write to its argument.
+    return checked_weights(backend, energies.copy(order="K"), step.beta, step.gamma, mixer)
 
 
 def _total_variation(first: Weights, second: Weights) -> Array:

@@ -2,8 +2,8 @@
 
 import logging
 import warnings
-from collections.abc import Iterable
-from dataclasses import asdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
+from qdqaem.backends.base import WeightBackend
 from qdqaem.circuits.evolution import MAX_STATES
-from qdqaem.errors import FitWarning, InputError, check_integer, check_number
+from qdqaem.errors import FitWarning, InputError
 from qdqaem.estimators.gaussian import GaussianMixture
 from qdqaem.estimators.inputs import as_array, as_generator
 from qdqaem.mixers import Mixer
 from qdqaem.schedules import ScheduleLike
-from qdqaem.studies.comparison import result
-from qdqaem.studies.comparison.reference import Reference
-from qdqaem.studies.comparison.settings import Setting, list_settings
+from qdqaem.studies.comparison.advice import advise, recommended
+from qdqaem.studies.comparison.reference import Measurement, Reference
+from qdqaem.studies.comparison.result import Comparison
+from qdqaem.studies.comparison.rows import convergence_orders, worst_of
+from qdqaem.studies.comparison.settings import BASELINE, Setting, list_settings, own_settings
+from qdqaem.validation import check_integer, check_number
 
 logger = logging.getLogger(__name__)
 
@@ -28,40 +32,48 @@ def compare(
     X: ArrayLike,
     n_components: int,
     *,
-    steps: Iterable[int] = (1, 2, 4, 8, 16, 32),
-    orders: Iterable[int] = (1, 2),
-    shots: Iterable[int] = (1024, 16384),
+    backends: Iterable[Any] | Mapping[str, Any] = (),
+    formula: str | None = None,
+    steps: Iterable[int] | None = None,
+    orders: Iterable[int] | None = None,
+    shots: Iterable[int] | None = None,
     device: str | None = None,
-    device_steps: Iterable[int] = (1,),
+    device_steps: Iterable[int] | None = None,
     tolerance: float = 0.01,
     schedule: ScheduleLike = None,
     mixer: Mixer = "ring",
     max_rows: int = 500,
     random_state: Any = 0,
-) -> result.Comparison:
+) -> Comparison:
     """Find how many steps and shots a Gaussian mixture's E step needs, and what they cost.
 
-    One exact run is made, with full covariances. Its first, middle and last annealed E steps are
-    repeated in every setting, and so is the whole fit. On Aer only the recommended setting's
-    whole fit is simulated; the others draw their shots from the same probabilities, multiplied
-    out classically. A row's `fit_backend` says which.
+    One exact run is made, with full covariances and no search. Its first, middle and last annealed
+    E steps are repeated in every setting, and so is the whole fit, from the same start. The same
+    is done with Γ = 0, whose error is the one to beat. Print the result to read its advice.
 
     Args:
         X: (N, D), where NaN marks a missing cell.
         n_components: K, from 2 to 32.
-        steps: Step counts of the product formula, for the Trotter and Aer backends.
-        orders: Orders of the formula, 1 or 2.
-        shots: Shots a point. Aer also runs without shot noise.
-        device: A fake device, such as "fake:torino". Real ones are refused.
-        device_steps: Its step counts. Each step adds qubits to a noisy simulation.
-        tolerance: The largest error allowed in the weights (mean total variation) and in the
-            parameters after one M step.
+        backends: Your own backends, each of which gets a row. They may be anything that
+            `GaussianMixture` takes as `backend`, such as an `AerSimulator`, a `NoiseModel` or a
+            sampler, but no real device. Give a dict to choose their labels.
+        formula: The product formulas to try: "filtered", "strang" or "both". None is "both",
+            unless `steps`, `orders` or `device_steps` is given, which keeps to Strang's formula.
+        steps: The numbers of Trotter steps to try on Aer. None is 1, 2, 4, 8, 16 and 32.
+        orders: The orders of Strang's formula to try. None is 1 and 2.
+        shots: The numbers of shots per sample to try. Aer also runs without shot noise. None is
+            1024 and 16384, or no shots if `backends` is given.
+        device: A fake device to try as well, such as "fake:torino". Without `device_steps` and
+            `shots` it chooses both as it would in a fit.
+        device_steps: The numbers of steps to try on the device. If the call keeps to Strang's
+            formula without naming it, None is one step, with each of the numbers of shots.
+        tolerance: The largest error that a recommended setting may have, in the responsibilities
+            (mean total variation) and in the parameters after one M step.
         schedule: As for `GaussianMixture`.
         mixer: As for `GaussianMixture`.
         max_rows: A larger table is replaced by a random sample of this size.
-        random_state: For the sample, the start and the shots.
+        random_state: Seeds the sample, the start and the shots.
     """
-    settings = list_settings(steps, orders, shots, device, device_steps)
     tolerance = check_number("tolerance", tolerance, positive=True)
     if check_integer("K", n_components, 2) > MAX_STATES:
         raise InputError(f"K is {n_components}; circuits carry at most {MAX_STATES} components")
@@ -72,60 +84,100 @@ def compare(
         logger.info("comparing on a random sample of %d of the %d rows", max_rows, n_samples)
         points = points[np.sort(rng.choice(n_samples, max_rows, replace=False))]
     seed = int(rng.integers(2**31))
+    own = own_settings(backends, seed)
+    settings = list_settings(
+        formula=formula,
+        steps=steps,
+        orders=orders,
+        shots=() if own and shots is None and device is None else shots,
+        device=device,
+        device_steps=device_steps,
+    )
     # Built first, so that a device's name is checked before any work is done.
-    backends = [setting.build(seed) for setting in settings]
+    built = {setting: setting.build(seed) for setting in (BASELINE, *settings, *own)}
     reference = Reference.run(model, pd.DataFrame(points, columns=model._column_names()))
 
-    rows, stage_rows, traces = [], [], []
     with warnings.catch_warnings():
-        # The exact run has warned about the data. Noise and empty points are in the rows.
-        warnings.simplefilter("ignore", FitWarning)
-        for index, (setting, backend) in enumerate(zip(settings, backends, strict=True)):
-            if setting.shots and setting.shots != settings[index - 1].shots:
-                logger.info("measuring %s with %d shots", setting.backend, setting.shots)
-            row, stages, trace = _study(reference, setting, backend, seed)
-            rows.append(row)
-            stage_rows += stages
-            traces.append(trace)
-        recommendation = result.cheapest(result.candidates(rows, "aer"), tolerance)
-        if recommendation is not None:
+        # The exact run has warned about the data, and the rows show what a setting misses. But
+        # no row could show that a noise model never met the circuit.
+        warnings.filterwarnings("ignore", "(?!.*noise model)", FitWarning)
+        baseline, *studies = _study_all(reference, built, seed)
+        rows = [study.row for study in studies]
+        advice = advise([(study.setting, study.row) for study in studies], tolerance)
+        recommendation = recommended(advice, "aer")
+        for chosen in (study for study in studies if study.row is recommendation):
             logger.info("fitting on Aer in the recommended setting")
-            index = rows.index(recommendation)  # type: ignore[arg-type]
-            outcome, traces[index] = reference.refit(backends[index])
-            rows[index].update(outcome)
+            outcome, chosen.trace = reference.refit(built[chosen.setting])
+            chosen.row.update(outcome)
 
-    formulas = [row for row in rows if row["backend"] == "trotter"]
-    return result.Comparison(
+    classical_error = baseline.row["largest_error"]
+    for row in (baseline.row, *rows):
+        row["relative_error"] = row["largest_error"] / classical_error if classical_error else None
+    return Comparison(
         rows=rows,
-        stage_rows=stage_rows,
-        traces=traces,
+        stage_rows=[stage for study in studies for stage in study.stages],
+        traces=[study.trace for study in studies],
         recommendation=recommendation,
-        device_recommendation=result.cheapest(result.candidates(rows, device), tolerance),
-        convergence_orders={
-            order: result.convergence_order(row for row in formulas if row["order"] == order)
-            for order in sorted({row["order"] for row in formulas})
-        },
+        device_recommendation=recommended(advice, device),
+        convergence_orders=convergence_orders(rows),
         tolerance=tolerance,
         n_components=int(n_components),
         n_samples=n_samples,
         n_samples_used=len(points),
+        baseline=baseline.row,
+        advice=advice,
     )
 
 
-def _study(
-    reference: Reference, setting: Setting, backend: Any, seed: int
-) -> tuple[dict[str, Any], list[dict[str, Any]], Array]:
+@dataclass
+class _Study:
     """One setting's row, its rows by stage, and its fit's trace."""
+
+    setting: Setting
+    row: dict[str, Any]
+    stages: list[dict[str, Any]]
+    trace: Array
+
+
+def _study_all(
+    reference: Reference, built: Mapping[Setting, WeightBackend], seed: int
+) -> Iterator[_Study]:
+    announced = None
+    for setting, backend in built.items():
+        shots = f" with {setting.shots:,} shots" if setting.shots else ""
+        slow = setting.label or setting.backend not in ("classical", "exact", "expm", "trotter")
+        if slow and announced != (subject := f"{setting.label or setting.backend}{shots}"):
+            logger.info("measuring %s", announced := subject)
+        yield _study(reference, setting, backend, seed)
+
+
+def _study(reference: Reference, setting: Setting, backend: Any, seed: int) -> _Study:
     measured = [reference.measure(setting, backend, stage, seed) for stage in reference.stages]
+    deepest = max(measured, key=lambda one: one.formula.steps if one.formula else 0)
     stages = [
-        asdict(setting)
+        _described(setting, backend, one)
         | {"stage": name, "iteration": step.iteration, "beta": step.beta, "gamma": step.gamma}
-        | errors
-        for (name, step, *_), errors in zip(reference.stages, measured, strict=True)
+        | one.figures
+        for (name, step, *_), one in zip(reference.stages, measured, strict=True)
     ]
-    size = reference.circuit_size(setting, backend)
-    cost = setting.shots and setting.shots * size["two_qubit_gates"]
-    fitting = setting.stand_in(seed) if setting.backend == "aer" else backend
-    outcome, trace = reference.refit(fitting)
-    row = asdict(setting) | result.worst_of(measured) | size | {"cost": cost} | outcome
-    return row, stages, trace
+    row = _described(setting, backend, deepest) | worst_of([one.figures for one in measured])
+    row |= reference.circuit_size(backend, deepest)
+    # A device's shot runs several points' circuits side by side.
+    report = measured[0].diagnostics
+    shared_shots = report.get("shots", 0) * report.get("points_per_circuit", 1)
+    shots = row["shots"] or shared_shots / len(reference.table)
+    row["cost"] = round(shots * (row["two_qubit_gates"] or 0)) or None
+    outcome, trace = reference.refit(setting.stand_in(seed) if setting.on_aer else backend)
+    return _Study(setting, row | outcome, stages, trace)
+
+
+def _described(setting: Setting, backend: Any, measured: Measurement) -> dict[str, Any]:
+    formula = measured.formula
+    return {
+        "backend": setting.backend,
+        "steps": formula and formula.steps,
+        "order": formula and formula.order,
+        "shots": formula and getattr(backend, "shots", None),
+        "formula": formula and formula.name,
+        "label": setting.label,
+    }

@@ -1,6 +1,8 @@
 """The data and starts of the first experiment, which the paper does not publish.
 
-They were fixed before any result was seen. Changing them to suit a result would void the test.
+The data and the start from random rows were fixed before any result was seen. The box start was
+found later, among 14 combinations of layout and start. So the experiment runs on draws that took no
+part in that choice, and changing them to suit a result would void the test.
 """
 
 from collections.abc import Iterable
@@ -17,6 +19,15 @@ N_COMPONENTS = 7
 POINTS_IN_COMPONENT = 100
 #: The most iterations of a run, annealed ones included. The same for every algorithm.
 ITERATIONS = 300
+#: Draws with lower numbers served to choose the box start and the hot first step.
+FIRST_FRESH_DRAW = 7000
+#: The kinds of start, as `init_params` names them.
+BOX, RANDOM_ROWS, KMEANS_PLUS_PLUS = STARTS = ("box", "random_from_data", "k-means++")
+
+BOX_START_NOTE = (
+    "The paper does not say how its starts were drawn. The box start was found after trying 14 "
+    "combinations of layout and start, on other draws of the data than these."
+)
 
 _HALF_WIDTH = 10.0
 _LEAST_DISTANCE = 4.0
@@ -44,12 +55,8 @@ def seven_gaussians(seed: int, draw: int) -> tuple[Array, Parameters]:
 
 
 def random_starts(
-    problem: Problem, seed: int, draw: int, numbers: Iterable[int]
+    problem: Problem, kind: str, seed: int, draw: int, numbers: Iterable[int]
 ) -> list[Parameters]:
-    """The draw's starts with these numbers.
-
-    Each picks seven data points at random, in random order, and fits a Gaussian to the points
-    nearest to each.
-    """
-    seeds = [(seed, draw, 1, number) for number in numbers]
-    return draw_starts(problem, "random_from_data", N_COMPONENTS, seeds)
+    """The draw's starts of one kind with these numbers."""
+    seeds = [(seed, draw, 1 + STARTS.index(kind), number) for number in numbers]
+    return draw_starts(problem, kind, N_COMPONENTS, seeds)

@@ -1,144 +1,164 @@
 """The first experiment: how often each algorithm finds the best fit of seven Gaussians."""
 
-import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import partial
-from multiprocessing import get_context
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qdqaem.annealing import Run
 from qdqaem.arrays import Array
-from qdqaem.parallel import single_threaded_blas, thread_count, thread_limit
 from qdqaem.schedules import Schedule, resolve_schedule
 from qdqaem.studies import trials
-from qdqaem.studies.paper.protocol import ITERATIONS, random_starts, seven_gaussians
+from qdqaem.studies.paper.protocol import ITERATIONS, KMEANS_PLUS_PLUS, RANDOM_ROWS
+from qdqaem.studies.paper.runs import Contender, Draw
 
-logger = logging.getLogger(__name__)
-
-EM = trials.Method("EM", Schedule())
-DSAEM_PRINTED = trials.Method(
+EM = Contender("EM", Schedule())
+DSAEM_PRINTED = Contender(
     "DSAEM, printed", Schedule.exponential(gamma=0.0, beta=0.7, time_constant=0.95)
 )
-DQAEM_PRINTED = trials.Method("DQAEM, printed", Schedule.exponential(gamma=1.2, time_constant=0.95))
-DSAEM_DEFAULT = trials.Method("DSAEM, default", resolve_schedule("dsaem", None, ITERATIONS))
-DQAEM_DEFAULT = trials.Method("DQAEM, default", resolve_schedule("dqaem", None, ITERATIONS))
-METHODS = (EM, DSAEM_PRINTED, DQAEM_PRINTED, DSAEM_DEFAULT, DQAEM_DEFAULT)
-PUBLISHED = {EM: 0.203, DSAEM_PRINTED: 0.343, DQAEM_PRINTED: 0.405}
+DQAEM_PRINTED = Contender("DQAEM, printed", Schedule.exponential(gamma=1.2, time_constant=0.95))
+DSAEM_DEFAULT = Contender("DSAEM, default", resolve_schedule("dsaem", None, ITERATIONS))
+DQAEM_DEFAULT = Contender("DQAEM, default", resolve_schedule("dqaem", None, ITERATIONS))
+PUBLISHED = {EM.name: 0.203, DSAEM_PRINTED.name: 0.343, DQAEM_PRINTED.name: 0.405}
+#: The best of 0.1, 0.03 and 0.01 on draws that the experiment does not use.
+HOT_BETA = 0.1
 
-AER_STEPS = 8
-_STARTS_IN_TASK = 100
-# With fewer starts than this in all, launching processes takes longer than it saves.
-_STARTS_WORTH_PROCESSES = 500
+FROM_BOX = (EM, DSAEM_PRINTED, DQAEM_PRINTED, DSAEM_DEFAULT, DQAEM_DEFAULT)
+FROM_ROWS = tuple(replace(contender, start=RANDOM_ROWS) for contender in FROM_BOX)
+#: Each classical control, and the DQAEM that it is set against.
+CONTROLS = {
+    Contender(f"{heat.name}, hot first step", Schedule([(HOT_BETA, 0.0), *heat.schedule])): quantum
+    for heat, quantum in ((DSAEM_PRINTED, DQAEM_PRINTED), (DSAEM_DEFAULT, DQAEM_DEFAULT))
+} | {Contender("EM from k-means++", Schedule(), KMEANS_PLUS_PLUS): DQAEM_DEFAULT}
+ON_TROTTER = tuple(replace(DQAEM_PRINTED, backend="trotter", steps=steps) for steps in (2, 4))
+ON_AER = tuple(replace(contender, backend="aer") for contender in ON_TROTTER)
 
-
-@dataclass(frozen=True, eq=False)
-class Draw:
-    """One data set and every method's runs on it.
-
-    Attributes:
-        points: (N, 2).
-        likelihoods: (methods, starts), where each run ended; -inf if its fit is not sound.
-        best: The highest of them, or that of EM from the true parameters if it is higher.
-    """
-
-    seed: int
-    number: int
-    points: Array
-    likelihoods: Array
-    best: float
-
-    @property
-    def successes(self) -> np.ndarray:
-        """(methods, starts), which runs reached the best optimum."""
-        return trials.reached(self.likelihoods, self.best, len(self.points))
-
-    def rerun(self, method: trials.Method, numbers: Iterable[int], **changes: Any) -> list[Run]:
-        """The runs from some of the starts, with `changes` made to the `Problem`."""
-        problem = trials.gaussian_problem(self.points)
-        starts = random_starts(problem, self.seed, self.number, numbers)
-        return [method.run(replace(problem, **changes), start, ITERATIONS) for start in starts]
+_THERMAL_TWINS = {DQAEM_PRINTED.name: DSAEM_PRINTED, DQAEM_DEFAULT.name: DSAEM_DEFAULT}
 
 
-def run_draws(seed: int, n_draws: int, n_starts: int) -> list[Draw]:
-    """Run every method from the same starts on each draw. Processes do not change the result."""
-    everything = range(n_starts)
-    chunks = [everything[at : at + _STARTS_IN_TASK] for at in everything[::_STARTS_IN_TASK]]
-    draws = []
-    with _mapper(n_draws * n_starts) as spread:
-        for number in range(n_draws):
-            likelihoods = np.hstack(list(spread(partial(_likelihoods, seed, number), chunks)))
-            points, truth = seven_gaussians(seed, number)
-            problem = trials.gaussian_problem(points)
-            informed = EM.run(problem, problem.family.with_given(truth), ITERATIONS)
-            best = max(informed.log_likelihood, float(likelihoods.max()))
-            draws.append(Draw(seed, number, points, likelihoods, best))
-            logger.info("finished draw %d of %d", number + 1, n_draws)
-    return draws
+class Scale(NamedTuple):
+    """How many draws of the data, starts on each, and of those starts on Aer and a device."""
+
+    draws: int
+    starts: int
+    aer_starts: int
+    device_starts: int
 
 
-def success_rates(draws: Sequence[Draw]) -> list[dict[str, Any]]:
-    """For each method, its mean rate and paired gain over EM, with intervals over the draws."""
-    shares = np.array([draw.successes.mean(axis=1) for draw in draws]).T
-    return [
-        {
-            "method": method.name,
-            "annealed_iterations": len(list(method.schedule)),
-            "published": PUBLISHED.get(method),
-            "rate": _clipped(trials.mean_interval(shares[index]))._asdict(),
-            "gain_over_em": trials.mean_interval(shares[index] - shares[0])._asdict(),
-            "draws": [trials.share_interval(draw.successes[index])._asdict() for draw in draws],
-        }
-        for index, method in enumerate(METHODS)
-    ]
+def on_circuits(device: str | None) -> tuple[Contender, ...]:
+    """The contenders that run circuits. A fake device chooses its own steps."""
+    return ON_AER if device is None else (*ON_AER, replace(DQAEM_PRINTED, backend=device))
 
 
-def aer_agreement(draw: Draw, method: trials.Method, n_starts: int) -> dict[str, Any]:
-    """Repeat the draw's first runs with every annealed E step on Aer circuits, without shots."""
-    from qdqaem.backends.aer import AerCircuitBackend
-
-    logger.info("running %s on Aer", method.name)
-    exact = np.array([run.log_likelihood for run in draw.rerun(method, range(n_starts))])
-    runs = draw.rerun(method, range(n_starts), backend=AerCircuitBackend(AER_STEPS))
-    on_aer = np.array([run.log_likelihood for run in runs])
-    same = np.abs(on_aer - exact) < trials.optimum_tolerance(len(draw.points))
-    return {
-        "method": method.name,
-        "steps": AER_STEPS,
-        "starts": n_starts,
-        "same_optimum": int(same.sum()),
-        "circuits": sum(run.usage["circuits"] for run in runs),
-        "exact_log_likelihoods": exact.tolist(),
-        "aer_log_likelihoods": on_aer.tolist(),
+def starts_by_contender(scale: Scale, device: str | None) -> dict[Contender, int]:
+    """Every contender, and how many of each draw's starts it runs from."""
+    cheap = dict.fromkeys((*FROM_BOX, *FROM_ROWS, *CONTROLS, *ON_TROTTER), scale.starts)
+    return cheap | {
+        contender: scale.aer_starts if contender in ON_AER else scale.device_starts
+        for contender in on_circuits(device)
     }
 
 
-def _clipped(interval: trials.Interval) -> trials.Interval:
-    return interval._replace(low=max(interval.low, 0.0), high=min(interval.high, 1.0))
+def success_rates(draws: Sequence[Draw], contenders: Iterable[Contender]) -> list[dict[str, Any]]:
+    """Each contender's rate, and its paired gains over EM and over DSAEM from the same starts."""
+
+    def gain(contender: Contender, other: Contender | None) -> dict[str, float] | None:
+        return other and _gain(draws, contender, replace(other, start=contender.start))
+
+    return [
+        {
+            **_rate(draws, contender),
+            "published": PUBLISHED.get(contender.name),
+            "gain_over_em": gain(contender, EM),
+            "gain_over_dsaem": gain(contender, _THERMAL_TWINS.get(contender.name)),
+            "draws": [trials.share_interval(draw.successes(contender))._asdict() for draw in draws],
+        }
+        for contender in contenders
+    ]
 
 
-def _likelihoods(seed: int, draw: int, numbers: range) -> Array:
-    """(methods, starts), as in `Draw`."""
-    with thread_limit(1), single_threaded_blas():
-        problem = trials.gaussian_problem(seven_gaussians(seed, draw)[0])
-        starts = random_starts(problem, seed, draw, numbers)
-        runs = ([method.run(problem, start, ITERATIONS) for start in starts] for method in METHODS)
-        return np.array([[trials.sound_likelihood(problem, run) for run in row] for row in runs])
+def control_rates(draws: Sequence[Draw]) -> list[dict[str, Any]]:
+    """Each control's rate, and by how much DQAEM leads it."""
+    return [
+        _rate(draws, control) | {"against": quantum.name, "lead": _gain(draws, quantum, control)}
+        for control, quantum in CONTROLS.items()
+    ]
 
 
-@contextmanager
-def _mapper(n_starts: int) -> Iterator[Callable[..., Iterator[Array]]]:
-    """A `map` on processes, since iterations this small spend most of their time under the GIL."""
-    if n_starts < _STARTS_WORTH_PROCESSES or thread_count() == 1:
-        yield map
-        return
-    workers = min(thread_count(), n_starts // _STARTS_IN_TASK)
-    pool = ProcessPoolExecutor(workers, get_context("spawn"))
-    try:
-        yield pool.map
-    finally:
-        pool.shutdown(cancel_futures=True)
+def circuit_rates(draws: Sequence[Draw], device: str | None) -> list[dict[str, Any]]:
+    """Whether DQAEM's gain survives each approximate E step, from the starts that it ran from."""
+    entries = []
+    for contender in (*ON_TROTTER, *on_circuits(device)):
+        outcomes = [draw.outcomes[contender] for draw in draws]
+        count = len(outcomes[0].likelihoods)
+        twin = replace(contender, backend="trotter") if contender in ON_AER else None
+        entries.append(
+            {
+                **_rate(draws, contender),
+                "backend": contender.backend,
+                "formula": "filtered",
+                "steps": max(found.steps for found in outcomes),
+                "em_rate": float(_shares(draws, EM, count).mean()),
+                "exact_rate": float(_shares(draws, DQAEM_PRINTED, count).mean()),
+                "gain_over_em": _gain(draws, contender, EM),
+                "gain_over_exact": _gain(draws, contender, DQAEM_PRINTED),
+                "same_optimum": _same_optimum(draws, contender, DQAEM_PRINTED),
+                "same_as_trotter": twin and _same_optimum(draws, contender, twin),
+                **{
+                    name: sum(found.usage[name] for found in outcomes)
+                    for name in ("circuit_e_steps", "circuits", "shots", "device_seconds")
+                },
+            }
+        )
+    return entries
+
+
+def aer_agreement(draws: Sequence[Draw], contender: Contender) -> dict[str, Any]:
+    """Where the runs on Aer ended, beside the exact ones. An unsound fit's entry is None."""
+    on_aer, exact = _paired_ends(draws, contender, DQAEM_PRINTED)
+    return {
+        "method": contender.name,
+        "steps": contender.steps,
+        "starts": len(on_aer),
+        "same_optimum": _same_optimum(draws, contender, DQAEM_PRINTED),
+        "circuits": sum(draw.outcomes[contender].usage["circuits"] for draw in draws),
+        "exact_log_likelihoods": np.where(np.isfinite(exact), exact.astype(object), None).tolist(),
+        "aer_log_likelihoods": np.where(np.isfinite(on_aer), on_aer.astype(object), None).tolist(),
+    }
+
+
+def _rate(draws: Sequence[Draw], contender: Contender) -> dict[str, Any]:
+    value, low, high = trials.mean_interval(_shares(draws, contender))
+    return {
+        "method": contender.name,
+        "start": contender.start,
+        "annealed_iterations": len(list(contender.schedule)),
+        "runs": sum(len(draw.successes(contender)) for draw in draws),
+        "rate": trials.Interval(value, max(low, 0.0), min(high, 1.0))._asdict(),
+    }
+
+
+def _shares(draws: Sequence[Draw], contender: Contender, count: int | None = None) -> Array:
+    """Each draw's share of successes among the first `count` starts."""
+    return np.array([draw.successes(contender)[:count].mean() for draw in draws])
+
+
+def _gain(draws: Sequence[Draw], contender: Contender, other: Contender) -> dict[str, float]:
+    """The difference in rate from the contender's starts, with its interval over the draws."""
+    count = len(draws[0].successes(contender))
+    return trials.mean_interval(_shares(draws, contender) - _shares(draws, other, count))._asdict()
+
+
+def _paired_ends(draws: Sequence[Draw], contender: Contender, other: Contender) -> Array:
+    """(2, runs), the final log-likelihoods of both from the contender's starts."""
+    count = len(draws[0].successes(contender))
+    return np.hstack(
+        [[draw.outcomes[one].likelihoods[:count] for one in (contender, other)] for draw in draws]
+    )
+
+
+def _same_optimum(draws: Sequence[Draw], contender: Contender, other: Contender) -> int:
+    """In how many runs both ended at one optimum, or both without a sound fit."""
+    tolerance = trials.optimum_tolerance(len(draws[0].points))
+    first, second = _paired_ends(draws, contender, other)
+    return int(np.isclose(first, second, rtol=0, atol=tolerance).sum())

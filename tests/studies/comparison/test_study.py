@@ -1,7 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
+from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit_aer.primitives import SamplerV2
 from scipy.linalg import expm
+from scipy.special import softmax
 
 import qdqaem
 from qdqaem.mixers import mixer_matrix
@@ -93,9 +97,9 @@ def test_the_recommendation_is_the_cheapest_within_the_tolerance(comparison):
     assert comparison.device_recommendation is None
 
 
-@pytest.mark.parametrize("shots", [None, 500])
-def test_the_stand_in_fits_as_aer_does(reference, shots):
-    setting = Setting("aer", 2, 2, shots)
+@pytest.mark.parametrize(("shots", "formula"), [(None, None), (500, None), (500, "filtered")])
+def test_the_stand_in_fits_as_aer_does(reference, shots, formula):
+    setting = Setting("aer", 2, 2, shots, formula)
     _, simulated = reference.refit(setting.build(7))
     _, multiplied = reference.refit(setting.stand_in(7))
     np.testing.assert_allclose(multiplied, simulated, rtol=1e-9)
@@ -139,11 +143,137 @@ def test_a_devices_row_has_the_size_of_the_circuit_that_ran(points):
     assert (reused["qubits"], reused["two_qubit_gates"], reused["cost"]) == (2, 7, 7 * 256)
 
 
+def test_a_device_that_is_told_nothing_runs_as_in_a_fit(points):
+    pytest.importorskip("qiskit_ibm_runtime")
+    options = {"formula": "filtered", "steps": 1, "device": "fake:manila", "tolerance": 1e-4}
+    result = qdqaem.compare(points, 2, schedule=[(1, 1.2)], **options)
+    advice, row = result.advice[0], result.rows[-1]
+    assert advice["row"] is row
+    assert advice["python"] == 'qdqaem.RuntimeBackend("fake:manila", formula="filtered")'
+    assert (advice["within_tolerance"], result.device_recommendation) == (False, None)
+    assert row["shots"] is None
+    assert row["relative_error"] < 0.25
+    assert row["device_seconds"] == pytest.approx(row["fit_device_seconds"], rel=0.01)
+
+
+class Charged(qdqaem.ExactBackend):
+    charged = True
+
+
+class Uniform:
+    def weights(self, energies, *, beta, gamma, mixer="ring"):
+        exact = qdqaem.ExactBackend().weights(energies, beta=beta, gamma=gamma, mixer=mixer)
+        shares = np.full(energies.shape, 1 / 3) if gamma else exact.responsibilities
+        return qdqaem.Weights(shares, exact.log_partition)
+
+
+@pytest.fixture(scope="module")
+def both(points):
+    backends = {
+        "<b>$flat": Uniform(),
+        "twin": qdqaem.AerCircuitBackend(4, formula="filtered"),
+        "exact": qdqaem.ExactBackend(),
+    }
+    options = {"formula": "both", "steps": (1, 4), "orders": 2, "tolerance": 0.05}
+    return qdqaem.compare(points, 3, backends=backends, schedule=SCHEDULE, **options)
+
+
+def test_the_baseline_is_the_softmax(both, reference):
+    stage = reference.stages[0]
+    distances = np.abs(softmax(-stage.energies, axis=1) - stage.exact.responsibilities)
+    assert both.baseline["mean_tv_error"] == pytest.approx(distances.sum(axis=1).mean() / 2)
+    strang, filtered = sorted(find(both.rows[:-3], "aer", 4), key=lambda row: -row["largest_error"])
+    assert (strang["formula"], filtered["formula"]) == ("strang", "filtered")
+    assert strang["relative_error"] == strang["largest_error"] / both.baseline["largest_error"] < 1
+
+
+def test_own_backends_are_measured_like_the_others(both):
+    flat, twin, exact = both.rows[-3:]
+    for key in ("formula", "steps", "qubits", "two_qubit_gates", "largest_error", "trotter_error"):
+        assert twin[key] == both.recommendation[key]
+    assert both.recommendation["label"] is None
+    assert (flat["backend"], flat["steps"]) == ("Uniform", None)
+    assert flat["relative_error"] > 1
+    # A cheap backend would search if the comparison let it.
+    np.testing.assert_array_equal(both.traces[-1], both.traces[0])
+    assert exact["largest_error"] == 0
+    assert (both.advice[0]["row"], both.advice[0]["python"]) == (twin, "backends['twin']")
+
+
+def test_the_advised_code_builds_the_measured_backend(both, comparison, reference):
+    stage = reference.stages[0]
+    for result in (both, comparison):
+        advice = result.advice[-1]
+        weights = eval(advice["python"]).weights(stage.energies, beta=1.0, gamma=1.2)
+        error = np.abs(weights.responsibilities - stage.exact.responsibilities).sum(axis=1) / 2
+        own = find(result.stage_rows, "aer", advice["row"]["steps"], advice["row"]["order"])[0]
+        assert error.mean() == pytest.approx(own["mean_tv_error"])
+
+
+def test_a_call_that_names_steps_and_no_formula_keeps_to_strang(comparison):
+    assert {row["formula"] for row in comparison.rows} == {None, "strang"}
+    assert "Only Strang" in comparison.scope()
+
+
+def test_noise_is_measured_and_a_model_that_misses_the_circuit_is_warned_of(points):
+    def noisy(qubit):
+        noise = NoiseModel()
+        noise.add_quantum_error(depolarizing_error(0.5, 2), "cz", [qubit, qubit + 1])
+        noise.add_quantum_error(depolarizing_error(0.5, 2), "cz", [qubit + 1, qubit])
+        return qdqaem.AerCircuitBackend(
+            1, 4000, 0, formula="filtered", noise_model=noise, mitigation=False, max_circuits=4
+        )
+
+    options = {"steps": 1, "orders": 2, "schedule": [(1, 1.2)], "max_rows": 30}
+    with pytest.warns(qdqaem.FitWarning, match="no gate of the circuit") as heard:
+        result = qdqaem.compare(points, 2, backends=[noisy(0), noisy(50)], **options)
+    hit, missed = result.rows[-2:]
+    assert len(heard) == 1
+    assert hit["device_error"] > 3 * missed["device_error"]
+    assert hit["device_seconds"] is None
+
+
+def test_a_users_checkpoint_is_left_alone(points, tmp_path):
+    path = tmp_path / "mine.json"
+    backend = qdqaem.SamplerBackend(SamplerV2(seed=0), 1, 50, checkpoint=path)
+    options = {"steps": 1, "orders": 2, "schedule": [(1, 1.2)], "max_rows": 30}
+    result = qdqaem.compare(points, 2, backends=[backend], **options)
+    assert result.rows[-1]["circuit_e_steps"] == 1
+    assert (path.exists(), backend.checkpoint) == (False, path)
+
+
+def test_the_frame_and_the_notebook_display(both):
+    frame = both.to_frame()
+    assert frame["backend"].tolist() == [*(row["backend"] for row in both.rows), "classical"]
+    assert frame["steps"].dtype == "Int64"
+    html = both._repr_html_()
+    assert "<b>" not in html
+    assert "&lt;b&gt;$flat" in html
+    assert str(both).startswith("Among your backends, use twin")
+
+
+def test_the_plots_show_each_formula_and_the_line_to_beat(both):
+    ax = qdqaem.plots.plot_comparison_steps(both, error="means_error", ax=Figure().add_subplot())
+    lines = {line.get_label(): list(line.get_ydata()) for line in ax.lines}
+    filtered = [r for r in both.rows[:-3] if (r["backend"], r["formula"]) == ("aer", "filtered")]
+    assert lines["filtered, no shot noise"] == [row["means_error"] for row in filtered]
+    assert lines["no quantum term (Γ = 0)"] == [both.baseline["means_error"]] * 2
+    assert {"Strang, no shot noise", "<b>$flat", "twin"} <= set(lines)
+    with pytest.raises(qdqaem.InputError, match=r"result of qdqaem\.compare"):
+        qdqaem.plots.plot_comparison_cost(both.rows)
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
         ({"device": "ibm:torino"}, "only on fake devices"),
-        ({"device": "fake:torino", "shots": ()}, "shots is empty"),
+        ({"device": "fake:torino", "steps": 1, "shots": ()}, "shots is empty"),
+        ({"backends": ["ibm:torino"]}, r"backends\[0\] is a real device"),
+        ({"backends": {"mine": Charged()}}, "mine is a real device"),
+        ({"backends": "aer"}, "not a list"),
+        ({"backends": [42]}, "is 42"),
+        ({"formula": "suzuki"}, "formula is 'suzuki'"),
+        ({"formula": "filtered", "orders": 1}, "no order 1"),
         ({"steps": ()}, "steps is empty"),
         ({"steps": "auto"}, "list of whole numbers"),
         ({"steps": (0, 1)}, "a value in steps is 0"),

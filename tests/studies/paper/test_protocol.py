@@ -1,9 +1,10 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
-from qdqaem.studies.paper.protocol import random_starts, seven_gaussians
+from qdqaem.studies.paper.protocol import STARTS, random_starts, seven_gaussians
 from qdqaem.studies.trials import gaussian_problem
 
 
@@ -18,9 +19,10 @@ def test_the_data_are_as_described(seed, draw):
     np.testing.assert_allclose((white @ white.mT).mean(axis=0) / 100, np.eye(2), atol=0.25)
 
 
-def test_a_start_depends_only_on_its_number():
+@pytest.mark.parametrize("kind", STARTS)
+def test_a_start_depends_only_on_its_number(kind):
     problem = gaussian_problem(seven_gaussians(0, 0)[0])
-    first, second = random_starts(problem, 0, 0, range(2))
-    (alone,) = random_starts(problem, 0, 0, [1])
+    first, second = random_starts(problem, kind, 0, 0, range(2))
+    (alone,) = random_starts(problem, kind, 0, 0, [1])
     np.testing.assert_array_equal(alone["means"], second["means"])
     assert not np.allclose(first["means"], second["means"])

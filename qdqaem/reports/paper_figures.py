@@ -8,13 +8,15 @@ from matplotlib.figure import Figure
 
 from qdqaem.plots import landscapes, success
 from qdqaem.studies.paper import two_means
-from qdqaem.studies.paper.seven_gaussians import DQAEM_DEFAULT, EM, METHODS, Draw
+from qdqaem.studies.paper.runs import Draw
+from qdqaem.studies.paper.seven_gaussians import DQAEM_DEFAULT, DQAEM_PRINTED, EM, FROM_BOX
 
 CAPTIONS = {
-    "rates": "How often each algorithm reaches the best optimum, on every draw of the data.",
-    "data": "The first draw, with the centres and 95 % ellipses of three fits.",
-    "runs": "G against the iteration, for the first draw's first starts. While β < 1 or Γ > 0, G "
+    "rates": "How often each algorithm reaches the best optimum, from each kind of start.",
+    "data": "The first draw, with the centres and 95 % ellipses of three fits from the box start.",
+    "runs": "G against the iteration, for the first draw's box starts. While β < 1 or Γ > 0, G "
     "is not the log-likelihood, and may lie above it.",
+    "circuits": "DQAEM's gain over EM from the same starts, with its 95 % interval.",
     "quantum-surfaces": "G over the two means at β = 1. Crosses mark the peaks.",
     "thermal-surfaces": "G over the two means at Γ = 0. Crosses mark the peaks.",
     "paths": "The means at each iteration, over the contours of the log-likelihood.",
@@ -34,7 +36,11 @@ def make_figures(draw: Draw, results: Mapping[str, Any]) -> dict[str, Figure]:
 
     paths = {name: example.path(schedule) for name, schedule in two_means.SCHEDULES.items()}
     return {
-        "rates": success.rates_figure(results["rates"]),
+        "rates": success.rates_figure(
+            {"box start": results["box_rates"], "random rows": results["rates"]},
+            results["controls"],
+        ),
+        "circuits": _gains(results),
         "data": _fits(draw),
         "runs": _runs(draw),
         "quantum-surfaces": surfaces(two_means.QUANTUM_SURFACES),
@@ -44,15 +50,23 @@ def make_figures(draw: Draw, results: Mapping[str, Any]) -> dict[str, Figure]:
     }
 
 
+def _gains(results: Mapping[str, Any]) -> Figure:
+    exact = results["box_rates"][FROM_BOX.index(DQAEM_PRINTED)]
+    gains = {f"exact ({exact['runs']:,} runs)": exact["gain_over_em"]}
+    for row in results["circuits"]:
+        label = f"{row['backend']}, {row['steps']} steps ({row['runs']:,} runs)"
+        gains[label] = row["gain_over_em"]
+    return success.gains_figure(gains)
+
+
 def _fits(draw: Draw) -> Figure:
-    likelihoods = dict(zip(METHODS, draw.likelihoods, strict=True))
     fits = {}
     for title, method, quantile in (
         ("the best run of", DQAEM_DEFAULT, 1.0),
         ("the median run of", DQAEM_DEFAULT, 0.5),
         ("the median run of", EM, 0.5),
     ):
-        order = np.argsort(likelihoods[method], kind="stable")
+        order = np.argsort(draw.outcomes[method].likelihoods, kind="stable")
         (run,) = draw.rerun(method, [int(order[round(quantile * (len(order) - 1))])])
         fits[f"{title} {method.name}\nlog-likelihood {run.log_likelihood:.1f}"] = run.parameters
     return success.fits_figure(draw.points, fits)
@@ -60,7 +74,8 @@ def _fits(draw: Draw) -> Figure:
 
 def _runs(draw: Draw) -> Figure:
     traces = {}
-    for method, outcomes in zip(METHODS, draw.successes[:, :_TRACED_STARTS], strict=True):
+    for method in FROM_BOX:
+        outcomes = draw.successes(method)[:_TRACED_STARTS]
         runs = draw.rerun(method, range(len(outcomes)))
         heights = [np.array([step.free_energy for step in run.history]) for run in runs]
         traces[method.name] = list(zip(heights, outcomes.tolist(), strict=True))
