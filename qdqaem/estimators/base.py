@@ -158,8 +158,10 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             if abs(gain) < task.tolerance * family.summary.total_weight:
                 result = replace(result, converged=True, stop_reason="converged")
         # On quite different data, the old parameters can be worse than no start at all.
-        lost = result.flaw and result.converged and self._searches(task)
-        return search(task, rng) if lost else result
+        if result.flaw and result.converged and self._searches(task):
+            # An unfinished one would send a loop that waits for `converged_` round for ever.
+            return fresh if (fresh := search(task, rng)).stop_reason != "max_iter" else result
+        return result
 
     def _task(self, rows: Rows, rng: np.random.Generator) -> Task:
         """Check the settings, and prepare the family and a sample for these rows."""
@@ -173,7 +175,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         backend = as_backend(self.backend, seed=int(rng.integers(2**31)))
         family = self._training_family(rows.shape[1])
         summary = checked_summary(rows, family, self._column_names())
-        sample = draw_sample(rows, n_components, rng)
+        sample = draw_sample(rows, n_components, rng, repeats=family.prunes)
         mixer = self.mixer if isinstance(self.mixer, str) else matrix
         limit = self.time_limit
         return Task(

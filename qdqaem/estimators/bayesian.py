@@ -41,7 +41,8 @@ class BayesianGaussianMixture(BaseMixture):
             a number if spherical. None learns it.
         degrees_of_freedom_prior: The Wishart prior's, above D - 1. The larger it is, the more alike
             the covariances are. None learns it, or with a `covariance_prior` means D.
-        mean_prior: (D,), the centre of the prior on the means. None is the table's mean.
+        mean_prior: (D,), the centre of the prior on the means. None is the table's mean, which
+            with `noise` leaves out isolated rows.
         mean_precision_prior: How many rows that prior is worth. None learns it, or with a
             `covariance_prior` means 1.
         weight_concentration_prior_type: "dirichlet_process" or "dirichlet_distribution".
@@ -119,6 +120,8 @@ class BayesianGaussianMixture(BaseMixture):
         """What the loop took for the log-likelihood is the bound, which stays as the objective."""
         parameters = result.parameters
         if self.covariance_prior is None:
+            if not (self.warm_start and self.__sklearn_is_fitted__()):
+                parameters = self._family().in_standard_order(parameters)
             # An unused component could otherwise claim a stray row, and so seem to be a cluster.
             weights, used = parameters["weights"].copy(), self._clusters({}).in_use(parameters)
             clusters = weights[: len(used)]

@@ -62,12 +62,17 @@ def _sample_size(n_components: int) -> int:
     return max(SAMPLE_ROWS, 20 * n_components)
 
 
-def draw_sample(rows: Rows, n_components: int, rng: np.random.Generator) -> MemoryRows:
-    """Distinct rows to explore on. Refuses more components than the table has distinct rows."""
+def draw_sample(
+    rows: Rows, n_components: int, rng: np.random.Generator, *, repeats: bool = False
+) -> MemoryRows:
+    """Distinct rows to explore on. Too few are refused, or with `repeats` are taken repeatedly."""
     sample = rows.sample(_sample_size(n_components), rng)
     if sample.shape[0] >= n_components:
         return sample
     rare = distinct_rows(rows, n_components)
+    if len(rare) < n_components and repeats:
+        copies, whole = -(-n_components // sample.shape[0]), sample.whole
+        return MemoryRows(whole.values.repeat(copies, 0), whole.row_weights.repeat(copies) / copies)
     if len(rare) < n_components:
         raise InputError(
             f"there are only {len(rare)} distinct rows (n_samples = {rows.shape[0]}) for "

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from functools import cache
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import qdqaem
-from qdqaem import GaussianMixture, InputError, Mixture
+from qdqaem import BayesianGaussianMixture, GaussianMixture, InputError, Mixture
 from qdqaem.families.poisson import PoissonFamily
 
 pytestmark = pytest.mark.filterwarnings(
@@ -39,10 +40,25 @@ def as_matrices(model, stored):
     return stored.reshape(n_components, -1, 1) * np.eye(n_columns)
 
 
+def predictive_logs(model, X):
+    """Each component's posterior predictive t density (Bishop 2006, equation 10.81)."""
+    degrees, logs = np.broadcast_to(model.degrees_of_freedom_, len(model.means_)), []
+    for k, matrix in enumerate(as_matrices(model, model.covariances_)):
+        tails = degrees[k] - (X.shape[1] - 1) * (model.covariance_type in ("full", "tied"))
+        shape = matrix * degrees[k] / tails * (1 + 1 / model.mean_precision_[k])
+        logs.append(stats.multivariate_t(model.means_[k], shape, tails).logpdf(X))
+    return logs
+
+
 def scipy_scores(model, X):
     """The log-density that the model's attributes describe."""
     family = getattr(model, "family", "gaussian")
-    if family == "gaussian":
+    if isinstance(model, BayesianGaussianMixture):
+        logs = predictive_logs(model, X)
+    elif family == "student":
+        parts = zip(model.means_, model.scales_, model.degrees_of_freedom_, strict=True)
+        logs = [stats.multivariate_t(*part).logpdf(X) for part in parts]
+    elif family == "gaussian":
         parts = zip(model.means_, as_matrices(model, model.covariances_), strict=True)
         logs = [stats.multivariate_normal(mean, matrix).logpdf(X) for mean, matrix in parts]
     elif family == "poisson":
@@ -52,6 +68,8 @@ def scipy_scores(model, X):
     else:
         cells = np.asarray(model.probabilities_)[:, np.arange(X.shape[1]), X.astype(int)]
         logs = np.log(cells).sum(axis=2)
+    if getattr(model, "noise", False):
+        logs.append(np.full(len(X), -np.log(np.ptp(model.noise_bounds_, axis=0)).sum()))
     return logsumexp(logs, b=np.reshape(model.weights_, (-1, 1)), axis=0)
 
 
@@ -207,23 +225,35 @@ EDITS = {
     "as a list": np.ndarray.tolist,
     "as integers": lambda values: np.ceil(values).astype(int),
 }
-FITTED = {}
+UNFITTED = {
+    **{kind: GaussianMixture(3, covariance_type=kind, **QUICK) for kind in TYPES},
+    **{kind: Mixture(3, family=kind, **QUICK) for kind in (*TABLES, "student")},
+    "noise": GaussianMixture(3, noise=True, **QUICK),
+    "bayesian": BayesianGaussianMixture(3, **QUICK),
+    "bayesian noise": BayesianGaussianMixture(3, covariance_type="diag", noise=True, **QUICK),
+    "bayesian tied": BayesianGaussianMixture(3, covariance_type="tied", **QUICK),
+}
+SETTINGS = {"covariance_type": TYPES, "noise": (False, True), "n_components": (2, 4)}
 
 
-@settings(max_examples=300)
-@given(kind=st.sampled_from([*TYPES, *TABLES]), data=st.data())
+@cache
+def fitted(kind):
+    return UNFITTED[kind].fit(TABLES.get(kind, POINTS))
+
+
+@settings(max_examples=500)
+@given(kind=st.sampled_from(list(UNFITTED)), data=st.data())
 def test_a_randomly_edited_model_gives_scipys_density_or_a_clear_error(kind, data):
-    X = TABLES.get(kind, POINTS)
-    if kind not in FITTED:
-        FITTED[kind] = gaussian(kind) if kind in TYPES else Mixture(3, family=kind, **QUICK).fit(X)
-    model = copy.deepcopy(FITTED[kind])
+    X, model = TABLES.get(kind, POINTS), copy.deepcopy(fitted(kind))
     names = [f"{name}_" for name in model.result_.parameters]
-    names += ["precisions_", "covariance_type"] * (kind in TYPES)
+    names += [name for name in ("precisions_", *SETTINGS) if hasattr(model, name)]
     for name in data.draw(st.sets(st.sampled_from(names), min_size=1, max_size=3).map(sorted)):
-        if name == "covariance_type":
-            model.covariance_type = data.draw(st.sampled_from(TYPES))
+        if name in SETTINGS:
+            setattr(model, name, data.draw(st.sampled_from(SETTINGS[name])))
         else:
-            setattr(model, name, EDITS[data.draw(st.sampled_from(list(EDITS)))](vars(model)[name]))
+            edit = EDITS[data.draw(st.sampled_from(list(EDITS)))]
+            setattr(model, name, edit(np.atleast_1d(vars(model)[name])))
+    model = pickle.loads(pickle.dumps(model))
     try:
         scores = model.score_samples(X)
     except InputError as error:
@@ -231,6 +261,9 @@ def test_a_randomly_edited_model_gives_scipys_density_or_a_clear_error(kind, dat
         return
     assert_allclose(scores, scipy_scores(model, X), rtol=1e-6)
     assert model.sample(4)[0].shape == (4, 3)
+    assert np.isfinite(model.impute(np.where(np.eye(90, 3), np.nan, X))).all()
+    if model.n_components == len(model.weights_) - getattr(model, "noise", False):
+        assert np.isfinite(model.set_params(warm_start=True, max_iter=2).fit(X).log_likelihood_)
 
 
 @pytest.mark.parametrize("name", ["weights", "means", "precisions_cholesky"])
@@ -258,6 +291,12 @@ def test_a_loop_of_single_iterations_ends_when_the_gain_is_below_tol(search):
         bounds.append(model.fit(POINTS).lower_bound_)
     *earlier, last = np.diff(bounds)
     assert last < 1e-6 <= min(earlier, default=1)
+
+
+def test_a_loop_of_single_iterations_ends_also_on_a_collapsed_fit():
+    X = np.vstack([POINTS[:30], np.full((4, 3), 50.0)])
+    model = GaussianMixture(2, warm_start=True, max_iter=1, tol=1e-3, effort=0.05, random_state=0)
+    assert any(model.fit(X).converged_ for _ in range(30))
 
 
 def test_a_flat_array_gets_the_advice_that_fits_the_model():

@@ -115,6 +115,22 @@ def test_it_uses_as_many_components_as_there_are_clusters(blobs, n_clusters):
     assert adjusted_rand_score(np.arange(len(X)) // 100, model.predict(X)) == 1
 
 
+@pytest.mark.parametrize("search", ["auto", None])
+def test_the_upper_limit_may_exceed_the_number_of_distinct_rows(search):
+    X = np.repeat([0.0, 1, 2, 20, 21], [20, 40, 20, 15, 15])[:, None]
+    model = BayesianGaussianMixture(9, search=search, random_state=0).fit(X)
+    assert_array_equal(model.predict(X), X[:, 0] > 10)
+
+
+def test_arrays_from_scikit_learn_are_a_model_and_a_start(blobs):
+    theirs = mixture.BayesianGaussianMixture(n_components=3, random_state=0).fit(blobs[50:])
+    ours = BayesianGaussianMixture(3, warm_start=True)
+    for name in POSTERIOR:
+        setattr(ours, name, getattr(theirs, name))
+    assert_array_equal(ours.predict(blobs), theirs.predict(blobs))
+    assert_array_equal(ours.fit_predict(blobs), theirs.predict(blobs))
+
+
 def test_the_data_decide_how_alike_the_covariances_are(blobs):
     unlike = blobs * 1.0
     unlike[:100] *= [0.1, 1]

@@ -52,6 +52,15 @@ def test_outliers_get_the_label_minus_one(littered, name, search):
     assert rows[drawn == -1].std() > 10 > rows[drawn == 0].std()
 
 
+@pytest.mark.parametrize("search", ["auto", None])
+@pytest.mark.parametrize("name", ["noise", "bayesian noise", "student"])
+@pytest.mark.parametrize("wild", [[9999, 0], [1e7, 1e7]])
+@pytest.mark.filterwarnings("error::qdqaem.FitWarning")
+def test_one_wild_row_leaves_the_clusters_alone(blobs, name, search, wild):
+    model = MODELS[name](search=search, effort=0.2, random_state=0).fit(np.vstack([blobs, wild]))
+    assert adjusted_rand_score(np.arange(300) // 100, model.predict(blobs)) > 0.98
+
+
 def test_the_noise_is_uniform_on_the_observed_columns(littered, covariance_type):
     model = MODELS["noise"](covariance_type=covariance_type, **ONE_RUN).fit(littered)
     plain = GaussianMixture(3, covariance_type=covariance_type)

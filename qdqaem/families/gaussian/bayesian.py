@@ -119,11 +119,14 @@ class BayesianGaussianFamily(GaussianFamily):
                 require((values > bound).all(), f"{name}_ is not above {bound}; assign larger ones")
         if "covariance_prior" in parameters:
             self.structure.check_positive(parameters["covariance_prior"], "covariance_prior_")
-        weights = parameters["weights"]
-        implied = self._weight_terms(parameters["weight_concentration"], 1.0)[0][0]
-        implied = np.where(weights > 0, implied, 0.0)
+        weights, posterior = parameters["weights"], parameters["weight_concentration"]
+        # Arrays from scikit-learn break their sticks in the order of the components.
+        implied = [
+            variational.weight_terms(np.atleast_2d(posterior), 1.0, by_size)[0][0] * (weights > 0)
+            for by_size in {self.learns, False}
+        ]
         require(
-            np.allclose(weights, implied / implied.sum(), atol=1e-5),
+            any(np.allclose(weights, each / each.sum(), atol=1e-5) for each in implied),
             "weights_ do not follow from weight_concentration_; assign arrays that agree, or copy "
             "weights_, means_ and covariances_ to a GaussianMixture and edit that",
         )
@@ -155,6 +158,10 @@ class BayesianGaussianFamily(GaussianFamily):
         if self.learns:
             learned = {"mean_precision_prior", "covariance_prior", "degrees_of_freedom_prior"}
             priors |= {name: parameters[name] for name in learned & parameters.keys()}
+            if self._is_process:
+                counts = np.maximum(parameters["weight_concentration"][0] - 1, 0)
+                prior = float(priors["weight_concentration_prior"])
+                priors["weight_concentration"] = variational.stick_posterior(counts, prior, True)
         return self._with_energy_terms(parameters | priors | self._given_priors())
 
     def energies(self, rows: Array, parameters: Parameters) -> Array:

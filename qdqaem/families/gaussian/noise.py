@@ -13,8 +13,8 @@ from qdqaem.data.summary import Summary
 from qdqaem.families.base import Family, Parameters, Profiles
 from qdqaem.families.checks import require
 from qdqaem.families.gaussian.family import GaussianFamily
+from qdqaem.families.gaussian.inliers import Inliers, find_inliers
 
-_SAMPLE_ROWS, _NEIGHBOURS = 2000, 5
 _LEAST_FIRST_SHARE = 0.01
 
 
@@ -24,19 +24,20 @@ class NoiseFamily(Family):
     The noise is the last hidden state. Its density is that of the uniform distribution on the
     training table's bounding box, and it keeps that value outside the box, so that a new outlier
     is noise however far out it lies.
-
-    Attributes:
-        core: The table without its isolated rows. Starts are drawn from it.
     """
 
     format_version = 2
-    core: Block
+    inliers: Inliers
 
     def __init__(self, clusters: GaussianFamily) -> None:
         self.clusters, self.name, self.prunes = clusters, clusters.name, clusters.prunes
         self.parameter_names = (*clusters.parameter_names, "noise_bounds")
         self.optional_names, self.spellings = clusters.optional_names, clusters.spellings
         self.effort = min(clusters.effort, 0.25)
+
+    @property
+    def title(self) -> str:
+        return self.clusters.title
 
     @property
     def form(self) -> str:
@@ -78,9 +79,12 @@ class NoiseFamily(Family):
 
     def prepared(self, rows: Rows, summary: Summary) -> Self:
         family = super().prepared(rows, summary)
-        family.clusters = self.clusters.prepared(rows, summary)
-        family.core = _without_isolated_rows(rows, summary)
+        family.inliers = find_inliers(rows, summary)
+        family.clusters = self.clusters.prepared(rows, family.inliers.summary)
         return family
+
+    def features(self, rows: Array) -> Array:
+        return self.clusters.features(rows)
 
     def notices(self, columns: Sequence[str]) -> list[str]:
         return self.clusters.notices(columns)
@@ -91,7 +95,7 @@ class NoiseFamily(Family):
     def start(
         self, draw: Callable[[Family, Block, int], Parameters], block: Block, n_components: int
     ) -> Parameters:
-        rows = self.core if len(self.core.values) >= n_components else block
+        rows = self.inliers.or_all(block, n_components)
         return self._first(draw(self.clusters, rows, n_components - 1))
 
     def with_given(self, parameters: Parameters) -> Parameters:
@@ -174,25 +178,6 @@ class NoiseFamily(Family):
         # A constant column gets the density that the clusters have in it, so that it favours none.
         margin = np.sqrt(np.pi / 2 * self.clusters.least_variances()) * summary.constant
         margin = np.maximum(margin, np.spacing(abs(summary.maximum)) * summary.constant)
-        share = 1 - self.core.row_weights.sum() / summary.total_weight
+        share = 1 - self.inliers.block.row_weights.sum() / summary.total_weight
         bounds = np.array([summary.minimum - margin, summary.maximum + margin])
         return self._joined(inner, max(share, _LEAST_FIRST_SHARE), bounds)
-
-
-def _without_isolated_rows(rows: Rows, summary: Summary) -> Block:
-    """A sample, less the rows around which the table is hardly denser than uniform noise."""
-    from scipy.spatial import KDTree
-
-    sample = rows.sample(_SAMPLE_ROWS, np.random.default_rng(0)).whole
-    shares = sample.row_weights / sample.row_weights.sum()
-    kept, varies = np.ones(len(shares), dtype=bool), ~summary.constant
-    if len(shares) > 4 * _NEIGHBOURS:
-        widths = (summary.maximum - summary.minimum)[varies]
-        points = np.nan_to_num((sample.values - summary.mean)[:, varies] / widths)
-        distances, neighbours = KDTree(points).query(points, _NEIGHBOURS + 1)
-        radii, half = distances[:, -1] + 1e-300, len(widths) / 2
-        log_balls = half * math.log(math.pi) - math.lgamma(half + 1) + 2 * half * np.log(radii)
-        dense = np.log(shares[neighbours].sum(axis=1) / 2) > log_balls
-        # In many columns every ball is larger than the box, so the closest rows always stay.
-        kept = dense | (radii <= 1.5 * np.quantile(radii, 0.25))
-    return Block(np.asfortranarray(sample.values[kept]), shares[kept] * summary.total_weight)

@@ -1,15 +1,20 @@
 """Student's t components: Gaussians whose variance is drawn anew for every row."""
 
 import math
+from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 from scipy.special import digamma, gammaln, zeta
 
 from qdqaem.arrays import Array
-from qdqaem.families.base import Parameters, Profiles
+from qdqaem.data.rows import Block, Rows
+from qdqaem.data.summary import Summary
+from qdqaem.families.base import Family, Parameters, Profiles
 from qdqaem.families.cells import weight_energies
 from qdqaem.families.checks import mismatch, require
 from qdqaem.families.gaussian.family import GaussianFamily
+from qdqaem.families.gaussian.inliers import Inliers, find_inliers
 from qdqaem.kernels.gaussian_energies import HALF_LOG_TWO_PI
 
 # From Cauchy's tails to nearly Gaussian ones.
@@ -30,6 +35,18 @@ class StudentFamily(GaussianFamily):
     effort = 0.15
     format_version = 2
     remedy = "use fewer components"
+    inliers: Inliers
+
+    def prepared(self, rows: Rows, summary: Summary) -> Self:
+        inliers = find_inliers(rows, summary)
+        family = super().prepared(rows, inliers.summary)
+        family.inliers = inliers
+        return family
+
+    def start(
+        self, draw: Callable[[Family, Block, int], Parameters], block: Block, n_components: int
+    ) -> Parameters:
+        return draw(self, self.inliers.or_all(block, n_components), n_components)
 
     @property
     def form(self) -> str:
