@@ -15,6 +15,7 @@ from qdqaem.cli.output import add_output_arguments, print_json
 from qdqaem.cli.table_options import add_table_arguments, reading_options, source_name
 from qdqaem.cli.wording import recorded_warnings
 from qdqaem.errors import InputError
+from qdqaem.families.registry import family_class
 from qdqaem.workflows import FIT_FILES, ROWS_FILE
 
 if TYPE_CHECKING:
@@ -48,8 +49,7 @@ def _fit_and_tell(model: BaseMixture, arguments: argparse.Namespace) -> None:
             arguments.file,
             in_pieces=is_out_of_core(arguments),
             sample_weight=arguments.sample_weight,
-            binary=arguments.family == "bernoulli",
-            categorical=arguments.family == "categorical",
+            **dict.fromkeys(family_class(arguments.family).reading, True),
             **reading_options(arguments),
         )
         if names_a_device(arguments.backend) and not preflight(

@@ -6,7 +6,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from qdqaem.errors import InputError
-from qdqaem.families.registry import FAMILY_NAMES
+from qdqaem.families.registry import COVARIANCE_TYPES, FAMILY_NAMES
 from qdqaem.mixers import MIXER_NAMES
 from qdqaem.schedules import ALGORITHMS, SCHEDULE_NAMES, Schedule
 
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 
 # What --bayesian takes for its upper limit without -k.
 _MOST_BAYESIAN_COMPONENTS = 9
-_COVARIANCE_TYPES = ("full", "tied", "diag", "spherical")
 
 
 def _component_counts(text: str) -> int | range:
@@ -33,10 +32,10 @@ def _component_counts(text: str) -> int | range:
 
 
 def _covariance_types(text: str) -> list[str]:
-    kinds = _COVARIANCE_TYPES if text == "all" else [kind.strip() for kind in text.split(",")]
-    if not set(kinds) <= set(_COVARIANCE_TYPES):
+    kinds = COVARIANCE_TYPES if text == "all" else [kind.strip() for kind in text.split(",")]
+    if not set(kinds) <= set(COVARIANCE_TYPES):
         raise argparse.ArgumentTypeError(
-            f"{text!r} is not all, or one or more of {', '.join(_COVARIANCE_TYPES)}"
+            f"{text!r} is not all, or one or more of {', '.join(COVARIANCE_TYPES)}"
         )
     return list(dict.fromkeys(kinds))
 
@@ -55,7 +54,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     model.add_argument("--noise", action="store_true", help=text)
     text = "student is for heavy tails (default: gaussian)"
     model.add_argument("--family", choices=FAMILY_NAMES, default="gaussian", help=text)
-    text = "full, tied, diag, spherical; several or all to choose from (default: full for one K)"
+    text = f"{', '.join(COVARIANCE_TYPES)}; several or all to choose from (default: full for one K)"
     model.add_argument("--covariance-type", type=_covariance_types, metavar="TYPE", help=text)
     text = "how to choose among several models (default: bic)"
     model.add_argument("--criterion", choices=("bic", "icl"), help=text)

@@ -1,32 +1,72 @@
-"""A fitted model's components in the form that tables and plots show."""
+"""What tables, plots and commands may know of a fitted model, besides its public methods."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
 from qdqaem.arrays import Array
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.families.base import Parameters, Profiles
+from qdqaem.estimators.predictions import Scores
+from qdqaem.families.base import Family, Parameters, Profiles
 
 if TYPE_CHECKING:
     from qdqaem.estimators.selection import Selection
 
 
-def components_in_use(model: BaseMixture) -> np.ndarray:
-    """The numbers of the components, without the noise and those that a Bayesian fit left empty."""
-    family, parameters = model._family().components(model._parameters())
-    return np.flatnonzero(family.in_use(parameters))
+@dataclass(frozen=True, eq=False)
+class Description:
+    """A fitted model as plain data.
+
+    Attributes:
+        parameters: Those that the model's attributes hold now.
+        columns: The names of a frame's columns, else x0, x1, ...
+        levels: The names of each categorical column's levels, if they are known.
+    """
+
+    family: Family
+    parameters: Parameters
+    columns: list[str]
+    levels: list[list[str]] | None
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The label of each column of `predict_proba`. Noise has -1."""
+        n_states = len(self.parameters["weights"])
+        return self.family.labels(np.arange(n_states), n_states)
+
+    @property
+    def clusters(self) -> tuple[Family, Parameters]:
+        """The family and the parameters without the noise."""
+        return self.family.components(self.parameters)
+
+    @property
+    def used(self) -> np.ndarray:
+        """The components, without the noise and those that a Bayesian fit left empty."""
+        family, parameters = self.clusters
+        return np.flatnonzero(family.in_use(parameters))
+
+    @property
+    def noise_weight(self) -> float | None:
+        """The share of the noise component, or None if the model has none."""
+        return float(self.parameters["weights"][-1]) if self.labels[-1] < 0 else None
+
+    def profiles(self, parameters: Parameters | None = None) -> Profiles | None:
+        """Of the model, or of other parameters of its family. None if the family has none."""
+        return self.family.profiles(parameters or self.parameters, self.columns, self.levels)
 
 
-def noise_weight(model: BaseMixture) -> float | None:
-    """The share of the noise component, or None if the model has none."""
-    return float(model._parameters()["weights"][-1]) if getattr(model, "noise", False) else None
+def describe(model: BaseMixture) -> Description:
+    check_is_fitted(model)
+    parameters, levels = model._parameters(), getattr(model, "categories_", None)
+    return Description(model._family(), parameters, model._column_names(), levels)
 
 
-def profiles(model: BaseMixture, parameters: Parameters) -> Profiles | None:
-    """Describe `parameters` of the model's family. None if none has a value for each column."""
-    levels = getattr(model, "categories_", None)
-    return model._family().profiles(parameters, model._column_names(), levels)
+def all_scores(model: BaseMixture, X: ArrayLike, sample_weight: ArrayLike | None) -> Scores:
+    """The log-likelihood and every criterion, from one pass over the rows."""
+    return model._scores(X, sample_weight, entropy=True)
 
 
 def chosen_row(selection: "Selection") -> dict[str, Any]:

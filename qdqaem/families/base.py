@@ -67,6 +67,8 @@ class Family(ABC):
     spellings: tuple[str, ...] = ()
     #: Internal: the first version of the model file that can hold the family.
     format_version: int = 1
+    #: Internal: the options of `read_table` that turn a file's cells into what the family takes.
+    reading: tuple[str, ...] = ()
 
     @abstractmethod
     def initial(self, n_components: int) -> Parameters:
@@ -143,6 +145,11 @@ class Family(ABC):
         return {name: values[order] for name, values in parameters.items()}
 
     @property
+    def title(self) -> str:
+        """Internal: the name as it is written in a sentence."""
+        return self.name.title()
+
+    @property
     def form(self) -> str:
         """Internal: the family with the settings that give its arrays their meaning, in words."""
         return f"the {self.name} family"
@@ -193,6 +200,10 @@ class Family(ABC):
         shape = (len(parameters["weights"]), len(columns))
         tables = (name for name, values in parameters.items() if np.shape(values) == shape)
         return next((Profiles(name, columns, parameters[name]) for name in tables), None)
+
+    def count_distribution(self, parameters: Parameters, column: int) -> Any:
+        """Internal: for counts, a frozen SciPy distribution of one column in the K components."""
+        return None
 
     def facts(self, parameters: Parameters, objective: float) -> list[tuple[str, str]]:
         """Internal: labelled lines that a fit's summary shows for this family alone."""

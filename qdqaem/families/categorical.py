@@ -32,7 +32,8 @@ class CategoricalFamily(Family):
         frequencies: (D, L), each level's share of its column in the training table.
     """
 
-    name = "categorical"
+    name = title = "categorical"
+    reading = ("categorical",)
     parameter_names = ("weights", "probabilities")
     frequencies: Array
 

@@ -1,5 +1,7 @@
 """The Poisson family, for columns of counts."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import gammaln, xlogy
 
@@ -44,6 +46,11 @@ class PoissonFamily(AveragesFamily):
     def features(self, rows: Array) -> Array:
         """Square roots, whose variance hardly depends on the rate."""
         return np.sqrt(super().features(rows))
+
+    def count_distribution(self, parameters: Parameters, column: int) -> Any:
+        from scipy.stats import poisson
+
+        return poisson(parameters["rates"][:, column])
 
     def sample(self, labels: np.ndarray, parameters: Parameters, rng: np.random.Generator) -> Array:
         return rng.poisson(parameters["rates"][labels]).astype(np.float64)

@@ -1,5 +1,7 @@
 """One column: its histogram under the components' densities."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
@@ -54,10 +56,12 @@ def draw_bells(
     _draw_curves(ax, grid, densities, used, background)
 
 
-def draw_poissons(ax: Axes, weights: Array, rates: Array) -> None:
-    """Draw each weighted probability function, and their sum. The arguments are (K,)."""
-    grid = np.unique(np.rint(rates + np.sqrt(rates + 1) * _DEVIATIONS).clip(0))
-    _draw_curves(ax, grid, weights * stats.poisson.pmf(grid[:, None], rates), np.arange(len(rates)))
+def draw_counts(ax: Axes, weights: Array, components: Any) -> None:
+    """Draw each weighted probability function, and their sum. `components` is from SciPy."""
+    grid = np.unique(
+        np.rint(components.mean() + np.sqrt(components.var() + 1) * _DEVIATIONS).clip(0)
+    )
+    _draw_curves(ax, grid, weights * components.pmf(grid[:, None]), np.arange(len(weights)))
 
 
 def _draw_curves(

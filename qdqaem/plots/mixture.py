@@ -5,17 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
 from qdqaem.arrays import Array
 from qdqaem.errors import InputError
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.estimators.description import components_in_use, model_input, noise_weight
+from qdqaem.estimators.description import Description, describe, model_input
 from qdqaem.estimators.inputs import as_array, as_sample_weight
 from qdqaem.families.gaussian.family import GaussianFamily
-from qdqaem.families.poisson import PoissonFamily
 from qdqaem.plots.canvas import LITERAL, axes_or_new, component_colours, shortened
-from qdqaem.plots.density import draw_bells, draw_histogram, draw_poissons
+from qdqaem.plots.density import draw_bells, draw_counts, draw_histogram
 from qdqaem.plots.ellipses import draw_ellipses
 from qdqaem.plots.palette import GREY
 from qdqaem.plots.projection import separating_plane
@@ -49,9 +47,9 @@ def plot_mixture(
     Returns:
         The axes.
     """
-    check_is_fitted(model)
-    shown = _indices(columns, model._column_names())
-    if not can_draw(model, len(shown)):
+    described = describe(model)
+    shown = _indices(columns, described.columns)
+    if not can_draw(described, len(shown)):
         raise InputError(
             "only Gaussian and t mixtures and single Poisson columns are drawn over their data; "
             "use plot_profiles for this model"
@@ -66,24 +64,24 @@ def plot_mixture(
             ax, model, values[np.random.default_rng(0).permutation(rows)[:MOST_POINTS]], shown
         )
         return ax
-    (column,), parameters = shown, model._parameters()
+    (column,), parameters = shown, described.parameters
     draw_histogram(ax, values[:, column].astype(np.float64), weight)
-    if isinstance(model._family(), PoissonFamily):
-        draw_poissons(ax, parameters["weights"], parameters["rates"][:, column])
+    if (counts := described.family.count_distribution(parameters, column)) is not None:
+        draw_counts(ax, parameters["weights"], counts)
     else:
-        weights, means, variances, tails = _marginals(model, shown)
-        share = noise_weight(model)
+        weights, means, variances, tails = _marginals(described, shown)
+        share = described.noise_weight
         noise = None if share is None else (share, *parameters["noise_bounds"][:, column])
-        scales, used = np.sqrt(variances.ravel()), components_in_use(model)
+        scales, used = np.sqrt(variances.ravel()), described.used
         draw_bells(ax, weights, means.ravel(), scales, tails, used, noise)
-    ax.set_xlabel(shortened(model._column_names()[column]), **LITERAL)
+    ax.set_xlabel(shortened(described.columns[column]), **LITERAL)
     return ax
 
 
-def can_draw(model: BaseMixture, n_columns: int) -> bool:
+def can_draw(described: Description, n_columns: int) -> bool:
     """Whether `plot_mixture` can show this many of the model's columns."""
-    family, _ = model._family().components(model._parameters())
-    counts = isinstance(family, PoissonFamily) and n_columns == 1
+    family, parameters = described.clusters
+    counts = n_columns == 1 and family.count_distribution(parameters, 0) is not None
     return counts or isinstance(family, GaussianFamily)
 
 
@@ -99,9 +97,9 @@ def _indices(columns: Sequence[str | int] | None, names: list[str]) -> list[int]
     return [known[column] for column in wanted]
 
 
-def _marginals(model: BaseMixture, shown: list[int]) -> tuple[Array, Array, Array, Array]:
+def _marginals(described: Description, shown: list[int]) -> tuple[Array, Array, Array, Array]:
     """The weights, means, covariances (matrices or diagonals) and tails over these columns."""
-    family, parameters = model._family().components(model._parameters())
+    family, parameters = described.clusters
     assert isinstance(family, GaussianFamily)
     covariances = family.covariances(parameters)[:, shown]
     if covariances.ndim == 3:
@@ -115,9 +113,10 @@ def _marginals(model: BaseMixture, shown: list[int]) -> tuple[Array, Array, Arra
 
 
 def _draw_plane(ax: Axes, model: BaseMixture, rows: Array, shown: list[int]) -> None:
-    weights, means, covariances, tails = _marginals(model, shown)
+    described = describe(model)
+    weights, means, covariances, tails = _marginals(described, shown)
     weights = weights / weights.sum()
-    all_names, sample = model._column_names(), model_input(model, rows)
+    all_names, sample = described.columns, model_input(model, rows)
     names = [shortened(all_names[index]) for index in shown]
     points, plane = model.impute(sample)[:, shown], np.eye(2)
     if len(shown) > 2:
@@ -128,7 +127,7 @@ def _draw_plane(ax: Axes, model: BaseMixture, rows: Array, shown: list[int]) -> 
         names = [f"direction {axis} (led by {names[d]})" for axis, d in enumerate(leaders, 1)]
     _draw_points(ax, points @ plane, model.predict(sample), len(weights), rows[:, shown])
     scaled = covariances @ plane if covariances.ndim == 3 else covariances[:, :, None] * plane
-    draw_ellipses(ax, means @ plane, plane.T @ scaled, tails, components_in_use(model))
+    draw_ellipses(ax, means @ plane, plane.T @ scaled, tails, described.used)
     ax.set_xlabel(names[0], **LITERAL)
     ax.set_ylabel(names[1], **LITERAL)
 

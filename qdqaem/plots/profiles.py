@@ -2,11 +2,10 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from sklearn.utils.validation import check_is_fitted
 
 from qdqaem.errors import InputError
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.estimators.description import components_in_use, profiles
+from qdqaem.estimators.description import describe
 from qdqaem.plots.canvas import LITERAL, axes_or_new, shortened
 
 #: Beyond this many rows, only some are labelled.
@@ -27,11 +26,10 @@ def plot_profiles(model: BaseMixture, *, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    check_is_fitted(model)
-    parameters = model._parameters()
-    if (described := profiles(model, parameters)) is None:
+    fitted = describe(model)
+    if (described := fitted.profiles()) is None:
         raise InputError("no parameter has the shape (K, D); plot model.parameters_ yourself")
-    used = components_in_use(model)
+    used, parameters = fitted.used, fitted.parameters
     shades = values = described.values[used].T
     if described.quantity != "probabilities":
         above = values if described.quantity == "rates" else values - values.min(1, keepdims=True)

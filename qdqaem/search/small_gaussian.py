@@ -10,7 +10,9 @@ from qdqaem.arrays import Array
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.data.rows import MemoryRows, block_length
 from qdqaem.families.base import Parameters
+from qdqaem.families.gaussian.diagonal import Diagonal, Spherical
 from qdqaem.families.gaussian.family import GaussianFamily
+from qdqaem.families.gaussian.matrix import Full, Tied
 from qdqaem.kernels.gaussian_energies import diagonal_energies, matrix_energies
 from qdqaem.kernels.gaussian_moments import diagonal_moments, matrix_moments
 from qdqaem.kernels.gaussian_update import diagonal_update, matrix_update, precision_factors
@@ -28,6 +30,7 @@ def specialised(problem: Problem, n_components: int) -> Problem:
         type(problem) is Problem
         and type(problem.backend) is ExactBackend
         and type(family) is GaussianFamily
+        and type(family.structure) in (Full, Tied, Diagonal, Spherical)
         and type(rows) is MemoryRows
         and not (family.prior or family.fixed or family.summary.has_missing)
         and rows.shape[0] <= block_length(rows.shape[1], n_components)

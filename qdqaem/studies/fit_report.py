@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.estimators.description import noise_weight, profiles
+from qdqaem.estimators.description import describe
 from qdqaem.plots import plot_mixture, plot_profiles, plot_selection, plot_trace
 from qdqaem.plots.canvas import new_figure
 from qdqaem.plots.mixture import MOST_POINTS, can_draw
@@ -44,7 +44,7 @@ def fit_report(
 
     if model.history_:
         page.heading("The annealing trace")
-        goal = "evidence bound" if model._family().prunes else "log-likelihood"
+        goal = "evidence bound" if describe(model).family.prunes else "log-likelihood"
         caption = (
             "The run that gave this fit. G depends on Γ and β, so it may fall while they change; "
             f"at Γ = 0, β = 1 it is the {goal}."
@@ -69,7 +69,7 @@ def _add_picture(
 ) -> None:
     model = summary.model
     n_columns = model.n_features_in_
-    if not can_draw(model, n_columns):
+    if not can_draw(describe(model), n_columns):
         _add_profiles(page, model)
         return
     caption = "The data's histogram, each component's weighted density, and their sum."
@@ -77,7 +77,7 @@ def _add_picture(
         caption = "The rows in their label's colour, and each component's 95 % ellipse"
         plane = f", in the plane of the {n_columns} columns that best separates the components"
         caption += plane + "." if n_columns > 2 else "."
-        if noise_weight(model) is not None:
+        if describe(model).noise_weight is not None:
             caption += " Noise rows are grey triangles."
         if summary.n_samples > MOST_POINTS:
             caption += f" At most {MOST_POINTS:,} rows are drawn, chosen at random."
@@ -85,7 +85,7 @@ def _add_picture(
 
 
 def _add_profiles(page: Page, model: BaseMixture) -> None:
-    if (described := profiles(model, model._parameters())) is not None:
+    if (described := describe(model).profiles()) is not None:
         height = 1.6 + 0.25 * min(len(described.labels), MOST_LABELS)
         caption = f"Each component's {described.quantity}. Darker is larger."
         _add_plot(page, caption, plot_profiles, model, height=height)

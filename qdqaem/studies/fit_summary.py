@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.estimators.description import components_in_use, noise_weight
+from qdqaem.estimators.description import describe
 from qdqaem.estimators.predictions import Scores
 from qdqaem.estimators.selection import Selection
 from qdqaem.io.tables.cells import counted, listed
@@ -52,23 +52,24 @@ class FitSummary:
     def document(self) -> dict[str, Any]:
         """The object that `fit --json` prints. docs/reference/cli.md describes its keys."""
         model, result, selection = self.model, self.model.result_, self.selection
+        fitted = describe(model)
         return {
             "n_samples": self.n_samples,
-            "columns": model._column_names(),
-            "family": model._family().name,
+            "columns": fitted.columns,
+            "family": fitted.family.name,
             "n_components": model.n_components,
-            "n_components_used": len(components_in_use(model)),
+            "n_components_used": len(fitted.used),
             "covariance_type": getattr(model, "covariance_type", None),
-            "noise_weight": noise_weight(model),
+            "noise_weight": fitted.noise_weight,
             "log_likelihood": model.log_likelihood_,
-            "evidence_bound": result.objective if model._family().prunes else None,
+            "evidence_bound": result.objective if fitted.family.prunes else None,
             "n_parameters": self.scores.n_parameters,
             "bic": self.scores.bic,
             "icl": self.scores.icl,
             "weights": None,
             "means": None,
             "covariances": None,
-            **reported(model._parameters()),
+            **reported(fitted.parameters),
             "categories": getattr(model, "categories_", None),
             "converged": model.converged_,
             "stop_reason": result.stop_reason,
@@ -90,7 +91,8 @@ class FitSummary:
     def facts(self) -> list[tuple[str, str]]:
         """Labelled lines that say what was fitted, how, and how well."""
         model, result, scores = self.model, self.model.result_, self.scores
-        names = model._column_names()
+        fitted = describe(model)
+        names = fitted.columns
         size = f"{counted(self.n_samples, 'row')}, {counted(len(names), 'column')}"
         ending = _ENDINGS.get(result.stop_reason, result.stop_reason)
         facts = [
@@ -98,7 +100,7 @@ class FitSummary:
             ("data", f"{size}: {listed(names)}"),
             ("log-likelihood", f"{model.log_likelihood_:.2f}"),
             ("BIC", f"{scores.bic:.2f} with {counted(scores.n_parameters, 'parameter')}"),
-            *model._family().facts(model._parameters(), result.objective),
+            *fitted.family.facts(fitted.parameters, result.objective),
             ("algorithm", f"{model.algorithm.upper()}, seed {model.random_state}"),
             ("backend", model.backend_name_ + _circuit_usage(result.usage)),
             ("outcome", f"{ending} ({counted(model.n_iter_, 'iteration')})"),
@@ -112,7 +114,7 @@ class FitSummary:
         """The facts and the tables, for a terminal."""
         facts = self.facts()
         width = max(len(label) for label, _ in facts)
-        most = _MOST_DOWN if len(components_in_use(self.model)) <= _MOST_ACROSS else _MOST_ACROSS
+        most = _MOST_DOWN if len(describe(self.model).used) <= _MOST_ACROSS else _MOST_ACROSS
         listings = [component_listing(self.model, most)]
         if self.handover is not None:
             listings += handover_listings(self.model, self.handover, _MOST_DOWN)
@@ -125,14 +127,13 @@ class FitSummary:
 
 
 def _kind(model: BaseMixture) -> str:
-    family, used = model._family(), len(components_in_use(model))
-    adjective = family.name if family.name == "categorical" else family.name.title()
-    kind = counted(used, f"{adjective} component")
-    if family.prunes:
+    fitted = describe(model)
+    kind = counted(len(fitted.used), f"{fitted.family.title} component")
+    if fitted.family.prunes:
         kind += f" (of at most {model.n_components})"
     if covariance_type := getattr(model, "covariance_type", None):
         kind += f", {covariance_type} covariances"
-    return kind if noise_weight(model) is None else f"{kind}, and noise"
+    return kind if fitted.noise_weight is None else f"{kind}, and noise"
 
 
 def _search_facts(result: FitResult) -> list[tuple[str, str]]:

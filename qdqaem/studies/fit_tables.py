@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.estimators.description import chosen_row, components_in_use, noise_weight, profiles
+from qdqaem.estimators.description import chosen_row, describe
 from qdqaem.estimators.selection import Selection
 from qdqaem.families.base import Parameters, Profiles
 from qdqaem.studies.handover import HandoverCheck, largest_differences
@@ -27,9 +27,9 @@ class Listing(NamedTuple):
 
 def component_listing(model: BaseMixture, most: int) -> Listing:
     """Each component's weight and at most `most` further quantities."""
-    parameters = model._parameters()
-    described = profiles(model, parameters)
-    used, title = components_in_use(model), "Components"
+    fitted = describe(model)
+    parameters, described = fitted.parameters, fitted.profiles()
+    used, title = fitted.used, "Components"
     n_components = len(used)
     lines = [
         ["component", *map(str, used)],
@@ -40,7 +40,7 @@ def component_listing(model: BaseMixture, most: int) -> Listing:
         title += f": {described.quantity}{spread}{_cut(most, len(described.labels))}"
         shown = enumerate(described.labels[:most])
         lines += [[label, *_cells(described, used, index)] for index, label in shown]
-    if (noise := noise_weight(model)) is not None:
+    if (noise := fitted.noise_weight) is not None:
         cells = ["-1 (noise)", f"{noise:.4f}", *[""] * (len(lines) - 2)]
         lines = [[*line, cell] for line, cell in zip(lines, cells, strict=True)]
     if len(lines) - 2 <= max(_ALWAYS_ACROSS, n_components):
@@ -120,7 +120,7 @@ def distance_listing(model: BaseMixture, check: HandoverCheck) -> Listing:
 
 
 def _quantities(model: BaseMixture, parameters: Parameters) -> Iterator[tuple[int, str, float]]:
-    described = profiles(model, parameters)
+    described = describe(model).profiles(parameters)
     for k, weight in enumerate(parameters["weights"]):
         yield k, "weight", weight
         if described is None or k == len(described.values):  # The noise has only a weight.

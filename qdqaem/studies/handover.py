@@ -10,6 +10,7 @@ from qdqaem.annealing import Step, anneal
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.estimators.base import BaseMixture, rehearse
 from qdqaem.families.base import Parameters, without_working_values
+from qdqaem.parallel import requested_threads, single_threaded_blas, thread_limit
 from qdqaem.problem import Problem
 
 
@@ -41,7 +42,7 @@ def check_handover(
     iteration, circuits = result.handover
     quantum = [(step.beta, step.gamma) for step in result.history[:iteration]]
     thermal = [(beta, 0.0) for beta, _ in quantum]
-    with model._working():
+    with thread_limit(requested_threads("n_jobs", model.n_jobs)), single_threaded_blas():
         exact, classical = (parameters_after(s, problem, result.start) for s in (quantum, thermal))
     return HandoverCheck(iteration, circuits, exact, classical)
 

@@ -10,6 +10,7 @@ import pandas as pd
 from qdqaem.arrays import Array
 from qdqaem.atomic import all_or_nothing
 from qdqaem.estimators.base import BaseMixture, rehearse
+from qdqaem.estimators.description import all_scores
 from qdqaem.io.csv_output import write_csv
 from qdqaem.io.tables import Table
 from qdqaem.io.tables.large import LargeTable
@@ -72,7 +73,7 @@ def fit_and_summarise(
     return FitSummary(
         model=model,
         n_samples=n_rows,
-        scores=model._scores(X, weight, entropy=True),
+        scores=all_scores(model, X, weight),
         notices=table.notices,
         warnings=warnings,
         selection=selection,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from qdqaem.estimators.description import model_input
+from qdqaem.estimators.description import describe, model_input
 
 if TYPE_CHECKING:
     from qdqaem.arrays import Array
@@ -40,8 +40,7 @@ def labelled_rows(
     """
     X = model_input(model, values)
     probabilities = model.predict_proba(X)
-    n_states = probabilities.shape[1]
-    labels = model._family().labels(np.arange(n_states), n_states)
+    labels = describe(model).labels
     states = zip(("noise" if k < 0 else k for k in labels), probabilities.T, strict=True)
     added = {
         "label": labels[probabilities.argmax(axis=1)],

@@ -9,7 +9,7 @@ from typing import Any, TextIO, TypeVar
 
 from qdqaem.errors import InputError
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.estimators.description import model_input
+from qdqaem.estimators.description import describe, model_input
 from qdqaem.estimators.storage import load
 from qdqaem.io.csv_output import write_csv
 from qdqaem.io.tables import Table
@@ -78,15 +78,16 @@ def _matching_table(
     **options: Any,
 ) -> AnyTable:
     """The file's columns in the model's order: by name, or as `columns` lists them."""
-    names = model._column_names()
+    described = describe(model)
+    names = described.columns
     by_name = columns is None and hasattr(model, "feature_names_in_")
     # The model's own names are matched by name, in whatever order they are listed.
     if by_name or (columns is not None and sorted(columns) == sorted(names)):
         columns = names
     table = read(
         columns=columns,
-        binary=model._family().name == "bernoulli",
-        levels=getattr(model, "categories_", None),
+        binary="binary" in described.family.reading,
+        levels=described.levels,
         **options,
     )
     if len(table.columns) != len(names):

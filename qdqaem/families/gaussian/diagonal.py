@@ -35,10 +35,10 @@ class Diagonal:
         return variances
 
     def single_shape(self, n_columns: int) -> tuple[int, ...]:
-        return self.shape(1, n_columns)[1:]
+        return (n_columns,)
 
     def single(self, variances: Array) -> Array:
-        return self.pool(variances[None], np.ones(1), 0.0)[0]
+        return variances
 
     def blocks(self, expanded: Array) -> Array:
         return expanded[:, :, None, None]
@@ -47,7 +47,7 @@ class Diagonal:
         return np.full(n_columns, single)[:, None, None]
 
     def single_from_blocks(self, blocks: Array) -> Array:
-        return self.from_blocks(blocks[None])[0]
+        return blocks[:, 0, 0]
 
     def from_blocks(self, blocks: Array) -> Array:
         return blocks[:, :, 0, 0]
@@ -147,6 +147,15 @@ class Spherical(Diagonal):
 
     def pool(self, scatter: Array, counts: Array, ridge: float) -> Array:
         return scatter.mean(axis=1) / counts + ridge
+
+    def single_shape(self, n_columns: int) -> tuple[int, ...]:
+        return ()
+
+    def single(self, variances: Array) -> Array:
+        return variances.mean()
+
+    def single_from_blocks(self, blocks: Array) -> Array:
+        return blocks[0, 0, 0]
 
     def from_blocks(self, blocks: Array) -> Array:
         return blocks[:, 0, 0, 0]

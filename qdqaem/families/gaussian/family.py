@@ -11,18 +11,16 @@ from qdqaem.data.rows import Rows
 from qdqaem.data.summary import Summary
 from qdqaem.families.base import Family, Parameters, Profiles
 from qdqaem.families.checks import mismatch, require
-from qdqaem.families.gaussian.diagonal import Diagonal, Spherical
+from qdqaem.families.gaussian.diagonal import Diagonal
 from qdqaem.families.gaussian.geometry import COLLAPSED, Geometry, measure_geometry
-from qdqaem.families.gaussian.matrix import Full, Tied
+from qdqaem.families.gaussian.matrix import Full
+from qdqaem.families.registry import COVARIANCE_TYPES, structure_class
 from qdqaem.kernels.gaussian_update import EMPTY
 from qdqaem.messages import Argument, Message
 from qdqaem.validation import check_choice, check_number
 
 STRUCTURES: dict[str, Full | Diagonal] = {
-    "full": Full(),
-    "tied": Tied(),
-    "diag": Diagonal(),
-    "spherical": Spherical(),
+    name: structure_class(name)() for name in COVARIANCE_TYPES
 }
 
 # Arrays that were computed from each other in float32 still agree this well.
