@@ -82,10 +82,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             with backend_run(task.problem.backend, plan, 1 if one_start else task.n_init):
                 result = self._continue(task, start, rng) if start else self._begin(task, rng)
             result = self._finished(task, result)
-        backend = task.problem.backend
-        name = getattr(backend, "name", type(backend).__name__)
-        self._adopt(result, task.problem.family.summary.total_weight, name)
-        _warn_about(result, self._column_names())
+        self._conclude(task, result)
         return self
 
     def fit_predict(
@@ -216,6 +213,13 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         unnamed = (f"x{index}" for index in range(getattr(self, "n_features_in_", 0)))
         return list(getattr(self, "feature_names_in_", unnamed))
 
+    def _conclude(self, task: Task, result: FitResult) -> None:
+        """Take `result` as the fit, and warn of anything that is wrong with it."""
+        backend = task.problem.backend
+        name = getattr(backend, "name", type(backend).__name__)
+        self._adopt(result, task.problem.family.summary.total_weight, name)
+        _warn_about(result, self._column_names())
+
     def _adopt(self, result: FitResult, total_weight: float, backend_name: str) -> None:
         """Set the fitted attributes."""
         set_parameters(self, self._family(), copy.deepcopy(result.parameters))
@@ -253,15 +257,15 @@ def rehearse(
 def _warn_about(result: FitResult, columns: list[str]) -> None:
     if result.stop_reason == "max_iter" and result.history:
         cause = f"the fit did not converge in {len(result.history)} iterations; raise "
-        warnings.warn(Message(cause, Argument("max_iter")), ConvergenceWarning, stacklevel=3)
+        warnings.warn(Message(cause, Argument("max_iter")), ConvergenceWarning, stacklevel=4)
     if result.stop_reason == "budget":
         message = (
             "the budget ran out, so the fit was finished classically; raise it to anneal fully"
         )
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warnings.warn(message, FitWarning, stacklevel=4)
     if result.flaw:
         verdict = "the fit is not sound" if result.search is None else "no sound fit was found"
-        warnings.warn(Message(verdict, ": ", result.flaw), FitWarning, stacklevel=3)
+        warnings.warn(Message(verdict, ": ", result.flaw), FitWarning, stacklevel=4)
     if collapsed := (result.search or {}).get("collapsed"):
         names = ", ".join(columns[index] for index in collapsed["columns"][:10])
         message = Message(
@@ -269,4 +273,4 @@ def _warn_about(result: FitResult, columns: list[str]) -> None:
             "these clusters may be poor; for rounded data use ",
             Argument("BayesianGaussianMixture"),
         )
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warnings.warn(message, FitWarning, stacklevel=4)

@@ -157,6 +157,12 @@ def total_log_likelihood(rows: Rows, family: Family, parameters: Parameters) -> 
     return float(rows.reduce(partial(_totals, model, False), len(parameters["weights"]))[0])
 
 
+def total_entropy(rows: Rows, family: Family, parameters: Parameters) -> float:
+    """The entropy of the rows' labels, with their weights."""
+    model = _Model(*family.predictive(parameters), ())
+    return float(rows.reduce(partial(_totals, model, True), len(parameters["weights"]))[1])
+
+
 def _labels(model: _Model, rows: Array) -> NDArray[np.intp]:
     shares = model.weights(rows).responsibilities
     return model.family.labels(shares.argmax(axis=1), shares.shape[1])

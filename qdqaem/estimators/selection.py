@@ -1,5 +1,6 @@
 """Choosing the number of components and the covariance type."""
 
+import copy
 import logging
 import warnings
 from collections.abc import Iterable
@@ -11,12 +12,14 @@ from numpy.typing import ArrayLike
 
 from qdqaem.data.rows import Rows
 from qdqaem.data.summary import distinct_rows
-from qdqaem.errors import FitWarning, InputError, check_choice
+from qdqaem.errors import FitWarning, InputError
 from qdqaem.estimators.base import BaseMixture, check_components
 from qdqaem.estimators.inputs import training_rows
+from qdqaem.estimators.screening import can_race, in_turn, raced
 from qdqaem.families.gaussian.family import STRUCTURES
 from qdqaem.search.display import html_table
 from qdqaem.search.task import SAMPLE_ROWS
+from qdqaem.validation import check_choice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +40,9 @@ class Selection:
         best: The fitted model with the lowest criterion, among the sound ones if there are any.
         criterion: "bic" or "icl".
         rows: A dict for each model, in the order fitted: `n_components`, `covariance_type` (None
-            unless Gaussian), `log_likelihood`, `n_parameters`, `bic`, `icl`, `sound`, `converged`.
+            unless Gaussian), `log_likelihood`, `n_parameters`, `bic`, `icl`, `sound`, `converged`
+            and `screened_out`. The last is True for a model that was too far behind to be worth
+            a whole search, so that a fit of its own might be somewhat likelier.
     """
 
     best: BaseMixture
@@ -75,6 +80,9 @@ def select_model(
 ) -> Selection:
     """Fit a model for each K and covariance type, and choose one by an information criterion.
 
+    Every model is screened with a few runs, and those that could still win are searched further.
+    A larger `effort` on the estimator keeps more of them in the race.
+
     Only the chosen model's warnings are shown. Ctrl-C ends the selection with the best so far.
 
     Args:
@@ -92,40 +100,46 @@ def select_model(
     check_choice("criterion", criterion, CRITERIA)
     variants = _variants(estimator, covariance_types)
     sizes = _sizes(n_components)
+    template = _unfitted(estimator)
     # While this is held, a Dask table that fits on the workers stays there from fit to fit.
-    table = training_rows(_with(estimator, {}), X, sample_weight, reset=True)
-    sizes = _feasible(sizes, table)
-    candidates = [{"n_components": size, **variant} for size in sizes for variant in variants]
+    table = training_rows(template, X, sample_weight, reset=True)
+    template.n_features_in_ = table.shape[1]
+    models = [
+        [copy.copy(template).set_params(n_components=size, **variant) for variant in variants]
+        for size in _feasible(sizes, table)
+    ]
+    if can_race(models[0][0], table):
+        pending = raced(models, table, criterion)
+    else:
+        pending = in_turn(models, X, sample_weight)
 
     rows: list[dict[str, Any]] = []
     best, best_row, best_warnings = None, None, []
-    for settings in candidates:
-        model = _with(estimator, settings)
-        try:
+    try:
+        for model, complete, screened_out in pending:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
-                row = _describe(model.fit(X, sample_weight=sample_weight), X, sample_weight)
-        except KeyboardInterrupt:
-            if best is None:
-                raise
-            _warn_interrupted(len(rows), len(candidates))
-            break
-        _logger.info("%s: %s %.2f", _label(row), criterion.upper(), row[criterion])
-        rows.append(row)
-        if best_row is None or _beats(row, best_row, criterion):
-            best, best_row, best_warnings = model, row, caught
-        if model.result_.stop_reason == "interrupted":
-            _warn_interrupted(len(rows), len(candidates))
-            break
+                complete()
+                row = _describe(model, X, sample_weight) | {"screened_out": screened_out}
+            _logger.info("%s: %s %.2f", _label(row), criterion.upper(), row[criterion])
+            rows.append(row)
+            if best_row is None or _beats(row, best_row, criterion):
+                best, best_row, best_warnings = model, row, caught
+    except KeyboardInterrupt:
+        if best is None:
+            raise
+        total = len(models) * len(variants)
+        message = f"interrupted after {len(rows)} of {total} models; this is the best of those"
+        warnings.warn(message, FitWarning, stacklevel=2)
     for warning in best_warnings:
         warnings.warn(warning.message, stacklevel=2)
     assert best is not None
     return Selection(best, criterion, rows)
 
 
-def _with(estimator: BaseMixture, settings: dict[str, Any]) -> BaseMixture:
+def _unfitted(estimator: BaseMixture) -> BaseMixture:
     # Unlike scikit-learn's clone, this shares the backend, which may hold a device and a budget.
-    return type(estimator)(**(estimator.get_params(deep=False) | settings))
+    return type(estimator)(**estimator.get_params(deep=False))
 
 
 def _variants(estimator: BaseMixture, types: Iterable[str] | None) -> list[dict[str, str]]:
@@ -186,8 +200,3 @@ def _beats(row: dict[str, Any], rival: dict[str, Any], criterion: str) -> bool:
 
 def _label(row: dict[str, Any]) -> str:
     return ", ".join(filter(None, (f"K = {row['n_components']}", row["covariance_type"])))
-
-
-def _warn_interrupted(done: int, total: int) -> None:
-    message = f"interrupted after {done} of {total} models; this is the best of those"
-    warnings.warn(message, FitWarning, stacklevel=3)

@@ -1,0 +1,148 @@
+"""Choosing among models: each is screened cheaply, and only those that could win are searched.
+
+A model starts from the partitions of its neighbours, which have one component more or fewer or
+another covariance type. It then gets more candidates the nearer it is to the best model.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from qdqaem.annealing import Run
+from qdqaem.problem import Problem
+from qdqaem.search.auto import Search
+from qdqaem.search.task import FitResult, Task
+
+# A model this many units behind the best gets no candidates beyond its screening. A unit is what
+# a better optimum typically gains: a constant, and so much for each parameter of a component.
+_OUT_OF_REACH = 6.0
+_UNIT, _UNIT_A_PARAMETER = 3.0, 0.25
+# On a large table a missed cluster costs more, in proportion to the rows.
+_UNIT_A_ROW = 0.002
+# The candidates for a model that is level with the best, at an effort of 1.
+_MOST_CANDIDATES = 160
+
+
+@dataclass(eq=False)
+class Entrant:
+    """A model in the race.
+
+    Attributes:
+        begin: Makes its search, when its turn comes.
+        criterion: Of a run on all rows, in nats. Lower is better.
+        task: From `begin`.
+        search: None before the model's turn and once it has its result.
+        standing: Whether its best fit so far is flawed, and that fit's criterion.
+        searched: Whether `result` is that of a whole search, rather than of the screening.
+    """
+
+    begin: Callable[[], Search]
+    criterion: Callable[[Problem, Run], float]
+    task: Task | None = None
+    search: Search | None = None
+    standing: tuple[bool, float] = (True, math.inf)
+    result: FitResult | None = None
+    searched: bool = False
+
+
+def race(sizes: Sequence[Sequence[Entrant]]) -> None:
+    """Give every entrant a result. `sizes` has a row of variants for each K, in rising order.
+
+    Ctrl-C ends the race with results for those that had begun, and is then raised again.
+    """
+    everyone = [entrant for row in sizes for entrant in row]
+    try:
+        for smaller, row in zip([(), *sizes], sizes, strict=False):
+            _screen(row, smaller)
+            for entrant in smaller:
+                if not _allowance(entrant, everyone):
+                    _retire(entrant)
+        while contenders := [entrant for entrant in everyone if entrant.search is not None]:
+            _advance(contenders, everyone)
+    except KeyboardInterrupt:
+        for entrant in everyone:
+            if entrant.search is not None and entrant.search.optima.ranked:
+                entrant.result = entrant.search.interrupted()
+        raise
+
+
+def _screen(row: Sequence[Entrant], smaller: Sequence[Entrant]) -> None:
+    for at, entrant in enumerate(row):
+        entrant.search = entrant.begin()
+        entrant.task = entrant.search.task
+        entrant.search.start()
+        _learn(entrant, [*smaller[at : at + 1] * 2, *row[:at][-1:]])
+    for at in range(len(row) - 2, -1, -1):
+        _learn(row[at], [row[at + 1]])
+    for entrant, larger in zip(smaller, row, strict=False):
+        _learn(entrant, [larger])
+
+
+def _advance(contenders: Sequence[Entrant], everyone: Sequence[Entrant]) -> None:
+    """Give a round to each model that is owed one. If none is, finish the best or retire all."""
+    owed = [entrant for entrant in contenders if _is_owed(entrant, everyone)]
+    for entrant in owed:
+        before = entrant.standing
+        _search(entrant).explore(rounds=1)
+        _update(entrant)
+        if entrant.standing < (before[0], before[1] - 1):
+            for neighbour in _neighbours(entrant, contenders):
+                _learn(neighbour, [entrant])
+    if owed:
+        return
+    best = min(contenders, key=lambda entrant: entrant.standing)
+    search = _search(best)
+    if _deficit(best, everyone) > search.unpolished_gain:
+        _retire(best)
+        return
+    best.result, best.searched, best.search = search.result(), True, None
+    if best.result.stop_reason == "interrupted":
+        raise KeyboardInterrupt
+    best.standing = best.result.flaw is not None, best.criterion(search.task.problem, best.result)
+
+
+def _search(entrant: Entrant) -> Search:
+    assert entrant.search is not None
+    return entrant.search
+
+
+def _neighbours(entrant: Entrant, contenders: Sequence[Entrant]) -> list[Entrant]:
+    size = _search(entrant).task.n_components
+    near = (other for other in contenders if abs(_search(other).task.n_components - size) <= 1)
+    return sorted((other for other in near if other is not entrant), key=lambda e: e.standing)[:3]
+
+
+def _learn(entrant: Entrant, neighbours: Sequence[Entrant]) -> None:
+    _search(entrant).start_from([other.search for other in neighbours if other.search is not None])
+    _update(entrant)
+
+
+def _update(entrant: Entrant) -> None:
+    search = _search(entrant)
+    if (run := search.provisional()) is not None:
+        entrant.standing = not search.optima.best.sound, entrant.criterion(search.task.problem, run)
+
+
+def _retire(entrant: Entrant) -> None:
+    entrant.result, entrant.search = _search(entrant).screened(), None
+
+
+def _deficit(entrant: Entrant, everyone: Sequence[Entrant]) -> float:
+    """In nats. A flawed fit has no meaningful likelihood, so it is behind any sound one."""
+    flawed, best = min(other.standing for other in everyone)
+    return math.inf if entrant.standing[0] and not flawed else entrant.standing[1] - best
+
+
+def _is_owed(entrant: Entrant, everyone: Sequence[Entrant]) -> bool:
+    search = _search(entrant)
+    return not search.is_done and search.optima.candidates < _allowance(entrant, everyone)
+
+
+def _allowance(entrant: Entrant, everyone: Sequence[Entrant]) -> float:
+    """How many candidates the model deserves. It falls by a factor of e for every two units."""
+    search = _search(entrant)
+    effort = search.task.effort
+    unit = _UNIT + _UNIT_A_PARAMETER * search.subproblem.component_size
+    unit += _UNIT_A_ROW * search.family.summary.total_weight
+    behind = (_deficit(entrant, everyone) - search.unpolished_gain) / (unit * effort)
+    return effort * _MOST_CANDIDATES * math.exp(-max(behind, 0) / 2) * (behind < _OUT_OF_REACH)
