@@ -2,6 +2,7 @@
 
 import copy
 import os
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -33,6 +34,7 @@ from qdqaem.search.auto import search
 from qdqaem.search.single import best_of_runs, good_start
 from qdqaem.search.starts import START_NAMES, draw_start
 from qdqaem.search.task import FitResult, Task, draw_sample
+from qdqaem.search.time_limit import check_time_limit
 from qdqaem.validation import check_choice, check_integer, check_number
 
 MOST_COMPONENTS = 2048
@@ -162,6 +164,8 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
 
     def _task(self, rows: Rows, rng: np.random.Generator) -> Task:
         """Check the settings, and prepare the family and a sample for these rows."""
+        began, limit = time.time(), self.time_limit
+        limit = None if limit is None else check_number("time_limit", limit, positive=True)
         n_components = check_components("n_components", self.n_components)
         max_iter = check_integer("max_iter", self.max_iter, 0)
         if self.search is not None and self.search != "auto":
@@ -171,10 +175,11 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         schedule = resolve_schedule(self.algorithm, self.schedule, max_iter)
         backend = as_backend(self.backend, seed=int(rng.integers(2**31)))
         family = self._training_family(rows.shape[1])
+        if limit and self.search and family.has_matrices:
+            check_time_limit(limit, rows.shape, n_components)
         summary = checked_summary(rows, family, self._column_names())
         sample = draw_sample(rows, n_components, rng, repeats=family.prunes)
         mixer = self.mixer if isinstance(self.mixer, str) else matrix
-        limit = self.time_limit
         return Task(
             problem=make_problem(rows, family.prepared(rows, summary), backend, mixer),
             sample=sample,
@@ -185,7 +190,8 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             n_init=check_integer("n_init", self.n_init),
             init_params=check_choice("init_params", self.init_params, START_NAMES),
             effort=family.effort * check_number("effort", self.effort, positive=True),
-            time_limit=None if limit is None else check_number("time_limit", limit, positive=True),
+            time_limit=limit,
+            began=began,
             callback=self.callback,
             progress=None,
         )

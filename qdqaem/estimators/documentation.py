@@ -18,7 +18,8 @@ _ARGUMENTS = """
     effort: Scales the work of the search.
     time_limit: Seconds after which the search settles for its best fit so far.
     tol: Stop when the mean log-likelihood per sample improves by less than this in one
-        iteration. None means 1e-9, or 1e-7 above 100,000 rows.
+        iteration. None means 1e-9, or 1e-7 above 100,000 rows. A search loosens it gradually,
+        from 10,000 rows on.
     max_iter: The most iterations in a run, annealed ones included.
     n_init: The number of starts without a search, and the least number with one.
     init_params: How a start is drawn: "kmeans", "k-means++", "random", "random_from_data", or

@@ -63,6 +63,8 @@ class Family(ABC):
     optional_names: tuple[str, ...] = ()
     #: Internal: scales the search's work, for a family with costly iterations or few optima.
     effort: float = 1.0
+    #: Internal: whether the M step factorises a D × D matrix for each component.
+    has_matrices: bool = False
     #: Internal: attributes that say the same thing, so that any one of them is enough.
     spellings: tuple[str, ...] = ()
     #: Internal: the first version of the model file that can hold the family.

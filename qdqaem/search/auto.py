@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -19,10 +20,10 @@ from qdqaem.search.outliers import Outliers
 from qdqaem.search.polish import Trail, judged_afresh, polish, unpolished
 from qdqaem.search.rounds import first_candidate, further_starts, later_rounds, neighbours_starts
 from qdqaem.search.single import as_result, rank
-from qdqaem.search.starts import draw_start
+from qdqaem.search.starts import quick_draw
 from qdqaem.search.subproblem import Subproblem
 from qdqaem.search.task import FitResult, Task
-from qdqaem.search.time_limit import Clock
+from qdqaem.search.time_limit import Clock, affordable
 
 _MOST_POLISHES = 3
 _MOST_RIVALS = 12
@@ -46,10 +47,16 @@ class Search:
     """
 
     def __init__(self, task: Task, rng: np.random.Generator) -> None:
+        asked, task = task, affordable(task)
+        # The fit then depends on the clock, and must say so even if it ends in time.
+        self._is_hurried = task is not asked
         self.task, self.rng, self.family = task, rng, task.problem.family
         self.outliers, sample = None, task.sample
         if task.is_sampled:
-            rough = draw_start("k-means++", self.family, sample.whole, task.n_components, rng)
+            kind = "random_from_data" if self._is_hurried else "k-means++"
+            rough = self.family.start(
+                partial(quick_draw, kind, rng), sample.whole, task.n_components
+            )
             self.outliers = Outliers(task.problem, rough)
             sample = self.outliers.added_to(sample)
         self.subproblem = Subproblem.of(task, sample)
@@ -231,4 +238,6 @@ class Search:
             "rival": None,
         } | doubts
         ordered = replace(run, parameters=self.family.in_standard_order(run.parameters))
+        if self._is_hurried and run.stop_reason == "converged":
+            ordered = replace(ordered, stop_reason="time_limit")
         return as_result(self.family, ordered, report)

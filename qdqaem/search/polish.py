@@ -75,7 +75,7 @@ def polish(task: Task, found: Run, report: Callable[[float], None], deadline: fl
             specialised(task.problem, task.n_components),
             found.parameters,
             max_iter=left,
-            tol=task.tolerance,
+            tol=task.polish_tolerance,
             callback=trail,
         )
     except KeyboardInterrupt:

@@ -21,6 +21,8 @@ _UNIT, _UNIT_A_PARAMETER = 3.0, 0.25
 _UNIT_A_ROW = 0.002
 # The candidates for a model that is level with the best, at an effort of 1.
 _MOST_CANDIDATES = 160
+_CANDIDATES_TO_REPAIR = 16
+_SAME_CRITERION = 0.01
 
 
 @dataclass(eq=False)
@@ -92,7 +94,7 @@ def _advance(contenders: Sequence[Entrant], everyone: Sequence[Entrant]) -> None
         return
     best = min(contenders, key=lambda entrant: entrant.standing)
     search = _search(best)
-    if _deficit(best, everyone) > search.unpolished_gain:
+    if not _could_win(best, everyone):
         _retire(best)
         return
     best.result, best.searched, best.search = search.result(), True, None
@@ -128,9 +130,15 @@ def _retire(entrant: Entrant) -> None:
 
 
 def _deficit(entrant: Entrant, everyone: Sequence[Entrant]) -> float:
-    """In nats. A flawed fit has no meaningful likelihood, so it is behind any sound one."""
-    flawed, best = min(other.standing for other in everyone)
-    return math.inf if entrant.standing[0] and not flawed else entrant.standing[1] - best
+    """How far the model is behind the best, in nats. Only a flawed fit can be ahead of it."""
+    return entrant.standing[1] - min(other.standing for other in everyone)[1]
+
+
+def _could_win(entrant: Entrant, everyone: Sequence[Entrant]) -> bool:
+    outranked = entrant.standing[0] and not all(other.standing[0] for other in everyone)
+    if outranked or _is_duplicate(entrant, everyone):
+        return False
+    return _deficit(entrant, everyone) <= _search(entrant).unpolished_gain
 
 
 def _is_owed(entrant: Entrant, everyone: Sequence[Entrant]) -> bool:
@@ -141,8 +149,23 @@ def _is_owed(entrant: Entrant, everyone: Sequence[Entrant]) -> bool:
 def _allowance(entrant: Entrant, everyone: Sequence[Entrant]) -> float:
     """How many candidates the model deserves. It falls by a factor of e for every two units."""
     search = _search(entrant)
+    if _is_duplicate(entrant, everyone):
+        return 0
     effort = search.task.effort
     unit = _UNIT + _UNIT_A_PARAMETER * search.subproblem.component_size
     unit += _UNIT_A_ROW * search.family.summary.total_weight
     behind = (_deficit(entrant, everyone) - search.unpolished_gain) / (unit * effort)
-    return effort * _MOST_CANDIDATES * math.exp(-max(behind, 0) / 2) * (behind < _OUT_OF_REACH)
+    deserved = _MOST_CANDIDATES * math.exp(-max(behind, 0) / 2) * (behind < _OUT_OF_REACH)
+    # A collapsed component flatters the likelihood, so a flawed fit only gets a chance of repair.
+    return effort * (min(deserved, _CANDIDATES_TO_REPAIR) if entrant.standing[0] else deserved)
+
+
+def _is_duplicate(entrant: Entrant, everyone: Sequence[Entrant]) -> bool:
+    """Whether an earlier model is the same one, as full and diagonal are with a single column."""
+    size, (flawed, criterion) = _search(entrant).task.n_components, entrant.standing
+    return any(
+        other.task is not None
+        and (other.task.n_components, other.standing[0]) == (size, flawed)
+        and abs(other.standing[1] - criterion) < _SAME_CRITERION
+        for other in everyone[: everyone.index(entrant)]
+    )

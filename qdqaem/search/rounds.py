@@ -14,7 +14,7 @@ from qdqaem.search.budget import Budget
 from qdqaem.search.candidates import Candidate
 from qdqaem.search.kmeans import pick
 from qdqaem.search.optima import Optima
-from qdqaem.search.starts import box_start, from_responsibilities, quick_partition
+from qdqaem.search.starts import quick_draw, quick_partition
 from qdqaem.search.subproblem import Steps, Subproblem
 from qdqaem.search.task import Task
 
@@ -157,16 +157,13 @@ def _varied_start(name: str, subproblem: Subproblem, rng: np.random.Generator) -
 def _fresh_start(
     subproblem: Subproblem, features: Array, name: str, rng: np.random.Generator
 ) -> Parameters:
-    """Like `draw_start`, but quicker, and not bound to scikit-learn's random numbers."""
+    """`quick_draw` in the coordinates `features`, with the user's starting values in place."""
 
     def draw(family: Family, block: Block, n_components: int) -> Parameters:
-        if name == "box":
-            return box_start(family, n_components, rng)
-        if family is subproblem.family and block is subproblem.block:
+        if name != "box" and family is subproblem.family and block is subproblem.block:
             shares = quick_partition(name, features, block, n_components, rng)
             return subproblem.m_step_afresh(shares)
-        shares = quick_partition(name, family.features(block.values), block, n_components, rng)
-        return from_responsibilities(family, block, shares)
+        return quick_draw(name, rng, family, block, n_components)
 
     family = subproblem.family
     start = family.start(draw, subproblem.block, subproblem.n_components)

@@ -67,6 +67,16 @@ def quick_partition(
     return _shares(kmeans.squared_distances(features, centres) + 1e-3, block.weight)
 
 
+def quick_draw(
+    name: str, rng: np.random.Generator, family: Family, block: Block, n_components: int
+) -> Parameters:
+    """A start for `Family.start` that is not bound to scikit-learn's random numbers."""
+    if name == "box":
+        return box_start(family, n_components, rng)
+    shares = quick_partition(name, family.features(block.values), block, n_components, rng)
+    return from_responsibilities(family, block, shares)
+
+
 def kmeans_centres(
     features: Array, weight: Array | None, n_centres: int, rng: np.random.Generator
 ) -> Array:

@@ -57,6 +57,14 @@ class Task:
             return self.tol
         return 1e-9 if self.problem.family.summary.n_rows <= 10 * SAMPLE_ROWS else 1e-7
 
+    @property
+    def polish_tolerance(self) -> float:
+        """The same without a step, at which the smaller table would take much the longer."""
+        if self.tol is not None:
+            return self.tol
+        samples = self.problem.family.summary.n_rows / SAMPLE_ROWS
+        return min(max(1e-9 * samples**2, 1e-9), 1e-7)
+
 
 def _sample_size(n_components: int) -> int:
     return max(SAMPLE_ROWS, 20 * n_components)

@@ -56,6 +56,7 @@ class GaussianFamily(Family):
     ) -> None:
         self.covariance_type = check_choice("covariance_type", covariance_type, STRUCTURES)
         self.structure = STRUCTURES[covariance_type]
+        self.has_matrices = self.structure.has_correlations
         self.reg_covar = check_number("reg_covar", reg_covar)
         self.prior = check_number("prior", prior)
         self.given = dict(given or {})

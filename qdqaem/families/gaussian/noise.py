@@ -33,7 +33,7 @@ class NoiseFamily(Family):
         self.clusters, self.name, self.prunes = clusters, clusters.name, clusters.prunes
         self.parameter_names = (*clusters.parameter_names, "noise_bounds")
         self.optional_names, self.spellings = clusters.optional_names, clusters.spellings
-        self.effort = min(clusters.effort, 0.25)
+        self.effort, self.has_matrices = min(clusters.effort, 0.25), clusters.has_matrices
 
     @property
     def title(self) -> str:
