@@ -76,6 +76,7 @@ def selection_listing(selection: Selection) -> Listing:
     for row in selection.rows:
         notes = {"chosen": row is chosen, "not sound": not row["sound"]}
         notes["not converged"] = not row["converged"]
+        notes["screened out"] = row.get("screened_out", False)
         rows.append(
             [
                 row["n_components"],
