@@ -20,12 +20,21 @@ from qdqaem.io.tables.layout import HEAD_ROWS, Layout, find_layout, skipped
 from qdqaem.io.tables.limits import MAX_COLUMNS, check_width
 from qdqaem.io.tables.numerals import looks_numeric
 from qdqaem.io.tables.options import WHITESPACE, ReadOptions
-from qdqaem.io.tables.records import Record, is_blank, is_comment, is_prose, records, typical_rows
+from qdqaem.io.tables.records import (
+    COMMENT_MARKS,
+    Record,
+    has_number,
+    is_blank,
+    is_comment,
+    is_prose,
+    records,
+    typical_rows,
+)
 
 _HEAD_BYTES = 1 << 19
 _BATCH_CELLS = 200_000
 _BLOCK_BYTES = 1 << 24
-_ROW = re.compile(rb"\s*[^\s#%]")
+_ROW = re.compile(rb"\s*+(?!//)[^#%!]")
 ARFF_START = re.compile(rb"(?i)(?:\s|%[^\n]*+)*+@relation\s")
 _ATTRIBUTE = re.compile(
     r"""(?im)^[ \t]*@attribute\s+(?:'((?:\\.|[^'\\])*)'|"([^"]*)"|([^\s{]+))\s*(\{|\w*)"""
@@ -80,7 +89,7 @@ def text_layout(text: bytes, file: IO[bytes], options: ReadOptions, notices: lis
         rows = list(records(head, delimiter, above + 1))
     if delimiter == "\t" and rows:
         width = len(typical_rows(rows)[0])
-        rows = [Record(line, _split_at_spaces(cells, width)) for line, cells in rows]
+        rows = [Record(line, _as_aligned(cells, width)) for line, cells in rows]
     return find_layout(rows, delimiter, rows_below, options, notices)
 
 
@@ -137,7 +146,8 @@ def _split_with_arrow(body: bytes, delimiter: str, width: int, quote: str) -> li
     padded = (f"{delimiter} {quote}".encode(), f"\n {quote}".encode())
     if has_quotes and (quote == "'" or len(body) < size or any(mark in body for mark in padded)):
         return None
-    if any(mark in body and b"\n" + mark in b"\n" + body for mark in (b"#", b"%")):
+    marks = map(str.encode, COMMENT_MARKS)
+    if any(mark[:1] in body and b"\n" + mark in b"\n" + body for mark in marks):
         return None
     names = [str(index) for index in range(width)]
     try:
@@ -166,17 +176,21 @@ def _regular_rows(
     """Rows of the table's width. Comments and closing notes are skipped, other odd rows refused."""
     width, comments, notes, previous = layout.width, [], list[Record](), layout.first_line
     mended = 0
-    # A row of the right width is a comment only if a space follows its mark.
-    bare_marks = ("#", "%") if layout.delimiter == WHITESPACE else ()
+    bare_marks = COMMENT_MARKS if layout.delimiter == WHITESPACE else ()
     for row in rows:
         cells, set_apart, previous = row.cells, row.line > previous + 1, row.line
         if len(cells) > width and is_blank(cells[width:]):
             cells = cells[:width]
-        elif len(cells) < width and layout.delimiter == "\t":
-            cells = _split_at_spaces(cells, width)
+        elif len(cells) != width and layout.delimiter == "\t":
+            cells = _as_aligned(cells, width)
             mended += len(cells) == width
-        spaced_mark = cells[0].startswith("# ") or cells[0] in bare_marks
-        if is_comment(cells) and (len(cells) != width or spaced_mark):
+        # A row of the right width is a comment only if a space follows its mark. With numbers,
+        # "% cover" is a row's name.
+        if is_comment(cells) and (
+            len(cells) != width
+            or cells[0] in bare_marks
+            or cells[0].startswith("# " if has_number(cells) else ("# ", "% ", "// "))
+        ):
             comments.append(row)
         elif len(cells) == width and not notes:
             yield Record(row.line, cells)
@@ -190,16 +204,17 @@ def _regular_rows(
                 "--skip-rows if the table was misjudged"
             )
     if mended:
-        notices.append(f"read {counted(mended, 'line')} with spaces in place of tabs")
+        notices.append(f"read {counted(mended, 'line')} with extra tabs or spaces in place of tabs")
     if comments or notes:
         notices.append(skipped(comments + notes, "of notes"))
 
 
-def _split_at_spaces(cells: list[str], width: int) -> list[str]:
-    """Editors turn some tabs into spaces, which then stand between two numbers."""
-    if len(cells) >= width:
+def _as_aligned(cells: list[str], width: int) -> list[str]:
+    """To line up columns, people double some tabs and editors turn others into spaces."""
+    if len(cells) == width:
         return cells
-    parts = [c.split() if all(map(looks_numeric, c.split() or [""])) else [c] for c in cells]
+    kept = cells if len(cells) < width else filter(str.strip, cells)
+    parts = [c.split() if all(map(looks_numeric, c.split() or [""])) else [c] for c in kept]
     return [part for cell in parts for part in cell] if sum(map(len, parts)) == width else cells
 
 

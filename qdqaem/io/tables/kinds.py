@@ -24,15 +24,16 @@ _SUBJECT = (
     "|customer|cust|client|kunden?|account|invoice|record|serial|accession|specimen|row)"
 )
 _THING = f"({_SUBJECT}|sample|case|obs|obj(ect)?|item|order|product|site|study|unit|animal)"
-_NUMBER = "(no|nr|num|number|nummer|numero|número|nº|#)"
+_NUMBER = "(no|nr|nbr|num|number|nummer|num[eé]ro|número|nº|#)"
 _IDENTIFIER = re.compile(
-    rf"(.* )?(id|[ug]?uid|ident|identifier|identification|mrn|ssn|seqn)( ?{_NUMBER}| code| \d)?"
+    rf"(.* )?(i ?ds?|[ug]?uid|ident|identifi[^\Wd]+|mrn|ssn|seqn)( ?{_NUMBER}| ?code| \d)?"
     rf"|id (?!count|score|size|mm|cm)[^\W\d]+|{_THING} ?(id|key|code)( {_NUMBER})?"
     rf"|{_SUBJECT}(en)? ?{_NUMBER}|row ?names?|unnamed 0|index level \d+"
 )
 _NUMBERING = re.compile(rf"(.* )?(index|idx|row|obs|case|{_NUMBER})")
+_WORD_IN_ID = "(.* )?(.*(acid|lipid|oid|fluid|paid)|(b|m|gr|hum|sol|liqu|rap|val|cov)id)"
 _CODE = re.compile(
-    rf"{_THING}|index|idx|(.* )?({_NUMBER}|key|zip|phone)|.*(code|nummer|(?<!ac|ip|ol|lu|qu)id)"
+    rf"{_THING}|index|idx|(.* )?({_NUMBER}|key|zip|phone)|.*(code|nummer)|(?!{_WORD_IN_ID}$).*id"
 )
 _CLASS = re.compile(
     r"(.* )?(class|label|target|group|cluster|category|species|variety|type|outcome|diagnosis)"
@@ -95,7 +96,8 @@ def kind_in_table(column: Column, kind: Kind, *, categorical: bool) -> Kind:
     name, values = _words(column.name), column.plain
     if values is None:
         # Such as 10234, 10235b: refusing the letters would not help.
-        codes = _IDENTIFIER.fullmatch(name) and not matches(column.text, ".*[.,].*").any()
+        named = _IDENTIFIER.fullmatch(name) or re.fullmatch(_THING, name)
+        codes = named and not matches(column.text, ".*[.,].*").any()
         return Kind.IDENTIFIERS if codes else kind
     if _DATE_NAME.fullmatch(name) and np.nanmin(values) >= _FIRST_SERIAL_DATE:
         return Kind.DATES

@@ -11,6 +11,7 @@ from qdqaem.io.tables.limits import check_width
 from qdqaem.io.tables.numerals import MISSING_NUMBER, YEARS, looks_numeric
 from qdqaem.io.tables.options import WHITESPACE, ReadOptions
 from qdqaem.io.tables.records import (
+    COMMENT_MARKS,
     JUDGED_CELLS,
     Record,
     has_number,
@@ -21,9 +22,9 @@ from qdqaem.io.tables.records import (
 
 HEAD_ROWS = 400
 _UNIT = r"(?:[kcdmµμunM]?(?:m|g|s|[lL]|mol|Hz|Pa|V|W|J)[23²³]?|min|h|[%‰$€£¥]|°[CF]?|pp[mb])"
-_UNITS = re.compile(rf"\(\D.*\)|\[.*\]|{_UNIT}(?:/{_UNIT})?|years|days|EUR|USD")
+_UNITS = re.compile(rf"\(\D.*\)|\[.*\]|(?:{_UNIT}|I?U)(?:/{_UNIT})?|years|days|mmHg|bpm|EUR|USD")
 _RULER = re.compile(r"[#%]|\W*[-=_*]{3}[\W_]*")
-_SENTENCE_WORDS = frozenset(("and", "are", "by", "for", "from", "is", "of", "the", "with"))
+_SENTENCE_WORDS = {"and", "are", "by", "for", "from", "is", "of", "the", "using", "was", "with"}
 
 
 class Layout(NamedTuple):
@@ -112,7 +113,7 @@ class _Shape:
 
     def names(self, cells: list[str], *, commented: bool = False) -> list[str] | None:
         """A row as one name for each column, if it has the right length for that."""
-        if cells[0] in ("#", "%") and len(cells) > self.width:  # As numpy.savetxt writes it.
+        if cells[0] in COMMENT_MARKS and len(cells) > self.width:  # As numpy.savetxt writes it.
             cells = cells[1:]
         elif cells[0].startswith(("# ", "% ") if commented else "# "):
             cells = [cells[0][2:], *cells[1:]]
@@ -133,6 +134,9 @@ class _Shape:
         """Whether a row could name every column, unlike a title or a sentence."""
         names = self.names(cells)
         if names is None or (self.spaced and _SENTENCE_WORDS.intersection(names[1:-1])):
+            return False
+        dated = self.spaced and is_comment(cells) and re.search(r" \d+[-:/.]\d", " ".join(cells))
+        if dated or names[0] in ("//", "!"):
             return False
         return self.filled == 1 or (any(names[1:]) and 2 * sum(map(bool, names)) >= self.filled)
 
@@ -215,8 +219,10 @@ class _Shape:
         if len(rows) < 8 or not all(re.fullmatch("[0-9]{1,12}", cell) for cell in written):
             return 0
         sizes = list(map(int, written))
-        if len(sizes) == 2:  # The number of columns may leave out a class.
-            sizes = [n for n, other in (sizes, sizes[::-1]) if 0 <= self.width - other <= 1]
+        # The number of columns may leave out a class, and the number of classes may follow. A row
+        # of a table of whole numbers could look the same.
+        if len(sizes) == 2 or (len(sizes) == 3 and not all(map(str.isdecimal, rows[-1].cells))):
+            sizes = [n for n, other in (sizes[:2], sizes[1::-1]) if 0 <= self.width - other <= 1]
         elif len(words) > 1 or (self.width == 1 and rows[1].cells[0].isdecimal()):
             return 0  # A lone number must stand out from the data.
         line, named = rows[length - 1].line, not self._is_data(rows[length].cells)

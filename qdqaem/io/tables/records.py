@@ -12,6 +12,7 @@ from qdqaem.io.tables.cells import PADDING
 from qdqaem.io.tables.numerals import looks_numeric
 from qdqaem.io.tables.options import WHITESPACE
 
+COMMENT_MARKS = ("#", "%", "//", "!")
 #: In a very wide table, this many cells of a row say enough.
 JUDGED_CELLS = 200
 
@@ -30,7 +31,8 @@ def is_blank(cells: list[str]) -> bool:
 
 def is_comment(cells: list[str]) -> bool:
     """Whether a row starts as comments do. A spreadsheet's #N/A does not."""
-    return cells[0].lstrip().startswith(("#", "%")) and not cells[0].endswith(("#N/A", "!", "?"))
+    first = cells[0].lstrip()
+    return first.startswith(COMMENT_MARKS) and not first[1:].endswith(("N/A", "!", "?"))
 
 
 def is_prose(cells: list[str]) -> bool:

@@ -62,6 +62,11 @@ def test_cells_that_are_only_formatted_take_no_memory():
         "A line of prose, with a comma\n" * 60 + "x\ty\n" + rows("\t"),
         "# a remark\n" * 500 + rows(","),
         rows("\t").replace("\t", "   ", 15),
+        rows("\t").replace("\t", "\t\t", 5),
+        "24 2 3\n" + rows(" "),
+        "x,y\nmg/dl,mmHg\n" + rows(","),
+        "x,y\n" + rows(",").replace("\n", "\n% a pause, a long one\n", 1),
+        "// simulated\n" + rows(" ") + "! done\n",
         rows(" ") + "\nSource: a survey of 2020\n",
     ],
 )
@@ -71,7 +76,9 @@ def test_other_lines_around_a_table_are_skipped_with_a_notice(read, text):
     assert table.notices
 
 
-@pytest.mark.parametrize("top", ["# simulated stars\n# Teff log g\n", "# Teff log g\n"])
+@pytest.mark.parametrize(
+    "top", ["# simulated stars\n# Teff log g\n", "# Teff log g\n", "# Created 2020-01-05\n"]
+)
 def test_only_the_last_comment_can_name_the_columns(read, top):
     assert not read(top + rows(" ")).named
     assert read(top + "# x y\n# ------\n" + rows(" ")).columns == ["x", "y"]
@@ -87,6 +94,10 @@ def test_a_size_line_is_known_from_the_head_of_a_large_file(saved, monkeypatch):
     assert pieces.plan_text(saved("24 2\n" + rows(" "))).start == 5
 
 
+def test_a_first_row_of_one_repeated_word_is_no_note(refusal):
+    assert "'ND' is not a number" in refusal("x,y\nND,ND\n" + rows(","))
+
+
 def test_a_row_cut_short_is_no_note(refusal):
     assert "line 2 has 2 cells" in refusal("name,x,y\na,1.5\n" + rows(",", "b" * 24))
     assert "line 26 has 2 cells" in refusal("name,x,y\n" + rows(",", "b" * 24) + "c,d")
@@ -97,6 +108,7 @@ def test_a_row_cut_short_is_no_note(refusal):
     [
         *("ID", "PatientID", "patientid", "Subject No.", "Sample code number", "id_cliente"),
         *("USUBJID", "CustomerNumber", "Kundennummer", "ID #", "uid", "record.id", "Identifier"),
+        *("patient_nbr", "I.D.", "IDs", "Identifiant"),
     ],
 )
 @pytest.mark.parametrize("codes", [CODES, CODES[:12].repeat(2), ["", *CODES[1:]]])
@@ -135,9 +147,15 @@ def test_the_warning_names_the_flag_that_works(name, column):
     assert_array_equal(read_table(AWKWARD / name, exclude=[column]).values, XY)
 
 
-@pytest.mark.parametrize("name", ["lipid", "ID (mm)", "ID50", "income", "width", "id_count"])
+@pytest.mark.parametrize(
+    "name", ["lipid", "paid", "identified", "ID (mm)", "ID50", "income", "width", "id_count"]
+)
 def test_measurements_with_similar_names_are_used_in_silence(read, name):
     assert read(f"{name},x,y\n" + rows(",", CODES)).columns == [name, "x", "y"]
+
+
+def test_subjects_with_a_letter_among_their_numbers_are_left_out(read):
+    assert read("subject,x,y\n" + rows(",", [*CODES[1:], "207a"])).columns == ["x", "y"]
 
 
 def test_exclusions_are_checked(refusal):
