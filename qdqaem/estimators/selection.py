@@ -60,7 +60,7 @@ class Selection:
         rows.sort(key=self._is_chosen, reverse=True)
         caption = (
             f"{self.criterion.upper()} chooses {_label(rows[0])}, of {len(rows)} models. "
-            "Lower is better."
+            f"Lower is better. Its fit comes from a {self.best.result_.strategy}."
         )
         return html_table(caption, (list(row.values()) for row in rows), list(rows[0]), marked=0)
 

@@ -28,6 +28,8 @@ _FORMULAS = {
     ("strang", 2): ("Strang", palette.ORANGE),
     ("strang", 1): ("Strang of order 1", palette.GREY),
 }
+# Wide enough for the legend beside the plot.
+_SIZE = (9, 4.6)
 _SHOT_STYLES = ("s:", "^--", "v-.")
 _NOISY_COLOURS = (palette.GREEN, palette.PURPLE, palette.SKY, palette.BLACK)
 _FIT_COLOURS = (palette.BLUE, palette.ORANGE, palette.GREEN, palette.PURPLE, palette.SKY)
@@ -93,7 +95,7 @@ def plot_comparison_fits(comparison: _Comparison, *, ax: Axes | None = None) -> 
         ax: Where to draw. By default, a new pyplot figure.
     """
     advised = [entry["row"] for entry in _checked(comparison).advice]
-    ax, exact, colours = axes_or_new(ax), comparison.traces[0], cycle(_FIT_COLOURS)
+    ax, exact, colours = axes_or_new(ax, _SIZE), comparison.traces[0], cycle(_FIT_COLOURS)
     for row, trace in zip(comparison.rows, comparison.traces, strict=True):
         if row["label"] is not None or row in advised:
             iterations = np.arange(len(trace))
@@ -127,22 +129,23 @@ def _label(row: _Row) -> str:
 
 def _plot_errors(comparison: _Comparison, x: str, error: str, ax: Axes | None) -> Axes:
     rows, advised = _checked(comparison).rows, [entry["row"] for entry in comparison.advice]
-    ax, series = axes_or_new(ax), dict[str, list[_Row]]()
+    ax, series = axes_or_new(ax, _SIZE), dict[tuple[str, str | None], list[_Row]]()
     # Order 1 has the gates of order 2, so it is worth showing only if it is advised.
     orders = {2, *(row["order"] for row in advised)}
     for row in rows:
         if row["label"] is not None or (row["qubits"] and row["order"] in orders and row[x]):
-            series.setdefault(_label(row), []).append(row)
+            series.setdefault((_label(row), row["label"]), []).append(row)
     shots = sorted({row["shots"] for row in rows if _on_aer(row) and row["shots"]})
     styles = {None: "o-"} | dict(zip(shots, cycle(_SHOT_STYLES), strict=False))
     colours, name = cycle(_NOISY_COLOURS), _ERRORS[check_choice("error", error, _ERRORS)]
-    for label, points in series.items():
+    markers = cycle("DPX*h")
+    for (label, _), points in series.items():
         first, places = points[0], [[row[key] for row in points] for key in (x, error)]
         if _on_aer(first):
             colour = _FORMULAS[first["formula"], first["order"]][1]
             ax.plot(*places, styles[first["shots"]], color=colour, markersize=4, label=label)
         elif first[x]:
-            ax.plot(*places, "D-", color=next(colours), markersize=7, label=label)
+            ax.plot(*places, marker=next(markers), color=next(colours), markersize=7, label=label)
         elif first[error] > 0:
             ax.axhline(first[error], color=next(colours), linestyle="--", label=label)
     if marked := [(row[x], row[error]) for row in advised if row[x]]:

@@ -118,7 +118,8 @@ def _page(comparison: Comparison, source: str, columns: Sequence[str]) -> "Page"
     page.table(*fits)
     draw(
         plots.plot_comparison_fits,
-        "How far each fit's negative free energy G is from the exact fit's, at each iteration.",
+        "How far each fit's negative free energy G is from the exact fit's, at each iteration. "
+        "While Γ is above 0 this is mostly the formula's error in G itself, which no M step uses.",
     )
     page.heading("Every setting in detail")
     page.paragraph(

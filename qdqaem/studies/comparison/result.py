@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from html import escape
 
 import pandas as pd
 
@@ -97,8 +98,8 @@ class Comparison:
         ]
         rows = [self.rows[0], *circuits, *filter(None, [self.baseline])]
         keys = ("largest_error", "log_likelihood", "label_agreement")
-        # Order 1 has the gates of order 2, so it is worth showing only if it is advised or alone.
-        orders = {row["order"] for row in advised} | {max(r["order"] or 0 for r in self.rows), 2}
+        # Order 1 has the gates of order 2, so it is worth showing only if it is advised.
+        orders = {2, *(row["order"] for row in advised)}
         grid = error_grid(row for row in self.rows if row["order"] in orders)
         return [
             ("Errors of one iteration, and where the whole fits end", listing(rows, keys)),
@@ -119,4 +120,4 @@ class Comparison:
             return None
         parts = [html_table(sentence, facts) for sentence, facts in self.answers()]
         parts += [html_table(title, cells, header) for title, (header, cells) in self.overview()]
-        return "".join([*parts, html_table(self.scope(), [])])
+        return "".join([*parts, f"<p>{escape(self.scope())}</p>"])

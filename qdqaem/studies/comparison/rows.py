@@ -107,12 +107,16 @@ _COLUMNS: dict[str, tuple[str, Any]] = {
 }
 
 
+def _cell(row: Row, key: str) -> str | None:
+    if key == "shots" and row["cost"] and not row["shots"]:
+        return "shared"
+    return None if row[key] is None else _COLUMNS[key][1](row[key])
+
+
 def listing(rows: Sequence[Row], keys: Sequence[str]) -> Listing:
     """Each row's setting and then its `keys`, as text. A column without a value is left out."""
-    shown = [key for key in ("steps", "shots", *keys) if any(row[key] is not None for row in rows)]
+    shown = [key for key in ("steps", "shots", *keys) if any(_cell(row, key) for row in rows)]
     cells = [
-        [backend_text(row), formula_text(row)]
-        + [None if row[key] is None else _COLUMNS[key][1](row[key]) for key in shown]
-        for row in rows
+        [backend_text(row), formula_text(row)] + [_cell(row, key) for key in shown] for row in rows
     ]
     return ["backend", "formula", *(_COLUMNS[key][0] for key in shown)], cells

@@ -98,6 +98,7 @@ def test_the_recommendation_is_the_cheapest_within_the_tolerance(comparison):
 
 
 @pytest.mark.parametrize(("shots", "formula"), [(None, None), (500, None), (500, "filtered")])
+@pytest.mark.filterwarnings("ignore:with 2 steps")
 def test_the_stand_in_fits_as_aer_does(reference, shots, formula):
     setting = Setting("aer", 2, 2, shots, formula)
     _, simulated = reference.refit(setting.build(7))
