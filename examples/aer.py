@@ -8,9 +8,9 @@ import qdqaem
 energies = np.array([[0.0, 1.0, 3.0]])
 backends: list[qdqaem.WeightBackend] = [
     qdqaem.ExactBackend(),
-    qdqaem.AerCircuitBackend(steps=1),
-    qdqaem.AerCircuitBackend(steps=8),
-    qdqaem.AerCircuitBackend(steps=8, shots=4096, seed=0),
+    qdqaem.AerCircuitBackend(formula="filtered", steps=1),
+    qdqaem.AerCircuitBackend(),
+    qdqaem.AerCircuitBackend(shots=4096, seed=0),
 ]
 print("Weights of one point at β = 1, Γ = 1.2")
 for backend in backends:
@@ -20,6 +20,7 @@ for backend in backends:
 
 flowers = load_iris().data
 print("Log-likelihood of three Gaussians on iris")
-for backend in (qdqaem.ExactBackend(), qdqaem.AerCircuitBackend(steps=4, shots=4096, seed=0)):
+# With search=None and the same seed, both make a single run from the same start.
+for backend in (qdqaem.ExactBackend(), qdqaem.AerCircuitBackend(shots=4096, seed=0)):
     model = qdqaem.GaussianMixture(3, backend=backend, search=None, random_state=0).fit(flowers)
     print(f"  {model.score_samples(flowers).sum():.3f} with {backend!r}")
