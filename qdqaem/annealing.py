@@ -56,6 +56,7 @@ class Run:
         history: A `Step` for each iteration.
         start: The parameters before the first iteration.
         handover: Where circuits gave way to the closed form, or None if none ran.
+        on_circuits: The parameters after each iteration that ran circuits. A model file omits them.
     """
 
     parameters: Parameters = field(repr=False)
@@ -66,6 +67,7 @@ class Run:
     history: Sequence[Step] = field(repr=False)
     start: Parameters = field(repr=False)
     handover: Handover | None = field(repr=False)
+    on_circuits: Sequence[Parameters] = field(default=(), repr=False, kw_only=True)
 
     @property
     def usage(self) -> dict[str, float]:
@@ -102,6 +104,7 @@ def anneal(
     plan = annealed_steps(schedule, max_iter)
     parameters, previous = start, -math.inf
     history: list[Step] = []
+    measured: list[Parameters] = []
     handover, stop_reason = None, None
     converged = was_stalled = on_circuits = False
     escapes_left = _MOST_ESCAPES
@@ -118,7 +121,9 @@ def anneal(
             plan, stop_reason = [], "budget"
             continue
         used_circuits, on_circuits = on_circuits, diagnostics.get("circuits", 0) > 0
-        if used_circuits and not on_circuits:
+        if on_circuits:
+            measured.append(updated)
+        elif used_circuits:
             handover = Handover(iteration, parameters)
         objective, parameters = log_partition + family.log_prior(parameters), updated
 
@@ -152,4 +157,5 @@ def anneal(
         history,
         start,
         handover,
+        on_circuits=measured,
     )

@@ -1,7 +1,7 @@
 """The E step on Qiskit circuits, simulated by Aer."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -32,6 +32,7 @@ from qdqaem.mixers import Mixer
 
 if TYPE_CHECKING:
     from qdqaem.backends.hardware.noisy_aer import NoisyAer
+    from qdqaem.backends.hardware.rehearsal import Rehearsal
 
 # Aer holds every bound angle and result of a job in memory. Tasks are smaller, so that a few
 # hundred points already occupy several workers.
@@ -132,6 +133,10 @@ class AerCircuitBackend(ApproximateBackend):
         """Learn that the fit will follow `schedule` `runs` times."""
         if self._samples_on_aer:
             self._noisy.plan_run(schedule, runs)
+
+    def rehearsal(self, reports: Iterable[Mapping[str, float]], seed: int) -> "Rehearsal | None":
+        """Internal: with noise, a backend that repeats the last fit's E steps with other shots."""
+        return self._noisy.rehearsal(reports, seed) if self._samples_on_aer else None
 
     def weights(
         self, energies: ArrayLike, *, beta: float, gamma: float, mixer: Mixer = "ring"

@@ -25,7 +25,7 @@ _LEAST_CONTRAST = 0.25
 # The mixer scatters stray counts, so about this much of the reference's pattern recurs at Γ > 0.
 _PATTERN_KEPT = 0.6
 # How far the stray counts at Γ > 0 may differ from those that the reference foretells.
-_UNREMOVED_NOISE = 0.2
+UNREMOVED_NOISE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +130,7 @@ def shared_weights(
         contrast = max(1 - noise_gain * lost, _LEAST_CONTRAST)
         change = (measured - ideal - noise_gain * even - _PATTERN_KEPT * pattern) / contrast
         log_gain = log_trace - classical_log_trace
-        unremoved = (_UNREMOVED_NOISE * (baseline - ideal)) ** 2
+        unremoved = (UNREMOVED_NOISE * (baseline - ideal)) ** 2
         variances = (variances + _PATTERN_KEPT**2 * more_variances + unremoved) / contrast**2
     change[~usable], log_gain[~usable] = 0.0, 0.0
 

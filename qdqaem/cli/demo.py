@@ -20,8 +20,10 @@ _WIDTH = 88
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    text = "Trotter steps of the circuit; more are closer to exact (default: %(default)s)"
-    parser.add_argument("--steps", type=int, default=64, metavar="M", help=text)
+    text = "Trotter steps of the circuit; more are closer to exact (default: 12)"
+    parser.add_argument("--steps", type=int, metavar="M", help=text)
+    text = "the product formula (default: filtered, or strang if --steps is given)"
+    parser.add_argument("--formula", choices=("filtered", "strang"), help=text)
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
 
 
@@ -36,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
     from qdqaem.studies.handover import check_handover
     from qdqaem.studies.tabular import text_table
 
-    aer = AerCircuitBackend(arguments.steps)
+    aer = AerCircuitBackend(arguments.steps, formula=arguments.formula)
     X, species = load_iris(return_X_y=True)
     # Without a search, the start depends on the seed alone, so both fits share it.
     exact = GaussianMixture(_COMPONENTS, search=None, random_state=arguments.seed)
@@ -53,8 +55,8 @@ def run(arguments: argparse.Namespace) -> None:
     _say(
         f"Fisher's iris data: {len(X)} flowers, {X.shape[1]} measurements, {_COMPONENTS} Gaussian "
         "components. Both fits follow one DQAEM schedule from one start, and differ only in the E "
-        f"steps at Γ > 0: exact, or a circuit of {arguments.steps} Trotter steps simulated by Aer "
-        "without shot noise."
+        f"steps at Γ > 0: exact, or a circuit of {aer.steps} steps of the {aer.formula} product "
+        "formula, simulated by Aer without shot noise."
     )
     rows = [[name, fact, circuit_facts[name]] for name, fact in exact_facts.items()]
     print(text_table(["", "exact", "aer"], rows), end="\n\n")

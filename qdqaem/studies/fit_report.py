@@ -1,6 +1,7 @@
 """The HTML report of a fit."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -16,11 +17,14 @@ from qdqaem.studies.fit_tables import (
     Listing,
     component_listing,
     handover_listings,
+    iteration_listing,
     selection_listing,
 )
+from qdqaem.studies.handover import HandoverCheck
 from qdqaem.studies.html import Page
 
 _MOST_QUANTITIES = 500
+_MOST_STEPS_DRAWN, _MOST_GATES_DRAWN, _FOLD = 2, 150, 18
 
 
 def fit_report(
@@ -54,6 +58,7 @@ def fit_report(
         _add_plot(page, caption, plot_trace, model)
 
     if summary.handover is not None:
+        _add_circuits(page, model, summary.handover)
         page.heading("The circuits against the exact backend")
         page.paragraph(
             "Every fit ends with classical iterations, which could hide a faulty run on circuits. "
@@ -62,6 +67,32 @@ def fit_report(
         for listing in handover_listings(model, summary.handover, _MOST_QUANTITIES):
             _add_listing(page, listing)
     return page
+
+
+def _add_circuits(page: Page, model: BaseMixture, check: HandoverCheck) -> None:
+    from qdqaem.backends.circuit import EStepCircuit
+
+    def circuit(steps: int) -> Any:
+        n_states, formula = len(check.exact["weights"]), getattr(model.backend, "formula", None)
+        order = getattr(model.backend, "order", 2)
+        return EStepCircuit(
+            n_states, steps, formula or "filtered", model.mixer, order=order, ancillas="reuse"
+        ).circuit
+
+    page.heading("The circuit")
+    steps = max(
+        (int(each.step.diagnostics.get("steps", 0)) for each in check.iterations), default=0
+    )
+    if steps and (drawn := circuit(min(steps, _MOST_STEPS_DRAWN))).size() <= _MOST_GATES_DRAWN:
+        figure = new_figure(height=0.45 * (drawn.num_qubits + 2) * -(-drawn.depth() // _FOLD))
+        drawn.draw("mpl", ax=figure.add_subplot(), fold=_FOLD)
+        caption = "The circuit of one E step before compilation, drawn with a single ancilla."
+        if steps > _MOST_STEPS_DRAWN:
+            caption += (
+                f" It shows {_MOST_STEPS_DRAWN} of {steps} steps; the others repeat the last."
+            )
+        page.figure(figure, caption)
+    _add_listing(page, iteration_listing(check, cache(lambda steps: circuit(steps).num_qubits)))
 
 
 def _add_picture(

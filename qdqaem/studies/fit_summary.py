@@ -163,6 +163,8 @@ def _circuit_usage(usage: dict[str, float]) -> str:
         spent.append(f"{usage['shots']:,.0f} shots, {usage['kept_shots']:,.0f} kept")
     if usage["jobs"]:
         spent.append(counted(int(usage["jobs"]), "job"))
+    if usage["device_seconds"]:
+        spent.append(f"about {usage['device_seconds']:,.0f} s of device time")
     steps = f"{usage['circuit_e_steps']} of {usage['e_steps']} E steps on circuits"
     return f"; {steps} ({', '.join(spent)})"
 
@@ -173,5 +175,10 @@ def _handover_document(check: HandoverCheck) -> dict[str, Any]:
         "circuits": reported(check.circuits),
         "exact": reported(check.exact),
         "differences": largest_differences(check.circuits, check.exact),
+        "stderr": check.stderr,
+        "iterations": [
+            {"iteration": step.iteration, "error": error, "classical_error": classical}
+            for step, error, classical in check.iterations
+        ],
         "classical_differences": largest_differences(check.classical, check.exact),
     }

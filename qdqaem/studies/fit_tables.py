@@ -1,7 +1,7 @@
 """The tables that describe a fit, the same on a terminal and in its report."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.description import chosen_row, describe
 from qdqaem.estimators.selection import Selection
 from qdqaem.families.base import Parameters, Profiles
-from qdqaem.studies.handover import HandoverCheck, largest_differences
+from qdqaem.studies.handover import HandoverCheck, largest_differences, parameter_error
 
 # With more quantities than this, components may take the columns instead of the rows.
 _ALWAYS_ACROSS = 4
@@ -94,18 +94,19 @@ def selection_listing(selection: Selection) -> Listing:
 
 def handover_listings(model: BaseMixture, check: HandoverCheck, most: int) -> list[Listing]:
     """The parameters at the hand-over beside the exact backend's, and how far apart they are."""
-    runs = (check.circuits, check.exact)
-    circuits, exact = (list(_quantities(model, parameters)) for parameters in runs)
+    runs = (check.circuits, check.exact, *check.repeats)
+    circuits, exact, *repeats = (list(_quantities(model, parameters)) for parameters in runs)
+    header = ["component", "parameter", model.backend_name_, "exact", "difference"]
     rows = [
         [k, name, measured, expected, f"{measured - expected:+.2g}"]
         for (k, name, measured), (_, _, expected) in zip(circuits[:most], exact, strict=False)
     ]
-    side_by_side = Listing(
-        f"At the hand-over, after {check.iteration} iterations from the same start"
-        + _cut(most, len(circuits)),
-        ["component", "parameter", model.backend_name_, "exact", "difference"],
-        rows,
-    )
+    if repeats:
+        header.append("standard error")
+        for index, row in enumerate(rows):
+            row.append(f"{np.std([run[index][2] for run in repeats], ddof=1):.2g}")
+    title = f"At the hand-over, after {check.iteration} iterations from the same start"
+    side_by_side = Listing(title + _cut(most, len(circuits)), header, rows)
     return [side_by_side, distance_listing(model, check)]
 
 
@@ -113,11 +114,35 @@ def distance_listing(model: BaseMixture, check: HandoverCheck) -> Listing:
     """How far the circuits were from exact, beside how much the quantum term matters at all."""
     error = largest_differences(check.circuits, check.exact)
     effect = largest_differences(check.classical, check.exact)
+    rows = [[name, f"{error[name]:.1e}", f"{effect[name]:.1e}"] for name in error]
+    runs = (check.circuits, check.classical)
+    relative = (f"{parameter_error(model, run, check.exact):.2%}" for run in runs)
     return Listing(
-        "Largest differences from the exact backend there; for scale, those of a run with Γ = 0",
-        ["in the", model.backend_name_, "Γ = 0"],
-        [[name, f"{error[name]:.1e}", f"{effect[name]:.1e}"] for name in error],
+        "Largest differences from the exact run at the hand-over, beside those of a run with Γ = 0",
+        ["parameter", model.backend_name_, "Γ = 0"],
+        [*rows, [_error_name(check), *relative]],
     )
+
+
+def iteration_listing(check: HandoverCheck, qubits: Callable[[int], int]) -> Listing:
+    """What each iteration on circuits took. `qubits` gives the circuit's width for its steps."""
+    rows = []
+    for step, *errors in check.iterations:
+        report = step.diagnostics
+        steps = int(report.get("steps", 0))
+        kept = f"{report['kept_share']:.1%}" if "kept_share" in report else ""
+        if "kept_shots" in report:
+            kept = f"{report['kept_shots']:,.0f}" + (kept and f" ({kept})")
+        size = [steps, int(report.get("qubits") or qubits(steps))] if steps else ["", ""]
+        work = [f"{report['circuits']:,.0f}", kept, *(f"{error:.2%}" for error in errors)]
+        rows.append([step.iteration + 1, f"{step.gamma:.3g}", *size, *work])
+    header = ["iteration", "Γ", "Trotter steps", "qubits", "circuits", "kept shots"]
+    title = "Each iteration on circuits, and how far the fit then was from the exact run"
+    return Listing(title, [*header, _error_name(check), "the same with Γ = 0"], rows)
+
+
+def _error_name(check: HandoverCheck) -> str:
+    return "covariance error" if "covariances" in check.exact else "relative error"
 
 
 def _quantities(model: BaseMixture, parameters: Parameters) -> Iterator[tuple[int, str, float]]:

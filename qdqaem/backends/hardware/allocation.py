@@ -17,7 +17,7 @@ _LEAST_STEP_SHOTS = 4096
 # This share of a step's time is held back, since the service stops a job at the end of the budget.
 _RESERVE = 0.2
 # A simulator has no device time to go by.
-_SIMULATED_STEP_SHOTS = 2**19
+_SIMULATED_STEP_SHOTS, _SIMULATED_ROW_SHOTS = 2**19, 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +79,17 @@ def steps_on_circuits(schedule: Iterable[tuple[float, float]], *, hand_over: boo
     return [index < count or not hand_over for index in range(len(gammas))]
 
 
-def step_allowance(budget: Budget, spent: Cost, steps_left: int, *, timed: bool) -> Budget:
-    """Return the next E step's equal share of what is left of a budget."""
+def step_allowance(
+    budget: Budget, spent: Cost, steps_left: int, simulated_rows: int | None
+) -> Budget:
+    """Return the next E step's equal share of what is left of a budget.
+
+    `simulated_rows` is the size of the table if the step takes no device time, and else None.
+    """
     shots, seconds = budget.left(spent)
     shots = max(shots / steps_left, min(shots, _LEAST_STEP_SHOTS))
-    if not timed:
-        return Budget(int(min(shots, _SIMULATED_STEP_SHOTS)), None)
+    if simulated_rows is not None:
+        usual = min(_SIMULATED_STEP_SHOTS, _SIMULATED_ROW_SHOTS * simulated_rows)
+        return Budget(int(usual if math.isinf(shots) else shots), None)
     seconds = max(seconds / (steps_left + _RESERVE), min(seconds, _LEAST_STEP_SECONDS))
     return Budget(None if math.isinf(shots) else int(shots), seconds)

@@ -140,7 +140,7 @@ class HardwareBackend(HardwareOptions):
         return cost if cloud is None else replace(cost, **cloud.plan_summary())
 
     def rehearsal(self, reports: Iterable[Mapping[str, float]], seed: int) -> Rehearsal:
-        """Return a backend that repeats the last fit's E steps with other, simulated shots."""
+        """Internal: a backend that repeats the last fit's E steps with other, simulated shots."""
         return Rehearsal((self._older or self)._preparer, reports, np.random.default_rng(seed))
 
     @fork_safe_qiskit()
@@ -314,7 +314,8 @@ class HardwareBackend(HardwareOptions):
         resumed, before = step.finished, run.spent.device_seconds
         if (weights := step.weights) is None:
             timed = self._preparer.compiler.timed
-            allowance = step_allowance(self._budget, run.spent, steps_left, timed=timed)
+            rows = None if timed else len(asked.energies)
+            allowance = step_allowance(self._budget, run.spent, steps_left, rows)
             plan = step.plan if step.jobs else None
             prepared = self._preparer.prepare(asked, routed, allowance, plan)
             if run.position == 0 and not (step.jobs or self._warned_of_formula):
@@ -364,9 +365,10 @@ class HardwareBackend(HardwareOptions):
             earlier=run.jobs,
             max_seconds=self._budget.device_seconds,
         )
-        if not step.finished:
+        if not (replayed := step.finished):
             run_jobs(prepared, jobs)
         weights = measured_weights(prepared, jobs)
-        step.finish(weights)
-        checkpoint.save()
+        if not replayed:
+            step.finish(weights)
+            checkpoint.save()
         return weights

@@ -126,7 +126,9 @@ def estimate_schedule(
         quantum = quantum[: sum(steps_on_circuits(quantum, hand_over=options.hand_over))]
     for beta, gamma in quantum:
         asked = StepRecord(name, table, beta, gamma, matrix)
-        allowance = step_allowance(budget, total, len(quantum) - e_steps, timed=timed)
+        allowance = step_allowance(
+            budget, total, len(quantum) - e_steps, None if timed else len(table)
+        )
         step = preparer.prepare(asked, preparer.route(asked), allowance)
         if step.formula.steps > estimate.trotter_steps:
             estimate = _described(name, step)

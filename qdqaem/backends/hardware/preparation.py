@@ -201,15 +201,18 @@ class Preparer:
         return planner
 
 
-def with_gate_noise(shares: Array, layout: Layout, gamma: float, beta: float) -> Array:
+def with_gate_noise(
+    shares: Array, layout: Layout, gamma: float, beta: float, unevenness: Array | float = 1.0
+) -> Array:
     """A rough forecast of the (G, K) probabilities of the kept outcomes on the device.
 
-    Most errors are harmless or get their shot discarded. The others are taken to land anywhere.
+    Most errors are harmless or get their shot discarded. The others are taken to land anywhere,
+    in proportion to `unevenness`.
     """
     clean = layout.error_free_share
     strays = min(_STRAY_SHARE * (1 - clean) * layout.evolution.noise_gain(beta, gamma), 1.0)
     kept = clean ** (1 / 3)
-    return kept * ((1 - strays) * shares + strays * shares.mean(axis=1, keepdims=True))
+    return kept * ((1 - strays) * shares + strays * unevenness * shares.mean(axis=1)[:, None])
 
 
 def _m_step_variances(asked: StepRecord, layout: Layout, sharing: Sharing, shares: Array) -> Array:

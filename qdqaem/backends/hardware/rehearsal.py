@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qdqaem.arrays import Array
 from qdqaem.backends.accuracy import variance_error
 from qdqaem.backends.base import Weights
 from qdqaem.backends.checks import check_step
@@ -16,15 +17,24 @@ from qdqaem.backends.hardware.preparation import PreparedStep, Preparer, with_ga
 from qdqaem.backends.hardware.readout import Tally
 from qdqaem.backends.postselection import draw_counts
 from qdqaem.backends.product import noiseless_run
+from qdqaem.backends.sharing import UNREMOVED_NOISE
 from qdqaem.mixers import Mixer
 
 _DRAWS = 8
 
 
-def rehearsed_weights(prepared: PreparedStep, rng: np.random.Generator) -> Weights:
+def _unevenness(n_states: int, rng: np.random.Generator) -> Array:
+    """(K, K), how a device's stray counts from one state to another depart from the forecast."""
+    return rng.lognormal(sigma=UNREMOVED_NOISE, size=(n_states, n_states))
+
+
+def rehearsed_weights(
+    prepared: PreparedStep, unevenness: Array, rng: np.random.Generator
+) -> Weights:
     """Return weights that scatter like the measured ones, with their sharing and references."""
     planner, layout, asked = prepared.planner, prepared.planner.layout, prepared.asked
-    shares = with_gate_noise(prepared.shares, layout, asked.gamma, asked.beta)
+    own = unevenness[prepared.shares.argmax(axis=1)]
+    shares = with_gate_noise(prepared.shares, layout, asked.gamma, asked.beta, own)
     if prepared.sharing is None:
         shares = shares[np.unique(prepared.groups.of_point, return_index=True)[1]]
     elif planner.repeats:
@@ -45,7 +55,8 @@ def expected_errors(prepared: PreparedStep) -> tuple[float, float]:
         .responsibilities
         for gamma in (asked.gamma, 0.0)
     )
-    draws = (rehearsed_weights(prepared, rng).responsibilities for _ in range(_DRAWS))
+    devices = [_unevenness(len(asked.mixer), rng) for _ in range(_DRAWS)]
+    draws = (rehearsed_weights(prepared, device, rng).responsibilities for device in devices)
     *errors, without = (
         variance_error(found, exact, asked.energies, asked.beta) for found in (*draws, classical)
     )
@@ -64,6 +75,7 @@ class Rehearsal:
         self, preparer: Preparer, reports: Iterable[Mapping[str, float]], rng: np.random.Generator
     ) -> None:
         self._preparer, self._reports, self._rng = preparer, iter(reports), rng
+        self._unevenness: Array | None = None
 
     def weights(
         self, energies: ArrayLike, *, beta: float, gamma: float, mixer: Mixer = "ring"
@@ -75,4 +87,6 @@ class Rehearsal:
         asked = StepRecord("rehearsal", table, beta, gamma, matrix)
         routed = self._preparer.route(asked, int(report["steps"]))
         prepared = self._preparer.prepare(asked, routed, Budget(int(report["shots"]), None))
-        return rehearsed_weights(prepared, self._rng)
+        if self._unevenness is None:
+            self._unevenness = _unevenness(len(matrix), self._rng)
+        return rehearsed_weights(prepared, self._unevenness, self._rng)
