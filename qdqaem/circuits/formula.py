@@ -2,7 +2,7 @@
 
 Half of the evolution is A = D_m M_m ... D_1 M_1 D_0. Each D is diagonal and depends only on the
 energies, and each M = exp(-s H_nc) only on the mixer. The weights are the diagonal of A Aᵀ over
-its trace. docs/method.md derives the factors.
+its trace. The manual's page on the method derives the factors.
 """
 
 from dataclasses import dataclass
@@ -21,6 +21,10 @@ FORMULAS = ("filtered", "strang")
 _OUTER_LENGTHS = {1: (0.0, 1.0), 2: (0.5, 0.5)}
 # Amplitudes carry an absolute error of 1e-16, so this leaves a step about seven digits.
 _SMALLEST_AMPLITUDE = 1e-9
+# A Crank-Nicolson factor is far from exp(-x) at x = 2. In a step shorter than this share of β,
+# that happens only at gaps whose classical weight is below exp(-30).
+_SHORT_STEP = 1 / 15
+_LARGEST_EXPONENT = 1e100
 
 
 def check_order(order: Any) -> int:
@@ -44,7 +48,7 @@ class TooFewStepsError(InputError):
 
 
 class DataFactors(NamedTuple):
-    """The diagonals of the data factors. Each is 1 at a point's lowest energy.
+    """The diagonals of the data factors. Each is 1 at a point's lowest energy, and at most that in size.
 
     Attributes:
         first: (N, K), D_0.
@@ -94,8 +98,17 @@ class ProductFormula:
         with np.errstate(over="ignore"):
             exponents = lengths * (energies - energies.min(axis=1, keepdims=True))
         after, before = self._around_mixer(exponents)
-        inner = after[:-1] * before[1:] if len(after) > 1 else (after * before)[: self.steps - 1]
-        return DataFactors(before[0], inner, after[-1])
+        if len(after) == 1:
+            return DataFactors(before[0], (after * before)[: self.steps - 1], after[0])
+        if not (short := self._short_steps()).any():
+            return DataFactors(before[0], after[:-1] * before[1:], after[-1])
+        halves = np.minimum(exponents[short], _LARGEST_EXPONENT) / 2
+        after[short], before[short] = 1 / (1 + halves), 1 - halves
+        inner = after[:-1] * before[1:]
+        # The first factor makes up what the others miss of exp(-β·gap/2).
+        wanted, rest = np.exp(-exponents).prod(axis=0), np.abs(inner.prod(axis=0)) * after[-1]
+        first = wanted / np.maximum(rest, np.maximum(wanted, np.finfo(float).tiny))
+        return DataFactors(first, inner, after[-1])
 
     def at_zero_gamma(self, energies: Array, beta: float) -> tuple[Array, Array]:
         """Return the (N, K) shares among the kept shots at Γ = 0, and the factors on the counts.
@@ -124,11 +137,12 @@ class ProductFormula:
             return vectors * np.exp(strengths[:, None, None] * (levels[0] - levels)) @ vectors.T
 
         strengths = gamma * self._lengths(beta)
-        if len(strengths) > 1:
-            # The first step gives up what the last one gains, so equal energies stay exact.
-            shortfall = _hopping_shortfall(strengths[-1], factors(strengths[-1:])[0], matrix)
-            strengths[[0, -1]] += -shortfall, shortfall
-        return MixerFactors(strengths, factors(strengths), -levels[0] * beta * gamma / 2)
+        if self.name == "filtered":
+            for step in np.flatnonzero(~self._short_steps()):
+                own = strengths[step : step + 1]
+                strengths[step] += _hopping_shortfall(own[0], factors(own)[0], matrix)
+        total = strengths.mean() * self.steps if self.name == "filtered" else beta * gamma / 2
+        return MixerFactors(strengths, factors(strengths), -levels[0] * total)
 
     def factors(
         self, energies: Array, beta: float, gamma: float, matrix: Array
@@ -151,6 +165,14 @@ class ProductFormula:
             return np.exp(-exponents) ** after, np.exp(-exponents) ** before
         # The first is φ(x) = (1 - exp(-x)) / x, and the second exp(-x) / φ(x).
         return exprel(-exponents), 1 / exprel(exponents)
+
+    def _short_steps(self) -> np.ndarray:
+        """(m,), which steps of the filtered formula take Crank-Nicolson factors.
+
+        Those cancel the paths that pass through a far state within one mixer factor. They damp
+        nothing, so the last step is never one of them.
+        """
+        return np.append(self._lengths(1.0)[:-1] < _SHORT_STEP, False)
 
     def _lengths(self, beta: float) -> Array:
         """The imaginary time of each distinct step. All m steps together take β / 2."""
