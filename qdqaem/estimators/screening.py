@@ -76,8 +76,8 @@ def raced(
             progress(done, None, log_likelihood)
 
         def begin(model: BaseMixture) -> Search:
-            variant = getattr(model, "covariance_type", "")
-            _logger.info("screening K = %d %s", model.n_components, variant)
+            if any(model is row[0] for row in models):
+                _logger.info("screening K = %d", model.n_components)
             rng = as_generator(model.random_state)
             task = model._task(table, rng)
             return Search(replace(task, progress=advance if progress else None), rng)

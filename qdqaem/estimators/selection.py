@@ -121,7 +121,8 @@ def select_model(
                 warnings.simplefilter("always")
                 complete()
                 row = _describe(model, X, sample_weight) | {"screened_out": screened_out}
-            _logger.info("%s: %s %.2f", _label(row), criterion.upper(), row[criterion])
+            if not screened_out:
+                _logger.info("%s: %s %.2f", _label(row), criterion.upper(), row[criterion])
             rows.append(row)
             if best_row is None or _beats(row, best_row, criterion):
                 best, best_row, best_warnings = model, row, caught
