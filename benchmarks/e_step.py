@@ -20,6 +20,7 @@ CASES = [
     *(("ring", n_states, 100.0) for n_states in (7, 50)),
     *(("complete", n_states, 1.2) for n_states in (7, 50, 256)),
     *(("hypercube", n_states, 1.2) for n_states in (8, 64, 256)),
+    *(("dense", n_states, 1.2) for n_states in (8, 64, 100, 128, 256)),
 ]
 ENTRIES_IN_BLOCK = 100_000  # What a fit hands to one call.
 SECONDS_FOR_EACH = 0.3
@@ -33,6 +34,12 @@ def draw_energies(n_points: int, n_states: int) -> Array:
     return np.square(centres[:, None] - points).sum(axis=2).T / 2
 
 
+def dense_mixer(n_states: int) -> Array:
+    """A symmetric matrix of uniform random entries between -1 and 1, with a zero diagonal."""
+    upper = np.triu(np.random.default_rng(1).uniform(-1, 1, (n_states, n_states)), 1)
+    return upper + upper.T
+
+
 def eigh_weights(energies: Array, coupling: Array) -> Array:
     """The E step at β = 1 by one eigendecomposition for each point."""
     values, vectors = np.linalg.eigh(energies[:, :, None] * np.eye(len(coupling)) + coupling)
@@ -44,11 +51,13 @@ def table_row(mixer: str, n_states: int, gamma: float) -> list[object]:
     """Time both ways on the same energies. The O(K³) ways get only the first points."""
     energies = draw_energies(ENTRIES_IN_BLOCK // n_states, n_states)
     few = energies[: max(8, 4 * ENTRIES_IN_BLOCK // n_states**2 // 8 * 8)]
-    ours_on = np.asfortranarray(few) if mixer == "hypercube" else energies
-    backend, coupling = ExactBackend(), gamma * mixer_matrix(mixer, n_states)
+    ours_on = np.asfortranarray(few) if mixer in ("hypercube", "dense") else energies
+    matrix = dense_mixer(n_states) if mixer == "dense" else mixer_matrix(mixer, n_states)
+    backend, coupling = ExactBackend(), gamma * matrix
+    given = matrix if mixer == "dense" else mixer
 
     def ours() -> Array:
-        return backend.weights(ours_on, beta=1.0, gamma=gamma, mixer=mixer).responsibilities
+        return backend.weights(ours_on, beta=1.0, gamma=gamma, mixer=given).responsibilities
 
     difference = np.abs(ours()[: len(few)] - eigh_weights(few, coupling)).max()
     timed = partial(least_seconds, at_least=SECONDS_FOR_EACH)

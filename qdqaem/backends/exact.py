@@ -18,6 +18,8 @@ from qdqaem.kernels.dense import dense
 from qdqaem.kernels.lanes import WIDTH
 from qdqaem.kernels.ring import MAX_RING_STRENGTH, ring
 from qdqaem.kernels.softmax import softmax
+from qdqaem.kernels.sparse import sparse, sparsity_pattern
+from qdqaem.kernels.spectral import spectral
 from qdqaem.mixers import Mixer, mixer_matrix
 from qdqaem.parallel import ordered_map
 
@@ -30,15 +32,18 @@ _MIN_STRENGTH = 1e-15
 # Work is counted in entries of the energies, as an O(K) kernel takes them.
 _WORK_WORTH_THREADS = 300_000
 _WORK_IN_A_BLOCK = 50_000
+# For each entry of the mixer. A dense one has so many from about 100 states on.
+_PRODUCTS_WORTH_LAPACK = 17
 
 
 class ExactBackend(Configurable):
     """The exact E step, compiled, vectorised across points, and threaded for large calls.
 
-    A point costs O(K) for the ring, the complete mixer and any multiple of either, and O(K³) for
-    other mixers. At Γ = 0 this is a softmax. For K ≤ 256, βΓ ≤ 100 and any energies, weights are
-    within 1e-9 of the truth and never negative; the error of a far state's small weight shrinks
-    with its gap. No point's result depends on the other points or on the number of threads.
+    A point costs O(K) for the ring, the complete mixer and any multiple of either, and up to O(K³)
+    for other mixers, less if they are sparse. At Γ = 0 this is a softmax. For K ≤ 256, βΓ ≤ 100
+    and any energies, weights are within 1e-9 of the truth and never negative; the error of a far
+    state's small weight shrinks with its gap. No point's result depends on the other points or on
+    the number of threads.
 
     Fortran-ordered float64 energies are read in place. Responsibilities have that order too.
     """
@@ -68,7 +73,7 @@ class ExactBackend(Configurable):
             # Rare enough for the full check, which refuses a strength that nothing can compute.
             matrix = check_step(energies, beta, gamma, mixer)[1]
             if kernel is ring:
-                plan = _dense_plan(matrix)
+                plan = _general_plan(matrix)
                 kernel, work, strength = plan.kernel, plan.work, beta * gamma * plan.scale
 
         weights, log_partition = np.empty((n_states, n_points)), np.empty(n_points)
@@ -122,15 +127,22 @@ def _matrix_plan(matrix: Array) -> _Plan:
         scale = float(matrix[0, -1] / pattern[0, -1])
         if np.array_equal(matrix, scale * pattern):
             return _Plan(kernel, scale, n_states)
-    return _dense_plan(matrix)
+    return _general_plan(matrix)
 
 
-def _dense_plan(matrix: Array) -> _Plan:
+def _general_plan(matrix: Array) -> _Plan:
     scale = float(np.abs(matrix).max())
     unit = np.ascontiguousarray(matrix / scale)
     # Rounded, so that the last bits of LAPACK's answer, which vary with its threads, do not matter.
     floor = float(np.nextafter(np.float32(np.linalg.eigvalsh(unit)[0]), np.float32(-inf)))
-    return _Plan(partial(dense, unit, floor), scale, len(unit) + len(unit) ** 3 // 25)
+    pattern, n_states = sparsity_pattern(unit), len(unit)
+    # Looking up its entries makes the sparse kernel take half as long again for each product.
+    products = min(n_states**3 // 6, sparse_products := 3 * pattern.products // 2)
+    is_sparse = products == sparse_products
+    kernel: _Kernel = partial(sparse, *pattern, floor) if is_sparse else partial(dense, unit, floor)
+    if products > _PRODUCTS_WORTH_LAPACK * unit.size:
+        kernel = partial(spectral, unit, kernel)
+    return _Plan(kernel, scale, n_states + products // 4)
 
 
 def _without_mixer(

@@ -20,7 +20,7 @@ from qdqaem.kernels import poles
 from qdqaem.kernels.compiler import inline, kernel
 from qdqaem.kernels.elementary import exp
 from qdqaem.kernels.lanes import WIDTH, Lanes, minimum, splat, total, where_less
-from qdqaem.kernels.poles import MAX_SLACK, POLES, RESIDUES, Complex, reciprocal, times
+from qdqaem.kernels.poles import MAX_SLACK, POLES, RESIDUES, Complex, get, put, reciprocal, times
 from qdqaem.kernels.scratch import Rows, allocate, release, rows
 
 
@@ -64,7 +64,7 @@ def dense(
             _factorise(mixer, strength, gaps, shift, pole, factor, taken, vector)
             for state in range(n_states):
                 uncoupled = _uncoupled(mixer, strength, gaps, shift, pole, state)
-                own = times(_get(taken, state), _get(factor, _row(state) + state))
+                own = times(get(taken, state), get(factor, _row(state) + state))
                 own = times(own, reciprocal(uncoupled))
                 term = _add_column(own, factor, state, n_states, vector)
                 diagonal[state] += residue.real * term[0] - residue.imag * term[1]
@@ -100,12 +100,12 @@ def _factorise(
         for other in range(state):
             dot = _dot(factor, other, vector, 0)
             entry = (strength * mixer[state, other] - dot[0], -dot[1])
-            _put(vector, other, entry)
-            _put(factor, _row(state) + other, times(entry, _get(factor, _row(other) + other)))
+            put(vector, other, entry)
+            put(factor, _row(state) + other, times(entry, get(factor, _row(other) + other)))
         dot = _dot(factor, state, vector, 0)
-        _put(taken, state, dot)
+        put(taken, state, dot)
         real, imaginary = _uncoupled(mixer, strength, gaps, shift, pole, state)
-        _put(factor, _row(state) + state, reciprocal((real - dot[0], imaginary - dot[1])))
+        put(factor, _row(state) + state, reciprocal((real - dot[0], imaginary - dot[1])))
         least = minimum(real - dot[0], least)
     return least
 
@@ -113,11 +113,11 @@ def _factorise(
 @inline
 def _add_column(term: Complex, factor: Rows, state: int, n_states: int, vector: Rows) -> Complex:
     """Add Σ_(i>k) (L⁻¹)_ik² / D_i to `term`, solving for column k of L⁻¹ in `vector`."""
-    _put(vector, state, (splat(1.0), splat(0.0)))
+    put(vector, state, (splat(1.0), splat(0.0)))
     for other in range(state + 1, n_states):
         dot = _dot(factor, other, vector, state)
-        _put(vector, other, (-dot[0], -dot[1]))
-        term = poles.plus_product(term, times(dot, dot), _get(factor, _row(other) + other))
+        put(vector, other, (-dot[0], -dot[1]))
+        term = poles.plus_product(term, times(dot, dot), get(factor, _row(other) + other))
     return term
 
 
@@ -126,7 +126,7 @@ def _dot(factor: Rows, state: int, vector: Rows, start: int) -> Complex:
     """Σ L[state, m]·vector[m] for start ≤ m < state, in four sums that need not wait in turn."""
     rr = ii = ri = ir = splat(0.0)
     for other in range(start, state):
-        a, b = _get(factor, _row(state) + other), _get(vector, other)
+        a, b = get(factor, _row(state) + other), get(vector, other)
         rr, ii, ri, ir = rr + a[0] * b[0], ii + a[1] * b[1], ri + a[0] * b[1], ir + a[1] * b[0]
     return rr - ii, ri + ir
 
@@ -135,13 +135,3 @@ def _dot(factor: Rows, state: int, vector: Rows, start: int) -> Complex:
 def _row(state: int) -> int:
     """Where a row of a packed lower triangle starts."""
     return state * (state + 1) >> 1
-
-
-@inline
-def _get(numbers: Rows, index: int) -> Complex:
-    return numbers[2 * index], numbers[2 * index + 1]
-
-
-@inline
-def _put(numbers: Rows, index: int, value: Complex) -> None:
-    numbers[2 * index], numbers[2 * index + 1] = value

@@ -1,4 +1,4 @@
-"""The exponential as a sum of poles: the method that the ring, complete and dense kernels share.
+"""The exponential as a sum of poles: the method that the kernels for every mixer share.
 
 For one point let A = diag(d) + gM - σ, with gaps d = β(h - min h), strength g = βΓ, and a shift σ
 that lies below the lowest eigenvalue by a slack of at most `MAX_SLACK`. On all of x ≥ 0,
@@ -108,6 +108,17 @@ def reciprocal(a: Complex) -> Complex:
     """1/a, with one division."""
     scale = 1.0 / (a[0] * a[0] + a[1] * a[1])
     return a[0] * scale, -a[1] * scale
+
+
+@inline
+def get(numbers: Rows, index: int) -> Complex:
+    """One of the complex numbers that are kept in two rows each."""
+    return numbers[2 * index], numbers[2 * index + 1]
+
+
+@inline
+def put(numbers: Rows, index: int, value: Complex) -> None:
+    numbers[2 * index], numbers[2 * index + 1] = value
 
 
 @inline

@@ -55,6 +55,27 @@ def test_any_symmetric_mixer_matches_the_reference(seed, size, power):
     assert_matches_reference(wild_energies(seed, 11, size), 10**power, (square + square.T) / 2)
 
 
+@given(SEEDS, st.integers(2, 40), st.floats(0, 0.5), st.floats(-3, 2))
+def test_any_sparse_mixer_matches_the_reference(seed, size, density, power):
+    random = np.random.default_rng(seed)
+    square = random.normal(size=(size, size)) * (random.random((size, size)) < density)
+    assert_matches_reference(wild_energies(seed, 5, size), 10**power, (square + square.T) / 2)
+
+
+@pytest.mark.parametrize("gamma", [0.01, 1.2, 100.0])
+def test_a_large_dense_mixer_matches_the_reference_by_every_route(gamma):
+    random = np.random.default_rng(0)
+    square = random.normal(size=(110, 110))
+    mixer = (square + square.T) / 2
+    energies = random.random((5, 110)) * np.array([1, 500, 9e4, 1e8, 30])[:, None]
+    energies[4, 7] = np.inf
+    assert_matches_reference(energies, gamma, mixer, beta=0.9)
+    assert_identical(weights(energies[1:3], gamma, mixer), weights(energies, gamma, mixer), [1, 2])
+    energies[2, 0] = np.nan
+    with pytest.raises(InputError, match="row 2 "):
+        weights(energies, gamma, mixer)
+
+
 @pytest.mark.parametrize(
     ("name", "size"), [("ring", 255), ("ring", 256), ("complete", 256), ("hypercube", 256)]
 )
@@ -94,8 +115,8 @@ def test_the_strongest_allowed_mixer_still_gives_weights(name, sign):
 
 @pytest.mark.parametrize("name", ["ring", "complete"])
 @pytest.mark.parametrize("multiple", [-1.0, 0.25, -0.3])
-def test_multiples_of_ring_and_complete_avoid_the_dense_kernel(monkeypatch, name, multiple):
-    monkeypatch.delattr(exact, "dense")
+def test_multiples_of_ring_and_complete_avoid_the_general_kernel(monkeypatch, name, multiple):
+    monkeypatch.delattr(exact, "_general_plan")
     assert_matches_reference(wild_energies(0, 9, 41), 1.2, multiple * mixer_matrix(name, 41))
 
 
