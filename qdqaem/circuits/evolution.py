@@ -21,7 +21,7 @@ from qdqaem.errors import InputError, check_choice, check_integer
 ANCILLA_MODES = ("fresh", "reuse")
 MAX_STATES = 32
 # Relative rates, fitted to simulations of IBM's Heron devices.
-_REVIVED_FLAGGED, _REVIVED_FROM_PADDING = 0.2, 1.4
+_REVIVED_FLAGGED, _REVIVED_FROM_PADDING = 0.2, 2.0
 
 
 @dataclass(frozen=True, eq=False)

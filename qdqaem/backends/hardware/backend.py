@@ -41,7 +41,6 @@ from qdqaem.backends.sharing import Observed, with_sharing_error
 from qdqaem.errors import BudgetExhaustedError, FitWarning, InputError
 from qdqaem.forks import fork_safe_qiskit
 from qdqaem.mixers import Mixer
-from qdqaem.schedules import Schedule
 
 _logger = logging.getLogger(__name__)
 
@@ -55,7 +54,7 @@ _ALARMING_ERROR = 0.15
 # A quantum term that changes no variance by this share is not worth a warning.
 _NEGLIGIBLE_ERROR = 0.01
 # An E step outside a fit gets the share of a budget that one of the default schedule's would.
-_USUAL_STEPS = sum(steps_on_circuits(Schedule.linear(), hand_over=True))
+_USUAL_STEPS = 11
 
 
 @dataclass
