@@ -1,41 +1,64 @@
-"""CPU time of the E step on Aer, beside the classical product formula and scipy's expm.
+"""CPU time of fits on circuits, as whole commands, beside commit 0572388 and the exact backend.
 
-python benchmarks/aer.py
+    python benchmarks/aer.py FOLDER
+
+FOLDER holds gvhd.csv and faithful.csv. Needs git and the ibm extra.
 """
 
+import argparse
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+from typing import Any
+
 import numpy as np
+from cases import covariance_error, generated_case
 from printing import print_header, print_row
-from timing import least_seconds
 
-from qdqaem import AerCircuitBackend, ExpmBackend, TrotterBackend, WeightBackend
-from qdqaem.arrays import Array
-
-CASES = ((2, 4), (4, 4), (7, 4), (7, 16), (16, 8), (32, 8))
-TARGET_CASE, TARGET_MILLISECONDS = (7, 4), 1.5
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "0572388"
 
 
-def milliseconds_a_point(backend: WeightBackend, energies: Array) -> float:
-    """The best of three E steps. The first one builds the circuit."""
-    return (
-        1e3 * least_seconds(lambda: backend.weights(energies, beta=1.0, gamma=1.2)) / len(energies)
-    )
+def fit(source: Path, *arguments: object) -> tuple[float, dict[str, Any]]:
+    """The CPU seconds of `qdqaem fit` from the code in `source`, and what it prints."""
+    command = [sys.executable, "-m", "qdqaem", "fit", "--json", *map(str, arguments)]
+    before = sum(os.times()[2:4])
+    environment = os.environ | {"PYTHONPATH": str(source)}
+    done = subprocess.run(command, cwd=source, env=environment, check=True, capture_output=True)
+    return sum(os.times()[2:4]) - before, json.loads(done.stdout)
+
+
+def handover_error(summary: dict[str, Any]) -> str:
+    runs = (np.array(summary["handover"][run]["covariances"]) for run in ("circuits", "exact"))
+    return f"{100 * covariance_error(*runs):.2g} %"
 
 
 def main() -> None:
-    print("ms of CPU a point, ring mixer, Γ = 1.2")
-    print_header("K", "steps", "Aer", "Aer, 4096 shots", "Trotter", "expm", "Aer / expm")
-    for size, steps in CASES:
-        energies = np.random.default_rng(0).exponential(4.0, (500 if size < 16 else 100, size))
-        backends = (
-            AerCircuitBackend(steps),
-            AerCircuitBackend(steps, shots=4096, seed=0),
-            TrotterBackend(steps),
-            ExpmBackend(),
-        )
-        times = [milliseconds_a_point(backend, energies) for backend in backends]
-        print_row(size, steps, *times, f"{times[0] / times[-1]:.1f}")
-        if (size, steps) == TARGET_CASE and times[0] > TARGET_MILLISECONDS:
-            print(f"That misses the target of {TARGET_MILLISECONDS} ms.")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    folder = parser.parse_args().folder.resolve()
+    archive = subprocess.check_output(["git", "archive", RELEASE, "qdqaem"], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        released = Path(name)
+        files.extractall(released, filter="data")
+        print_header("fit", RELEASE, "its error at the hand-over", "now", "its error", "speed-up")
+        for table, size, backend in (("gvhd", 4, "aer"), ("faithful", 3, "fake:torino")):
+            line = (folder / f"{table}.csv", "-k", size, "--backend")
+            for source in (released, ROOT):
+                fit(source, *line, "trotter")  # Compiles the kernels.
+            (old, before), (new, now) = (fit(source, *line, backend) for source in (released, ROOT))
+            cells = f"{old:.1f} s", handover_error(before), f"{new:.1f} s", handover_error(now)
+            print_row(f"{table}, K = {size}, {backend}", *cells, f"{old / new:.1f}")
+
+        large = released / "large.csv"
+        np.savetxt(large, generated_case(10**6, 4, 3, seed=0).X, "%.5f", ",")
+        exact = min(fit(ROOT, large, "-k", 4)[0] for _ in range(2))
+        planned = fit(ROOT, large, "-k", 4, "--backend", "fake:fez", "--dry-run")[0]
+        print(f"\nA million rows: dry run {planned:.1f} s, exact fit {exact:.1f} s")
 
 
 if __name__ == "__main__":

@@ -47,14 +47,14 @@ def eight(arguments: argparse.Namespace) -> list[Case]:
 def noiseless(arguments: argparse.Namespace) -> None:
     """Without noise, over the eight cases."""
     cases = eight(arguments)
-    print_header("setting", "geometric mean", "worst", "Strang: geometric mean", "worst")
+    print_header("steps", "geometric mean", "worst", "Strang: geometric mean", "worst")
     classical = [case.classical_error for case in cases]
     print_row("Γ = 0", *percent(gmean(classical), max(classical)), "", "")
     rows = {
-        f"{steps} steps": [TrotterBackend(steps, formula=name) for name in ("filtered", "strang")]
+        f"{steps}": [TrotterBackend(steps, formula=name) for name in ("filtered", "strang")]
         for steps in (1, 2, 3, 4, 8)
     }
-    rows["the default on Aer, 12 steps"] = [AerCircuitBackend(), TrotterBackend(12)]
+    rows["12, the default on Aer"] = [AerCircuitBackend(), TrotterBackend(12)]
     for label, backends in rows.items():
         errors = [[case.error(backend) for case in cases] for backend in backends]
         print_row(label, *(cell for each in errors for cell in percent(gmean(each), max(each))))

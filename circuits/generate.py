@@ -19,11 +19,12 @@ DEVICE = "fake:torino"
 PAGE = """\
 # Circuit gallery
 
-The E step's circuit with the ring mixer, as OpenQASM 3 and as drawings. Each file is bound to one
-example point at β = 1 and Γ = 1.2, and runs as it is.
+The E step's circuit with the ring mixer and the filtered formula, as OpenQASM 3 and as drawings.
+Each file is bound to one example point at β = 1 and Γ = 1.2, and runs as it is.
 [The method](../docs/explanation/method.md) explains the construction.
 `python circuits/generate.py --overwrite` makes this folder, and
-`qdqaem circuit -k K --steps M --out FILE` makes any other circuit.
+`qdqaem circuit -k K --steps M --formula filtered --out FILE` makes any other circuit. Strang's
+formula has the same gates, with other angles.
 
 | K | steps | files | qubits | depth | CX gates | shots kept | routed depth | routed CZ gates |
 |---|---|---|---|---|---|---|---|---|
@@ -56,7 +57,7 @@ def describe(*arguments: str) -> dict[str, Any]:
 def write_example(folder: Path, size: int, steps: int, *, overwrite: bool) -> str:
     """Write one circuit's files and return its row of the table."""
     stem = f"k{size}-steps{steps}"
-    shape = [f"-k={size}", f"--steps={steps}"]
+    shape = ["--formula=filtered", f"-k={size}", f"--steps={steps}"]
     plain = describe(
         *shape,
         f"--energies={','.join(map(str, ENERGIES[:size]))}",

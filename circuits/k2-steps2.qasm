@@ -1,24 +1,24 @@
 OPENQASM 3.0;
-// {"format_version": 1, "n_components": 2, "mixer": "ring", "steps": 2, "order": 2, "ancillas": "fresh", "backend": null, "qubits": 4, "depth": 10, "two_qubit_gates": 3, "parameters": 5, "kept_outcomes": [0, 1], "point": {"energies": [0.4, 0.0], "beta": 1.0, "gamma": 1.2, "state_factors": [0.9048374180359596, 1.0], "log_scale": 3.044396660073571, "kept_share": 0.45823244751860925, "weights": [0.4543738177786248, 0.5456261822213753], "log_partition": 2.2173377272246646}}
+// {"format_version": 2, "n_components": 2, "mixer": "ring", "formula": "filtered", "steps": 2, "order": 2, "ancillas": "fresh", "backend": null, "qubits": 4, "depth": 10, "two_qubit_gates": 3, "parameters": 7, "kept_outcomes": [0, 1], "decoding": "weight k is proportional to the count of kept_outcomes[k] times state_factors[k] = ((1 - exp(-x))/x)**2 with x = 0.20710678118654754*beta*gap, or 1 at x = 0, where gap is the energy of state k less the lowest; discard all other outcomes", "point": {"energies": [0.4, 0.0], "beta": 1.0, "gamma": 1.2, "state_factors": [0.921022479242802, 1.0], "log_scale": 3.3036813101728306, "kept_share": 0.45664065149360167, "weights": [0.45774265382896556, 0.5422573461710345], "log_partition": 2.481322189582385}}
 include "stdgates.inc";
 bit[4] outcome;
 qubit[1] state;
 qubit[3] ancilla;
-ry(1.6207755064729485) state[0];
+ry(1.6299123524533814) state[0];
 s state[0];
 h state[0];
-ry(2.835647878481571) ancilla[0];
+ry(2.9381562274698636) ancilla[0];
 cx state[0], ancilla[0];
 h state[0];
-ry(-0.30594477510822227) ancilla[0];
-ry(2.0105949527308917) ancilla[1];
+ry(-0.2034364261199293) ancilla[0];
+ry(2.0099868538566983) ancilla[1];
 cx state[0], ancilla[1];
 h state[0];
-ry(-1.1309977008589016) ancilla[1];
-ry(2.835647878481571) ancilla[2];
+ry(-1.131605799733095) ancilla[1];
+ry(2.790973129663545) ancilla[2];
 cx state[0], ancilla[2];
 h state[0];
-ry(-0.30594477510822227) ancilla[2];
+ry(-0.35061952392624796) ancilla[2];
 outcome[0] = measure state[0];
 outcome[1] = measure ancilla[0];
 outcome[2] = measure ancilla[1];

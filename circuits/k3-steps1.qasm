@@ -1,27 +1,27 @@
 OPENQASM 3.0;
-// {"format_version": 1, "n_components": 3, "mixer": "ring", "steps": 1, "order": 2, "ancillas": "fresh", "backend": null, "qubits": 3, "depth": 15, "two_qubit_gates": 4, "parameters": 4, "kept_outcomes": [0, 1, 2], "point": {"energies": [0.4, 0.0, 1.5], "beta": 1.0, "gamma": 1.2, "state_factors": [0.8187307530779817, 1.0, 0.47236655274101474], "log_scale": 2.0290308756462236, "kept_share": 0.6757745741490973, "weights": [0.35510716652664914, 0.4982459822431641, 0.14664685123018684], "log_partition": 1.4200690327543493}}
+// {"format_version": 2, "n_components": 3, "mixer": "ring", "formula": "filtered", "steps": 1, "order": 2, "ancillas": "fresh", "backend": null, "qubits": 3, "depth": 15, "two_qubit_gates": 4, "parameters": 4, "kept_outcomes": [0, 1, 2], "decoding": "weight k is proportional to the count of kept_outcomes[k] times state_factors[k] = ((1 - exp(-x))/x)**2 with x = 0.5*beta*gap, or 1 at x = 0, where gap is the energy of state k less the lowest; discard all other outcomes", "point": {"energies": [0.4, 0.0, 1.5], "beta": 1.0, "gamma": 1.2, "state_factors": [0.8214634969918895, 1.0, 0.49492809718471187], "log_scale": 2.4474070103845764, "kept_share": 0.6691811896337811, "weights": [0.35426232293786836, 0.4899116770870639, 0.15582599997506769], "log_partition": 1.833814140085953}}
 include "stdgates.inc";
 bit[2] outcome;
 qubit[2] state;
 qubit[1] partner;
-ry(2.4061113645890884) state[0];
-ry(0.9426444984073501) state[1];
+ry(2.4069402031280784) state[0];
+ry(0.9244969446999625) state[1];
 cx state[1], state[0];
-ry(-0.7354812890007049) state[0];
+ry(-0.7346524504617149) state[0];
 rz(-pi) state[0];
 cx state[1], partner[0];
 s state[1];
 h state[1];
 cx state[1], state[0];
 rz(-pi/4) state[0];
-ry(0.9553166181245094) state[0];
-rz(1.4047352659543604) state[0];
-ry(-0.9553166181245094) state[0];
+ry(-2.186276035465284) state[0];
+rz(1.4838330353130487) state[0];
+ry(2.186276035465284) state[0];
 rz(pi/4) state[0];
 rz(3*pi/4) state[1];
-ry(2.186276035465284) state[1];
-rz(1.4047352659543604) state[1];
-ry(-2.186276035465284) state[1];
+ry(-0.9553166181245094) state[1];
+rz(1.4838330353130487) state[1];
+ry(0.9553166181245094) state[1];
 rz(-3*pi/4) state[1];
 cx state[1], state[0];
 sdg state[0];

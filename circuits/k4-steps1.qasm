@@ -1,26 +1,26 @@
 OPENQASM 3.0;
-// {"format_version": 1, "n_components": 4, "mixer": "ring", "steps": 1, "order": 2, "ancillas": "fresh", "backend": null, "qubits": 5, "depth": 8, "two_qubit_gates": 4, "parameters": 7, "kept_outcomes": [0, 1, 3, 2], "point": {"energies": [0.4, 0.0, 1.5, 2.5], "beta": 1.0, "gamma": 1.2, "state_factors": [0.8187307530779817, 1.0, 0.47236655274101474, 0.28650479686019015], "log_scale": 3.3468595491910107, "kept_share": 0.2974164134069612, "weights": [0.3303975677936671, 0.4584236383053142, 0.14137267120777375, 0.069806122693245], "log_partition": 1.7942675264344548}}
+// {"format_version": 2, "n_components": 4, "mixer": "ring", "formula": "filtered", "steps": 1, "order": 2, "ancillas": "fresh", "backend": null, "qubits": 5, "depth": 8, "two_qubit_gates": 4, "parameters": 7, "kept_outcomes": [0, 1, 3, 2], "decoding": "weight k is proportional to the count of kept_outcomes[k] times state_factors[k] = ((1 - exp(-x))/x)**2 with x = 0.5*beta*gap, or 1 at x = 0, where gap is the energy of state k less the lowest; discard all other outcomes", "point": {"energies": [0.4, 0.0, 1.5, 2.5], "beta": 1.0, "gamma": 1.2, "state_factors": [0.8214634969918895, 1.0, 0.49492809718471187, 0.3258082591382518], "log_scale": 3.575577677692545, "kept_share": 0.2865054263691792, "weights": [0.3257916185590501, 0.4478224489744376, 0.14697753461282909, 0.07940839785368327], "log_partition": 1.9997957583861403}}
 include "stdgates.inc";
 bit[4] outcome;
 qubit[2] state;
 qubit[1] partner;
 qubit[2] ancilla;
-ry(1.4969953017004243) state[0];
-ry(1.1470477362910172) state[1];
+ry(1.4780779265765749) state[0];
+ry(1.1130007880838262) state[1];
 cx state[1], state[0];
-ry(0.17363477388795923) state[0];
+ry(0.19420982608978843) state[0];
 s state[0];
 h state[0];
 cx state[1], partner[0];
 h state[1];
-ry(2.835647878481571) ancilla[0];
+ry(2.8728041730110876) ancilla[0];
 cx state[0], ancilla[0];
 h state[0];
-ry(-0.30594477510822227) ancilla[0];
-ry(2.835647878481571) ancilla[1];
+ry(-0.26878848057870575) ancilla[0];
+ry(2.8728041730110876) ancilla[1];
 cx state[1], ancilla[1];
 h state[1];
-ry(-0.30594477510822227) ancilla[1];
+ry(-0.26878848057870575) ancilla[1];
 outcome[0] = measure state[0];
 outcome[1] = measure state[1];
 outcome[2] = measure ancilla[0];

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,8 +14,9 @@ from qdqaem.backends.approximate import DEFAULT_STEPS, DEFAULT_TOLERANCE, Approx
 from qdqaem.backends.base import Weights, total_variation
 from qdqaem.backends.checks import check_step
 from qdqaem.backends.exact import ExactBackend
+from qdqaem.backends.interpolation import interpolated_weights
 from qdqaem.backends.postselection import draw_counts, weights_from_shares, weights_from_shots
-from qdqaem.backends.product import noiseless_run, product_formula
+from qdqaem.backends.product import product_formula
 from qdqaem.backends.sharing import (
     Observed,
     Sharing,
@@ -40,16 +41,16 @@ _POINTS_IN_JOB = 1024
 _POINTS_IN_TASK = 64
 # The weight on far states is made in the last step. A shorter one gives them fewer counts.
 _STEPS_WITH_SHOTS = 4
-_MOST_POINTS_UNSHARED, _SHARED_CIRCUITS = 1024, 96
+_MOST_POINTS_UNSHARED = 1024
 
 
 class AerCircuitBackend(ApproximateBackend):
     """The E step by imaginary-time evolution on a simulated circuit, for K up to 32.
 
     One circuit is built for a mixer and a step count, and bound for each point. Without noise,
-    shots or shared circuits the result equals `TrotterBackend`'s. Noiseless shots are drawn from
-    the outcome probabilities that Aer computes, which gives the same statistics as simulating them
-    one by one. At Γ = 0 the closed form is used, and `circuits` is 0.
+    shots, sharing or interpolation, the result equals `TrotterBackend`'s. Noiseless shots are drawn
+    from the outcome probabilities that Aer computes, which gives the same statistics as simulating
+    them one by one. At Γ = 0 the closed form is used, and `circuits` is 0.
 
     `diagnostics` holds `circuits`, `steps` and `kept_share`; with shots also `shots`,
     `kept_shots` and `empty_points`. An empty point kept no usable shot: it gets the weights of
@@ -66,13 +67,14 @@ class AerCircuitBackend(ApproximateBackend):
             splitting. None is "filtered", unless a number of `steps` or an `order` is given.
         order: The order of Strang's formula: 2 (the default), whose error falls as 1/steps², or 1.
         tolerance: The largest total-variation error in the weights of any point that the formula
-            may cause with steps="auto", and that sharing circuits may cause by default.
+            may cause with steps="auto", and that interpolation may cause by default.
         noise_model: An Aer `NoiseModel`. The circuit is compiled to the gates that it has errors
             on, and Aer samples it.
         simulator: An `AerSimulator` to sample on, with its own noise, couplings and options.
         mitigation: With noise, whether to correct readout errors and gate noise.
-        max_circuits: Similar points share at most this many circuits. None shares only with the
-            default steps, no shots and over 1024 points, and then keeps within `tolerance`.
+        max_circuits: Similar points share at most this many circuits. If it, `steps` and `shots`
+            are None and there are over 1024 points, circuits run for about a hundred, and the
+            weights of the others are interpolated wherever that keeps within `tolerance`.
         client: Spreads noiseless points over workers, with identical results. Anything with the
             `submit` of `concurrent.futures` will do, such as a Dask `Client`. A copy of the
             backend shares the client; a pickled one runs without it.
@@ -153,19 +155,25 @@ class AerCircuitBackend(ApproximateBackend):
         formula = self.formula_for(table, beta, gamma, matrix)
         evolution = simulated_evolution(matrix, formula)
         self._warn_if_coarse(formula, table, beta, gamma, matrix)
-        if (sharing := self._sharing(evolution, table, beta, gamma)) is not None:
+        run = partial(self._each, evolution, beta=beta, gamma=gamma)
+        if self.max_circuits is not None and len(table) > self.max_circuits:
+            sharing = share_circuits(table, beta, formula, self.max_circuits)
             weights = self._shared(evolution, table, beta, gamma, sharing)
+        elif self._may_interpolate and len(table) > _MOST_POINTS_UNSHARED:
+            weights = interpolated_weights(table, beta, run)
+            # The exact weights only pick out the points that need a circuit of their own.
+            exact = ExactBackend().weights(table, beta=beta, gamma=gamma, mixer=matrix)
+            errors = total_variation(weights.responsibilities, exact.responsibilities)
+            if (outside := ~(errors <= self.tolerance / 2)).any():
+                weights = _with_rows(weights, outside, run(table[outside]))
         else:
-            binding = evolution.bind(table, beta, gamma)
-            shares = self._simulate(matrix, formula, binding.angles)
-            if self.shots is None:
-                weights = weights_from_shares(shares, binding)
-            else:
-                counts = draw_counts(shares, self.shots, self._random)
-                weights = weights_from_shots(counts, self.shots, binding, table, beta)
-        circuits = len(table if sharing is None else sharing.energies)
-        diagnostics = {"circuits": circuits, "steps": formula.steps, **weights.diagnostics}
-        return replace(weights, diagnostics=diagnostics)
+            weights = run(table)
+        return replace(weights, diagnostics={"steps": formula.steps, **weights.diagnostics})
+
+    @property
+    def _may_interpolate(self) -> bool:
+        named = self.get_params()
+        return all(named[name] is None for name in ("steps", "order", "shots", "max_circuits"))
 
     @property
     def _samples_on_aer(self) -> bool:
@@ -182,27 +190,17 @@ class AerCircuitBackend(ApproximateBackend):
             **{name: getattr(self, name) for name in names},
         )
 
-    def _sharing(
+    def _each(
         self, evolution: EvolutionCircuit, table: Array, beta: float, gamma: float
-    ) -> Sharing | None:
-        formula = evolution.product
-        if self.max_circuits is not None:
-            needed = len(table) > self.max_circuits
-            return share_circuits(table, beta, formula, self.max_circuits) if needed else None
-        default = self.get_params()["steps"] is None and self.formula == "filtered"
-        if not default or self.shots is not None or len(table) <= _MOST_POINTS_UNSHARED:
-            return None
-        # The noiseless weights only pick out the points that need a circuit of their own.
-        own = product_formula(table, beta, gamma, evolution.mixer, formula).responsibilities
-        sharing = share_circuits(table, beta, formula, _SHARED_CIRCUITS)
-        while len(sharing.energies) < len(table) / 2:
-            binding, shares = noiseless_run(evolution, sharing.energies, beta, gamma)
-            observed = Observed(shares, None, binding.log_scale)
-            shared = shared_weights(table, beta, formula, sharing, observed).responsibilities
-            if not (outside := total_variation(shared, own) > self.tolerance).any():
-                return sharing
-            sharing = sharing.without(outside, table)
-        return None
+    ) -> Weights:
+        binding = evolution.bind(table, beta, gamma)
+        shares = self._simulate(evolution.mixer, evolution.product, binding.angles)
+        if self.shots is None:
+            weights = weights_from_shares(shares, binding)
+        else:
+            counts = draw_counts(shares, self.shots, self._random)
+            weights = weights_from_shots(counts, self.shots, binding, table, beta)
+        return replace(weights, diagnostics={"circuits": len(table), **weights.diagnostics})
 
     def _shared(
         self, evolution: EvolutionCircuit, table: Array, beta: float, gamma: float, sharing: Sharing
@@ -213,13 +211,14 @@ class AerCircuitBackend(ApproximateBackend):
         if self.shots is None:
             kept_share = weights_from_shares(shares, binding).diagnostics["kept_share"]
             weights = shared_weights(table, beta, formula, sharing, exact)
-            return replace(weights, diagnostics={"kept_share": kept_share})
+            return replace(weights, diagnostics={"circuits": len(shares), "kept_share": kept_share})
         counts, shots = draw_counts(shares, self.shots, self._random), self.shots * len(shares)
         drawn = observed_counts(counts, counts, np.full(len(shares), self.shots), binding.log_scale)
         weights = shared_weights(table, beta, formula, sharing, drawn)
         own = product_formula(table, beta, gamma, evolution.mixer, formula).responsibilities
         kept = int(counts.sum())
         diagnostics = {"shots": shots, "kept_shots": kept, "kept_share": kept / shots}
+        diagnostics["circuits"] = len(shares)
         weights = replace(weights, diagnostics={**diagnostics, **weights.diagnostics})
         return with_sharing_error(weights, own, table, beta, formula, sharing, exact)
 
@@ -260,3 +259,10 @@ class AerCircuitBackend(ApproximateBackend):
             f"AerCircuitBackend(steps={self.steps!r}, shots={self.shots}, seed={self.seed}, "
             f"{self._formula_repr()}{''.join(extras)})"
         )
+
+
+def _with_rows(weights: Weights, rows: np.ndarray, better: Weights) -> Weights:
+    weights.responsibilities[rows] = better.responsibilities
+    weights.log_partition[rows] = better.log_partition
+    circuits = weights.diagnostics["circuits"] + better.diagnostics["circuits"]
+    return replace(weights, diagnostics={**weights.diagnostics, "circuits": circuits})

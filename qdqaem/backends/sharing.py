@@ -44,12 +44,6 @@ class Sharing:
         """(G, K), the sums of (N, K) values over each group."""
         return _sums(self.of_point, values, len(self.energies))
 
-    def without(self, leaving: np.ndarray, energies: Array) -> "Sharing":
-        """Give each point that the (N,) mask names a circuit of its own."""
-        of_point = self.of_point.copy()
-        of_point[leaving] = len(self.energies) + np.arange(leaving.sum())
-        return Sharing(of_point, np.vstack([self.energies, energies[leaving]]))
-
 
 class Observed(NamedTuple):
     """What the circuits of G groups gave.

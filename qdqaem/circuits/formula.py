@@ -48,7 +48,7 @@ class TooFewStepsError(InputError):
 
 
 class DataFactors(NamedTuple):
-    """The diagonals of the data factors. Each is 1 at a point's lowest energy, and at most that in size.
+    """The diagonals of the data factors: 1 at a point's lowest energy, and nowhere larger in size.
 
     Attributes:
         first: (N, K), D_0.

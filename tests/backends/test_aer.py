@@ -89,10 +89,10 @@ def test_one_circuit_serves_every_point_and_iteration(monkeypatch):
 
 
 def test_diagnostics_count_circuits_and_kept_shots():
-    evolution = EvolutionCircuit(mixer_matrix("ring", 3), 8)
+    evolution = EvolutionCircuit(mixer_matrix("ring", 3), 4, formula="filtered")
     share = noiseless_run(evolution, ENERGIES, **STEP)[1].sum(axis=1).mean()
-    exact = AerCircuitBackend().weights(ENERGIES, **STEP).diagnostics
-    assert exact == {"circuits": 20, "steps": 8, "kept_share": pytest.approx(share)}
+    exact = AerCircuitBackend(4, formula="filtered").weights(ENERGIES, **STEP).diagnostics
+    assert exact == {"circuits": 20, "steps": 4, "kept_share": pytest.approx(share)}
     sampled = AerCircuitBackend(shots=5000, seed=0).weights(ENERGIES, **STEP).diagnostics
     assert (sampled["circuits"], sampled["shots"], sampled["empty_points"]) == (20, 100_000, 0)
     assert sampled["kept_shots"] == pytest.approx(100_000 * share, rel=0.02)
@@ -161,7 +161,7 @@ def test_a_client_changes_nothing_but_where_the_work_is_done(shots):
 
 def test_repr_shows_the_settings():
     expected = "AerCircuitBackend(steps='auto', shots=64, seed=1, order=2, tolerance=0.1)"
-    assert repr(AerCircuitBackend("auto", 64, 1, tolerance=0.1)) == expected
+    assert repr(AerCircuitBackend("auto", 64, 1, order=2, tolerance=0.1)) == expected
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ IRIS = load_iris().data
 @pytest.fixture(scope="module")
 def torino():
     """Shared, since a backend keeps its model of the noise."""
-    return RuntimeBackend("fake:torino", shots=16384, seed=0)
+    return RuntimeBackend("fake:torino", 1, 16384, seed=0)
 
 
 def start_energies(X, n_states):
@@ -74,15 +74,6 @@ def test_cut_off_at_a_high_gamma_the_circuits_follow_the_exact_run_not_the_class
     assert circuits < classical / 2
 
 
-@pytest.mark.parametrize(("steps", "noted"), [(1, True), (4, False)])
-def test_a_fit_says_when_its_formula_misses_the_quantum_correction(caplog, steps, noted):
-    caplog.set_level("INFO", "qdqaem")
-    backend = RuntimeBackend("fake:manila", steps, 1024, seed=0)
-    backend.start_run()
-    backend.weights([[0.0, 12.0]], beta=1.0, gamma=1.2)
-    assert ("of the quantum correction" in caplog.text) is noted
-
-
 def test_a_budget_ends_a_fit_cleanly():
     backend = RuntimeBackend("fake:manila", shots=256, seed=0, max_shots=30_000, hand_over=False)
     with pytest.warns(FitWarning, match="budget"):
@@ -120,7 +111,7 @@ def test_the_ancilla_is_reused_where_that_saves_gates(torino):
 
 
 def test_another_simulator_runs_through_the_runtime_sampler():
-    backend = RuntimeBackend(GenericBackendV2(3, seed=0), seed=0)
+    backend = RuntimeBackend(GenericBackendV2(3, seed=0), 1, seed=0)
     weights = backend.weights([[0.0, 1.0], [2.0, 0.0]], beta=1.0, gamma=1.2)
     assert weights.diagnostics["device_error"] < 0.03
 

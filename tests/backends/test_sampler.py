@@ -44,7 +44,7 @@ def line():
 )
 def test_any_sampler_gives_the_product_formula(sampler, n_states, options):
     energies = random_energies(2, n_states)
-    measured = SamplerBackend(sampler(), **options).weights(energies, beta=0.9, gamma=0.8)
+    measured = SamplerBackend(sampler(), 2, **options).weights(energies, beta=0.9, gamma=0.8)
     twin = TrotterBackend(2, order=options.get("order", 2))
     expected = twin.weights(energies, beta=0.9, gamma=0.8)
     errors = np.abs(measured.responsibilities - expected.responsibilities)
@@ -163,7 +163,10 @@ def test_a_copy_shares_the_sampler_and_has_its_own_run():
         {"sampler": StatevectorSampler},
         {"sampler": AerSimulator()},
         {"steps": 0},
-        {"shots": None},
+        {"shots": 0},
+        {"formula": "magic"},
+        {"formula": "filtered", "order": 1},
+        {"pass_manager": 3},
         {"ancillas": "some"},
         {"share_tolerance": -1},
         {"min_kept": 0.5},

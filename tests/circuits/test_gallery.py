@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from qiskit import qasm3
 
+from qdqaem import TrotterBackend
 from qdqaem.circuits.resources import circuit_resources, count_resources
-from qdqaem.mixers import mixer_matrix
 
 GALLERY = Path(__file__).resolve().parents[2] / "circuits"
 CASES = [(size, steps) for size in (2, 3, 4, 7, 8) for steps in (1, 2)]
@@ -19,9 +19,7 @@ def test_every_program_in_the_gallery_is_checked():
 
 
 @pytest.mark.parametrize(("size", "steps"), CASES)
-def test_program_gives_its_weights_and_matches_the_table(
-    size, steps, outcome_probabilities, formula_diagonal
-):
+def test_program_gives_its_weights_and_matches_the_table(size, steps, outcome_probabilities):
     path = GALLERY / f"k{size}-steps{steps}.qasm"
     text = path.read_text(encoding="utf-8")
     header = json.loads(text.splitlines()[1].removeprefix("//"))
@@ -30,8 +28,9 @@ def test_program_gives_its_weights_and_matches_the_table(
 
     shares = outcome_probabilities(circuit)[header["kept_outcomes"]]
     diagonal = np.exp(point["log_scale"]) * shares * point["state_factors"]
-    mixer = mixer_matrix("ring", size)
-    expected = formula_diagonal(point["energies"], point["beta"], point["gamma"], mixer, steps)
+    twin = TrotterBackend(steps, formula=header["formula"])
+    step = twin.weights([point["energies"]], beta=point["beta"], gamma=point["gamma"])
+    expected = step.responsibilities[0] * np.exp(step.log_partition[0])
     np.testing.assert_allclose(diagonal, expected, rtol=1e-8)
     np.testing.assert_allclose(point["weights"], expected / expected.sum(), rtol=1e-9)
     assert point["log_partition"] == pytest.approx(np.log(expected.sum()))

@@ -24,7 +24,7 @@ def test_every_flag_reaches_the_backend():
             "--backend fake:manila --steps auto --step-tolerance 0.1 --order 1 --shots 9 "
             "--ancillas reuse --max-shots 8 --max-device-seconds 7 --checkpoint c --mode batch "
             "--max-patches 6 --share-tolerance 0 --min-kept 5 --no-mitigation --no-hand-over "
-            "--instance mine"
+            "--instance mine --formula strang --max-circuits 3"
         )
     )
     settings = {
@@ -35,7 +35,7 @@ def test_every_flag_reaches_the_backend():
         "ancillas": "reuse", "max_shots": 8, "max_device_seconds": 7, "checkpoint": "c",
         "mode": "batch", "max_patches": 6, "share_tolerance": 0, "min_kept": 5,
         "mitigation": False, "hand_over": False, "seed": 4, "confirmed": False,
-        "instance": "mine",
+        "instance": "mine", "formula": "strang", "max_circuits": 3, "pass_manager": None,
     }  # fmt: skip
 
 
@@ -64,7 +64,9 @@ def test_flags_that_would_do_nothing_are_refused(line, cause):
 @pytest.mark.parametrize("as_json", [True, False])
 def test_a_dry_run_prints_the_cost_and_submits_nothing(capsys, monkeypatch, as_json):
     monkeypatch.setattr(RuntimeService, "submit", lambda *_: pytest.fail("a job was submitted"))
-    arguments = parse("--backend fake:manila --dry-run --max-patches 1 --shots 1000", as_json)
+    arguments = parse(
+        "--backend fake:manila --dry-run --steps 1 --max-patches 1 --shots 1000", as_json
+    )
     energies, schedule = np.array([[0.0, 1.0], [0.0, 2.0]]), [(1.0, 1.2), (1.0, 0.5), (1.0, 0.0)]
     assert not preflight(backend_from_arguments(arguments), arguments, energies, schedule, "ring")
     printed = capsys.readouterr().out

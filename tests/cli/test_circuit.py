@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -99,3 +100,14 @@ def test_refusals_are_one_line(cli, arguments, message):
     status, output, errors = cli("circuit", *arguments)
     assert (status, output, errors.count("\n")) == (2, "", 1)
     assert message in errors
+
+
+@pytest.mark.parametrize(("formula", "version"), [("strang", 1), ("filtered", 2)])
+def test_an_export_names_its_formula_and_says_how_to_decode_it(cli, formula, version):
+    line = f"circuit -k 3 --steps 3 --formula {formula} --energies 1,2,9 --beta 0.7 --json"
+    described = json.loads(cli(*line.split())[1])
+    assert (described["formula"], described["format_version"]) == (formula, version)
+    length = float(re.search(r"([\d.]+)\*beta\*gap", described["decoding"])[1])
+    x = length * 0.7 * np.array([1.0, 8.0])
+    stated = np.exp(-x) if formula == "strang" else ((1 - np.exp(-x)) / x) ** 2
+    np.testing.assert_allclose(described["point"]["state_factors"], [1, *stated])

@@ -133,7 +133,7 @@ class HardwareBackend(HardwareOptions):
             backend = self._for_older_checkpoint(asked) or self
         preparer = backend._preparer
         cost = estimate_schedule(self.name, preparer, backend._budget, energies, steps, mixer)
-        if cost.e_steps:
+        if cost.trotter_steps:
             backend._warn_if_futile(cost.expected_error, cost.classical_error, _Run())
         cloud = preparer.service.cloud
         return cost if cloud is None else replace(cost, **cloud.plan_summary())

@@ -14,7 +14,8 @@ from qiskit_ibm_runtime.accounts import management
 from requests.adapters import HTTPAdapter
 
 from qdqaem import RuntimeBackend
-from qdqaem.backends.hardware import cost, retries
+from qdqaem.backends.hardware import cost, layout, retries
+from qdqaem.backends.hardware.compilation import Compiler, Routed
 
 # Test folders are not packages, so the module is loaded by its path.
 mock_ibm = SimpleNamespace(**runpy.run_path(Path(__file__).with_name("mock_ibm.py")))
@@ -24,6 +25,14 @@ mock_ibm = SimpleNamespace(**runpy.run_path(Path(__file__).with_name("mock_ibm.p
 def snapshots():
     """For each of the mock's devices, the fake device behind it and its simulator."""
     return {name: (fake(), mock_ibm.simulator(name)) for name, fake in mock_ibm.SNAPSHOTS.items()}
+
+
+@pytest.fixture(scope="session")
+def lay_out():
+    """Place at most `limit` copies of a circuit on a device."""
+    return lambda evolution, device, limit: layout.lay_out(
+        Routed(Compiler.of(device, None, None), evolution, limit)
+    )
 
 
 @pytest.fixture(scope="session")
@@ -82,7 +91,13 @@ def anneal(energies, monkeypatch):
     def run(device="ibm:one", start=energies, gammas=(1.2, 0.8), mixer="ring", **options):
         backend = device
         if isinstance(device, str):
-            settings = {"shots": 512, "confirmed": True, "max_patches": 1, "hand_over": False}
+            settings = {
+                "steps": 1,
+                "shots": 512,
+                "confirmed": True,
+                "max_patches": 1,
+                "hand_over": False,
+            }
             backend = RuntimeBackend(device, **settings | options)
         steps = []
         backend.start_run()
@@ -100,4 +115,4 @@ def anneal(energies, monkeypatch):
 @pytest.fixture
 def quick(anneal):
     """`anneal` for tests of the service. It has no twirling, which is most of the client's work."""
-    return partial(anneal, steps=1, shots=512, mitigation=False)
+    return partial(anneal, mitigation=False)

@@ -64,7 +64,7 @@ def test_a_checkpoint_from_other_data_or_settings_is_refused(service, anneal, en
         (b"\xff\xfe\x00", "not a qdqaem checkpoint"),
         (b"[1]", "not a qdqaem checkpoint"),
         (b'{"format": "qdqaem-checkpoint", "version": 1}', "damaged"),
-        (b'{"format": "qdqaem-checkpoint", "version": 2}', "version 2"),
+        (b'{"format": "qdqaem-checkpoint", "version": 3}', "version 3"),
     ],
 )
 def test_another_file_is_refused_and_left_alone(service, anneal, content, cause):
@@ -104,10 +104,13 @@ def test_infinite_energies_are_recorded_as_strict_json(service, anneal, energies
     assert_array_equal(again[0].responsibilities[0], [1.0, 0.0])
 
 
-def test_version_1_resumes(service, anneal, energies):
+@pytest.mark.parametrize("steps", [None, 1])
+def test_version_1_is_found_and_resumes(service, anneal, energies, steps):
     """The file has one finished E step, and one collected and one failed job of the next."""
-    shutil.copy(Path(__file__).with_name("checkpoint_v1.json"), "run.json")
-    first, second = anneal(checkpoint="run.json", ancillas="fresh")
+    name_given_by_version_1 = "qdqaem-570f16be09.checkpoint.json"
+    shutil.copy(Path(__file__).with_name("checkpoint_v1.json"), name_given_by_version_1)
+    first, second = anneal(ancillas="fresh", steps=steps)
+    assert len(list(Path().iterdir())) == 1
     assert (first.diagnostics["resumed"], second.diagnostics["jobs"]) == (1, 3)
     assert len(service.accepted) == 1
     shifted = energies - first.responsibilities

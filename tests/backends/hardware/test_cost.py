@@ -7,14 +7,13 @@ from hypothesis import strategies as st
 
 from qdqaem import RuntimeBackend
 from qdqaem.backends.hardware.cost import JobPlanner
-from qdqaem.backends.hardware.layout import lay_out
 from qdqaem.circuits.evolution import EvolutionCircuit
 from qdqaem.errors import BudgetExhaustedError
 from qdqaem.mixers import mixer_matrix
 
 
 @pytest.fixture(scope="module")
-def layout(snapshots):
+def layout(snapshots, lay_out):
     return lay_out(EvolutionCircuit(mixer_matrix("ring", 2), 1), snapshots["ibm_two"][0], None)
 
 
@@ -38,7 +37,7 @@ def test_jobs_cover_the_work_inside_the_limits(layout, shots, runs, multiple):
 
 
 def test_the_estimate_is_what_a_run_then_submits(service, anneal, energies):
-    backend = RuntimeBackend("ibm:one", shots=500, confirmed=True, max_patches=1, hand_over=False)
+    backend = RuntimeBackend("ibm:one", 1, 500, confirmed=True, max_patches=1, hand_over=False)
     estimate = backend.estimate(energies, [(1.0, 1.2), (1.0, 0.8), (1.0, 0.0)])
     assert service.accepted == []
     steps = anneal(backend)
@@ -51,7 +50,7 @@ def test_the_estimate_is_what_a_run_then_submits(service, anneal, energies):
 
 @pytest.mark.parametrize("budget", [{"max_shots": 10_239}, {"max_device_seconds": 11}])
 def test_a_budget_stops_before_submitting_and_can_be_raised(service, anneal, energies, budget):
-    backend = RuntimeBackend("ibm:one", shots=512, max_patches=1, **budget)
+    backend = RuntimeBackend("ibm:one", 1, 512, max_patches=1, **budget)
     assert backend.estimate(energies, [(1.0, 1.2)] * 9).e_steps <= 2
     for _ in range(2):
         with pytest.raises(BudgetExhaustedError, match="budget of"):
@@ -67,5 +66,5 @@ def test_extra_shots_stay_inside_the_budget(service, anneal):
 
 
 def test_each_fit_has_the_whole_budget(anneal):
-    backend = RuntimeBackend("fake:manila", shots=512, max_patches=1, max_shots=5120, seed=0)
+    backend = RuntimeBackend("fake:manila", 1, 512, max_patches=1, max_shots=5120, seed=0)
     assert [anneal(backend, gammas=[1.2])[0].diagnostics["shots"] for _ in "ab"] == [5120, 5120]

@@ -4,7 +4,6 @@ from qiskit.transpiler import InstructionProperties
 from qiskit_ibm_runtime.fake_provider import FakeSherbrooke, FakeTorino
 
 from qdqaem import InputError
-from qdqaem.backends.hardware.layout import lay_out
 from qdqaem.circuits.evolution import EvolutionCircuit
 from qdqaem.mixers import mixer_matrix
 
@@ -23,7 +22,7 @@ def operations(circuit):
 @pytest.mark.parametrize(
     ("kind", "n_states", "least"), [(FakeTorino, 2, 20), (FakeTorino, 4, 8), (FakeSherbrooke, 3, 8)]
 )
-def test_many_points_fit_on_separate_good_qubits(kind, n_states, least):
+def test_many_points_fit_on_separate_good_qubits(lay_out, kind, n_states, least):
     target = (device := kind()).target
     layout = lay_out(ring(n_states), device, None)
     assert layout.patches >= least
@@ -35,7 +34,7 @@ def test_many_points_fit_on_separate_good_qubits(kind, n_states, least):
     assert max(target[name][at].error for name, at in work if len(at) == 2) < 0.03
 
 
-def test_a_qubit_that_has_gone_bad_is_avoided():
+def test_a_qubit_that_has_gone_bad_is_avoided(lay_out):
     device = FakeTorino()
     before = operations(lay_out(ring(2), device, 1).circuit)
     measured = next(at for name, at in before if name == "measure")
@@ -46,6 +45,6 @@ def test_a_qubit_that_has_gone_bad_is_avoided():
     assert measured[0] not in np.concatenate([at for _, at in after])
 
 
-def test_a_circuit_wider_than_the_device_is_refused(snapshots):
+def test_a_circuit_wider_than_the_device_is_refused(snapshots, lay_out):
     with pytest.raises(InputError, match="reuse the ancilla"):
         lay_out(ring(4, steps=3), snapshots["ibm_one"][0], None)

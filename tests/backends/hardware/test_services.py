@@ -10,7 +10,7 @@ import qiskit_ibm_runtime as runtime
 from numpy.testing import assert_allclose
 from qiskit_aer import AerSimulator
 
-from qdqaem import InputError, RuntimeBackend, SamplerBackend, TrotterBackend
+from qdqaem import GaussianMixture, InputError, RuntimeBackend, SamplerBackend, TrotterBackend
 from qdqaem.backends.hardware.retries import DeviceError
 from qdqaem.backends.hardware.services import suppression_options
 from qdqaem.errors import BudgetExhaustedError
@@ -164,3 +164,10 @@ def test_twirled_and_decoupled_results_are_read_rightly(snapshots):
     expected = TrotterBackend(1).weights(energies, beta=1.0, gamma=1.2)
     assert_allclose(measured.responsibilities, expected.responsibilities, atol=0.04)
     assert_allclose(measured.log_partition, expected.log_partition, atol=0.1)
+
+
+def test_a_bare_real_device_as_the_backend_still_needs_consent(service, blobs):
+    device = RuntimeBackend("ibm:one").device
+    with pytest.raises(InputError, match="confirmed=True"):
+        GaussianMixture(2, backend=device, random_state=0).fit(blobs)
+    assert service.accepted == []

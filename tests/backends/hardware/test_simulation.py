@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from qiskit.quantum_info import SuperOp
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qdqaem import InputError, RuntimeBackend
 from qdqaem.backends.hardware import density, simulation
-from qdqaem.backends.hardware.layout import lay_out
 from qdqaem.circuits.evolution import EvolutionCircuit
 from qdqaem.mixers import mixer_matrix
 
@@ -12,7 +13,9 @@ from qdqaem.mixers import mixer_matrix
 @pytest.mark.parametrize(
     ("n_states", "steps", "ancillas"), [(2, 1, "fresh"), (4, 1, "fresh"), (2, 2, "reuse")]
 )
-def test_patches_give_what_aer_gives_for_the_whole_device(snapshots, n_states, steps, ancillas):
+def test_patches_give_what_aer_gives_for_the_whole_device(
+    snapshots, lay_out, n_states, steps, ancillas
+):
     shots = 20_000 if ancillas == "fresh" else 4000
     device = snapshots["ibm_one"][0]
     evolution = EvolutionCircuit(mixer_matrix("ring", n_states), steps, ancillas=ancillas)
@@ -32,6 +35,16 @@ def test_patches_give_what_aer_gives_for_the_whole_device(snapshots, n_states, s
     first, second = (np.array([side.get(key, 0) for key in outcomes]) for side in (ours, theirs))
     chi_squared = ((first - second) ** 2 / (first + second)).sum()
     assert chi_squared < len(outcomes) + 4 * np.sqrt(2 * len(outcomes))
+
+
+def test_gate_noise_is_that_of_aers_device_model(snapshots):
+    target = snapshots["ibm_one"][0].target
+    errors = basic_device_gate_errors(target=target)
+    first_of_each = {name: (qubits, error) for name, qubits, error in reversed(errors)}
+    for name in ("sx", "x", "cx"):
+        qubits, error = first_of_each[name]
+        ours = simulation.gate_noise(target, name, tuple(qubits))
+        np.testing.assert_allclose(ours, SuperOp(error).data, atol=1e-12)
 
 
 def test_a_patch_too_large_to_simulate_is_refused(monkeypatch):

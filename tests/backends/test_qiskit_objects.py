@@ -1,0 +1,143 @@
+"""Qiskit's own simulators, samplers, noise models and pass managers."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from qiskit.primitives import StatevectorSampler
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.transpiler import generate_preset_pass_manager
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit_aer.primitives import SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from qdqaem import (
+    AerCircuitBackend,
+    EStepCircuit,
+    FitWarning,
+    GaussianMixture,
+    InputError,
+    RuntimeBackend,
+    SamplerBackend,
+    TrotterBackend,
+)
+
+STEP = {"beta": 1.0, "gamma": 1.2}
+ENERGIES = np.array([[0.0, 1.0, 6.0], [9.0, 0.0, 2.0]])
+SHORT = {"steps": 2, "formula": "filtered", "shots": 8000}
+NOISELESS = TrotterBackend(2, formula="filtered").weights(ENERGIES, **STEP)
+
+
+def depolarising(rate, gate="cz"):
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(rate, 1 + gate.count("c")), gate)
+    return model
+
+
+def distance(backend):
+    found = backend.weights(ENERGIES, **STEP).responsibilities
+    return np.abs(found - NOISELESS.responsibilities).max()
+
+
+def sampler_with(model):
+    return SamplerV2(seed=0, options={"backend_options": {"noise_model": model}})
+
+
+@pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
+@pytest.mark.parametrize("gate", ["cz", "ecr", "sx"])
+@pytest.mark.parametrize(
+    "backend",
+    [
+        lambda noise, **own: AerCircuitBackend(noise_model=noise, seed=0, **own),
+        lambda noise, **own: AerCircuitBackend(simulator=AerSimulator(noise_model=noise), **own),
+        lambda noise, **own: SamplerBackend(sampler_with(noise), **own),
+    ],
+)
+def test_a_noise_model_is_never_ignored(backend, gate):
+    assert distance(backend(depolarising(0.3, gate), mitigation=False, **SHORT)) > 0.15
+
+
+def test_noise_on_no_gate_of_the_circuit_is_announced():
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(0.3, 3), "ccx")
+    with pytest.warns(FitWarning, match="no gate of the circuit.*noise model"):
+        assert distance(AerCircuitBackend(noise_model=model, seed=0, **SHORT)) < 0.03
+
+
+def test_the_mitigation_works_under_aers_own_noise():
+    options = SHORT | {"shots": 40_000, "noise_model": depolarising(0.02), "seed": 0}
+    raw, mitigated = (distance(AerCircuitBackend(mitigation=on, **options)) for on in (False, True))
+    assert mitigated < raw / 2
+
+
+def test_a_seed_repeats_a_noisy_simulation_but_not_its_steps():
+    options = SHORT | {"shots": 500, "noise_model": depolarising(0.01), "seed": 3}
+    first, second = (
+        [backend.weights(ENERGIES, **STEP).responsibilities for _ in "ab"]
+        for backend in (AerCircuitBackend(**options), AerCircuitBackend(**options))
+    )
+    assert_array_equal(first, second)
+    assert not np.array_equal(*first)
+
+
+def test_aers_sampler_of_a_fake_device_runs_with_its_noise():
+    sampler = SamplerV2.from_backend(FakeManilaV2(), seed=0)
+    raw, mitigated = (
+        distance(SamplerBackend(sampler, mitigation=on, **SHORT)) for on in (False, True)
+    )
+    assert mitigated < 0.04 < raw
+
+
+@pytest.mark.parametrize(
+    ("backend", "timed"),
+    [
+        (AerSimulator, False),
+        (lambda: AerSimulator.from_backend(FakeManilaV2()), False),
+        (lambda: GenericBackendV2(5, seed=0), False),
+        (lambda: SamplerV2(seed=0), False),
+        (lambda: depolarising(0.002), False),
+        (FakeManilaV2, True),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
+def test_qiskits_objects_serve_as_the_backend(monkeypatch, blobs, backend, timed):
+    monkeypatch.setattr("qdqaem.backends.hardware.allocation._SIMULATED_STEP_SHOTS", 4096)
+    monkeypatch.setattr("qdqaem.backends.hardware.options.DEFAULT_DEVICE_SECONDS", 4.0)
+    X, settings = blobs[:200:5], {"schedule": [(1.0, 1.0)], "random_state": 0}
+    model = GaussianMixture(2, backend=backend(), **settings).fit(X)
+    usage = model.result_.usage
+    assert (usage["circuit_e_steps"], usage["device_seconds"] > 0) == (1, timed)
+    assert usage["shots"] > 0
+    assert model.score(X) == pytest.approx(GaussianMixture(2, **settings).fit(X).score(X), abs=1e-3)
+
+
+def test_a_pass_manager_does_the_compiling():
+    device = FakeManilaV2()
+    sizes = []
+    for layout in ([0, 1, 2, 3], [0, 4, 2, 1]):
+        passes = generate_preset_pass_manager(1, device, initial_layout=layout, seed_transpiler=0)
+        backend = RuntimeBackend(device, pass_manager=passes, ancillas="fresh", seed=0, **SHORT)
+        sizes.append(backend.estimate(ENERGIES, [(1.0, 1.2)]).two_qubit_gates)
+        compiled = passes.run(EStepCircuit(3).circuit)
+        assert sizes[-1] == compiled.count_ops()["cx"]
+    assert sizes[0] != sizes[1]
+    assert distance(backend) < 0.06
+    other = generate_preset_pass_manager(1, basis_gates=["cz", "u"])
+    with pytest.raises(InputError, match="build it for that device"):
+        distance(RuntimeBackend(device, pass_manager=other, **SHORT))
+
+
+@pytest.mark.parametrize("transpiled", [False, True])
+def test_users_can_run_and_decode_the_circuit_themselves(transpiled):
+    circuit, sampler, program = EStepCircuit(3), StatevectorSampler(seed=0), None
+    if transpiled:
+        sampler = SamplerV2(seed=0)
+        program = generate_preset_pass_manager(2, FakeManilaV2()).run(circuit.circuit)
+    result = sampler.run([circuit.pub(ENERGIES, circuit=program, **STEP)], shots=4000).result()[0]
+    found = circuit.weights(result, ENERGIES, **STEP)
+    assert (np.abs(found.responsibilities - NOISELESS.responsibilities) < 4 * found.stderr).all()
+    assert_allclose(found.log_partition, NOISELESS.log_partition, atol=0.1)
+    with pytest.raises(InputError, match="the energies that its pub was made from"):
+        circuit.weights(result, ENERGIES[:1], **STEP)
+    with pytest.raises(InputError, match="2 columns"):
+        circuit.pub(ENERGIES[:, :2])
