@@ -30,7 +30,9 @@ def test_a_limit_overrides_the_environment_for_a_while(monkeypatch):
 
 
 def blas_threads():
-    return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
+    # Aer brings a BLAS that is built without threads.
+    pools = [info for info in threadpool_info() if info.get("threading_layer") != "disabled"]
+    return {info["num_threads"] for info in pools if info["user_api"] == "blas"}
 
 
 @pytest.fixture

@@ -7,6 +7,7 @@ import pkgutil
 import re
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +32,10 @@ EXAMPLES = (
 
 
 def unpickled(name):
-    return pickle.loads((FILES / f"{name}.pickle").read_bytes())
+    content = (FILES / f"{name}.pickle").read_bytes()
+    if b"qiskit.transpiler.target" in content and not version("qiskit").startswith("2.6."):
+        pytest.skip("the pickle holds a device, which only the Qiskit that wrote it can load")
+    return pickle.loads(content)
 
 
 def table_of(name, model):
@@ -71,9 +75,9 @@ def test_a_pickled_backend_gives_the_weights_that_it_gave(name):
 def test_pickled_results_can_be_read_and_shown():
     selection, comparison = unpickled("selection"), unpickled("comparison")
     assert selection.best.n_components == 2
-    assert len(selection.to_frame()) == len(selection.rows)
-    assert "<table" in selection._repr_html_()
-    assert comparison.rows
+    for result in (selection, comparison):
+        assert len(result.to_frame()) == len(result.rows)
+        assert "<table" in result._repr_html_()
 
 
 @pytest.mark.parametrize(("name", "flags"), RECORD["circuits"].items())
