@@ -77,7 +77,9 @@ def test_pickled_results_can_be_read_and_shown():
     assert selection.best.n_components == 2
     for result in (selection, comparison):
         assert len(result.to_frame()) == len(result.rows)
-        assert "<table" in result._repr_html_()
+    assert "<table" in selection._repr_html_()
+    assert comparison._repr_html_() is None  # A notebook then shows its text.
+    assert "trotter" in repr(comparison)
 
 
 @pytest.mark.parametrize(("name", "flags"), RECORD["circuits"].items())
