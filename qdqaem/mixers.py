@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
-from qdqaem.errors import InputError, check_choice
+from qdqaem.errors import InputError
+from qdqaem.validation import check_choice
 
 Mixer: TypeAlias = str | ArrayLike
 

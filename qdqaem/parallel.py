@@ -9,7 +9,7 @@ from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
-from qdqaem.errors import check_integer
+from qdqaem.validation import check_integer
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

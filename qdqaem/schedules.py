@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qdqaem.errors import InputError, check_choice, check_integer, check_number
-from qdqaem.validation import refusal
+from qdqaem.errors import InputError
+from qdqaem.validation import check_choice, check_integer, check_number, refusal
 
 CLASSICAL = (1.0, 0.0)
 

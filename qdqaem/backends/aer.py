@@ -28,8 +28,9 @@ from qdqaem.backends.sharing import (
 from qdqaem.circuits.evolution import EvolutionCircuit
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.circuits.simulation import kept_probabilities, simulated_evolution
-from qdqaem.errors import InputError, check_integer
+from qdqaem.errors import InputError
 from qdqaem.mixers import Mixer
+from qdqaem.validation import check_integer
 
 if TYPE_CHECKING:
     from qdqaem.backends.hardware.noisy_aer import NoisyAer

@@ -13,7 +13,8 @@ from qdqaem.backends.configurable import Configurable
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.backends.product import product_formula
 from qdqaem.circuits.formula import ProductFormula, TooFewStepsError, check_formula, check_order
-from qdqaem.errors import FitWarning, InputError, check_integer, check_number
+from qdqaem.errors import FitWarning, InputError
+from qdqaem.validation import check_integer, check_number
 
 DEFAULT_TOLERANCE = 0.01
 #: Without shots, the steps that a backend takes unless it is told otherwise.

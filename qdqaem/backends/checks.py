@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
-from qdqaem.errors import InputError, check_number
+from qdqaem.errors import InputError
 from qdqaem.mixers import Mixer, mixer_matrix
+from qdqaem.validation import check_number
 
 _MAX_STRENGTH = 1e6
 

@@ -5,7 +5,8 @@ from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any
 
 from qdqaem.backends.hardware.account import find_device
-from qdqaem.errors import InputError, import_extra
+from qdqaem.errors import InputError
+from qdqaem.extras import import_extra
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2

@@ -12,7 +12,7 @@ from qdqaem.arrays import Array
 from qdqaem.backends.base import Weights
 from qdqaem.backends.checks import check_step, energy_table
 from qdqaem.backends.configurable import Configurable
-from qdqaem.errors import QdqaemError, check_number
+from qdqaem.errors import QdqaemError
 from qdqaem.kernels.complete import complete
 from qdqaem.kernels.dense import dense
 from qdqaem.kernels.lanes import WIDTH
@@ -22,6 +22,7 @@ from qdqaem.kernels.sparse import sparse, sparsity_pattern
 from qdqaem.kernels.spectral import spectral
 from qdqaem.mixers import Mixer, mixer_matrix
 from qdqaem.parallel import ordered_map
+from qdqaem.validation import check_number
 
 # (energies (K, N), beta, strength, weights (K, N), log_partition (N,)) -> were the energies usable?
 _Kernel = Callable[[Array, float, float, Array, Array], bool]

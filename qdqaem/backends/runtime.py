@@ -10,7 +10,9 @@ from qdqaem.backends.devices import device_label, is_real, resolve_device
 from qdqaem.backends.hardware.backend import HardwareBackend
 from qdqaem.backends.hardware.cloud import Cloud
 from qdqaem.backends.hardware.services import MODES, RuntimeService
-from qdqaem.errors import InputError, check_choice, check_integer, import_extra
+from qdqaem.errors import InputError
+from qdqaem.extras import import_extra
+from qdqaem.validation import check_choice, check_integer
 
 
 @dataclass(eq=False)

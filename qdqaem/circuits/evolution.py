@@ -16,7 +16,8 @@ from qdqaem.circuits.multiplexer import (
     attenuation_angles,
     preparation_angles,
 )
-from qdqaem.errors import InputError, check_choice, check_integer
+from qdqaem.errors import InputError
+from qdqaem.validation import check_choice, check_integer
 
 ANCILLA_MODES = ("fresh", "reuse")
 MAX_STATES = 32

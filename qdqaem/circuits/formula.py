@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import exprel
 
 from qdqaem.arrays import Array
-from qdqaem.errors import InputError, check_choice, check_integer
+from qdqaem.errors import InputError
+from qdqaem.validation import check_choice, check_integer
 
 FORMULAS = ("filtered", "strang")
 

@@ -14,7 +14,8 @@ from sklearn.utils.validation import validate_data
 from qdqaem.arrays import Array
 from qdqaem.data.rows import Block, MemoryRows, Rows, block_length
 from qdqaem.data.summary import Summary, summarise
-from qdqaem.errors import InputError, import_extra
+from qdqaem.errors import InputError
+from qdqaem.extras import import_extra
 from qdqaem.families.base import Family
 from qdqaem.families.cells import ColumnError
 from qdqaem.parallel import ordered_map

@@ -8,7 +8,8 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from qdqaem import __version__
-from qdqaem.errors import InputError, QdqaemError, import_extra
+from qdqaem.errors import InputError, QdqaemError
+from qdqaem.extras import import_extra
 from qdqaem.out_of_core import WORKER_CONFIG
 
 logger = logging.getLogger(__name__)

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from qdqaem.arrays import Array
-from qdqaem.errors import InputError, check_choice
+from qdqaem.errors import InputError
 from qdqaem.plots import palette
 from qdqaem.plots.canvas import LITERAL, axes_or_new, shortened
+from qdqaem.validation import check_choice
 
 _Row: TypeAlias = Mapping[str, Any]
 

@@ -12,7 +12,8 @@ from qdqaem.backends.hardware.retries import (
     swallowed_errors,
     with_retries,
 )
-from qdqaem.errors import InputError, import_extra
+from qdqaem.errors import InputError
+from qdqaem.extras import import_extra
 
 _logger = logging.getLogger(__name__)
 

@@ -24,7 +24,7 @@ from qdqaem.backends.hardware.retries import (
     swallowed_errors,
     with_retries,
 )
-from qdqaem.errors import import_extra
+from qdqaem.extras import import_extra
 
 _logger = logging.getLogger(__name__)
 

@@ -6,7 +6,8 @@ from typing import Any, ClassVar, Literal
 
 from qdqaem.backends.approximate import DEFAULT_TOLERANCE, ApproximateBackend
 from qdqaem.circuits.evolution import ANCILLA_MODES
-from qdqaem.errors import InputError, check_choice, check_integer, check_number
+from qdqaem.errors import InputError
+from qdqaem.validation import check_choice, check_integer, check_number
 
 #: Half of what IBM's free plan gives in a month.
 DEFAULT_DEVICE_SECONDS = 300.0

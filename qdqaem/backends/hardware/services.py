@@ -12,7 +12,8 @@ import numpy as np
 from qdqaem.backends.devices import is_fake, is_real
 from qdqaem.backends.hardware.cloud import Cloud, unless_refused
 from qdqaem.backends.hardware.retries import DeviceError, error_code, is_transient, with_retries
-from qdqaem.errors import InputError, import_extra
+from qdqaem.errors import InputError
+from qdqaem.extras import import_extra
 
 if TYPE_CHECKING:
     from qdqaem.backends.hardware.simulation import PatchSimulator

@@ -4,7 +4,8 @@ import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from qdqaem.errors import InputError, check_integer
+from qdqaem.errors import InputError
+from qdqaem.validation import check_integer
 
 WHITESPACE = " "
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": WHITESPACE}
