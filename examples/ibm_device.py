@@ -13,10 +13,9 @@ from scipy.stats import multivariate_normal
 from sklearn.datasets import load_iris
 
 import qdqaem
-from qdqaem.schedules import Schedule
 
 X = load_iris().data[50:, 2:]  # The petals of the two species that overlap.
-schedule = Schedule.geometric(iterations=6)
+schedule = qdqaem.Schedule.linear(iterations=6)
 means, covariance = X[[0, -1]], np.cov(X.T)
 start = {
     "weights_init": [0.5, 0.5],
@@ -25,7 +24,7 @@ start = {
 }
 
 device = sys.argv[1] if len(sys.argv) > 1 else "fake:manila"
-backend = qdqaem.RuntimeBackend(device, steps=2, shots=2048, seed=0, max_device_seconds=600)
+backend = qdqaem.RuntimeBackend(device, seed=0, max_device_seconds=30)
 energies = np.log(2) - np.column_stack(
     [multivariate_normal(m, covariance).logpdf(X) for m in means]
 )

@@ -1,3 +1,4 @@
+import json
 import re
 import subprocess
 import sys
@@ -26,6 +27,15 @@ def test_the_code_of_a_page_runs(page, tmp_path):
     script = tmp_path / "page.py"
     script.write_text(code_of(page) + "\nprint('reached the end')", encoding="utf-8")
     assert "reached the end" in run_script(script, tmp_path)
+
+
+@pytest.mark.parametrize("book", sorted(ROOT.glob("docs/tutorials/*.ipynb")), ids=lambda p: p.name)
+def test_a_tutorial_runs_and_prints(book, tmp_path):
+    cells = json.loads(book.read_text(encoding="utf-8"))["cells"]
+    script = tmp_path / "tutorial.py"
+    code = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    script.write_text("\n".join(code), encoding="utf-8")
+    assert run_script(script, tmp_path).strip()
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
