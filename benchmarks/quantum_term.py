@@ -164,10 +164,10 @@ def error_bars(arguments: argparse.Namespace) -> None:
     """Whether `stderr` is honest on fake:fez: departures from the noiseless circuit's weights."""
     print_header("case", "root mean square of z", "share within 2 standard errors")
     for case in eight(arguments)[:7]:
-        found = device(DEVICES[1]).weights(case.energies, **STEP)
-        twin = TrotterBackend(int(found.diagnostics["steps"]), formula="filtered")
-        departures = found.responsibilities - twin.weights(case.energies, **STEP).responsibilities
-        scores = np.abs(departures / found.stderr)
+        runs = [device(DEVICES[1]).weights(case.energies, **STEP) for _ in range(arguments.seeds)]
+        twin = TrotterBackend(int(runs[0].diagnostics["steps"]), formula="filtered")
+        expected = twin.weights(case.energies, **STEP).responsibilities
+        scores = np.abs([(run.responsibilities - expected) / run.stderr for run in runs])
         print_row(case, float(np.sqrt(np.mean(scores**2))), *percent(np.mean(scores < 2)))
 
 
