@@ -79,7 +79,7 @@ def test_pickled_results_can_be_read_and_shown():
         assert len(result.to_frame()) == len(result.rows)
     assert "<table" in selection._repr_html_()
     assert comparison._repr_html_() is None  # A notebook then shows its text.
-    assert "trotter" in repr(comparison)
+    assert "n_samples=60" in str(comparison)
 
 
 @pytest.mark.parametrize(("name", "flags"), RECORD["circuits"].items())
