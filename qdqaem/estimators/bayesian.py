@@ -49,7 +49,7 @@ class BayesianGaussianMixture(BaseMixture):
         weight_concentration_prior: A larger value favours more components. None means 1 / K.
         reg_covar: Added to every variance, in the data's units.
         tol: Stop when the evidence bound, a total over the rows, improves by less than this in one
-            iteration. None means 1e-9 a row, or 1e-7 above 100,000 rows.
+            iteration. None means 1e-9 per sample, or 1e-7 above 100,000 rows.
 
     Attributes:
         weights_: (K,), the expected mixing weights. With a learned prior, the largest comes first

@@ -12,7 +12,7 @@ _ARGUMENTS = """
     algorithm: "dqaem" anneals the quantum term, "dsaem" the temperature, "em" nothing.
     schedule: "linear" (the default), "geometric", "exponential" (the paper's), a `Schedule`,
         (β, Γ) pairs, or a function from the iteration to (β, Γ).
-    mixer: "ring", "complete", "hypercube" or a symmetric (K, K) array.
+    mixer: "ring", "complete", "hypercube" or a symmetric (K, K) array. Noise adds a row to it.
     search: "auto" searches for the best optimum, unless starting means are given or the
         backend is expensive. None makes one run from each of `n_init` starts.
     effort: Scales the work of the search.

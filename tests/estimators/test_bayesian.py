@@ -180,6 +180,15 @@ def test_ratings_do_not_collapse_and_the_plain_model_names_this_remedy():
         GaussianMixture(2, effort=0.3, random_state=0).fit(X)
 
 
+def test_the_plain_model_warns_when_it_passes_over_the_natural_split():
+    rng = np.random.default_rng(0)
+    low, high = rng.normal(2, 1, (200, 4)), rng.normal(6, 2, (100, 4))
+    low[:, 2] = 1
+    X = pd.DataFrame(np.vstack([low, high]).round().clip(1, 10), columns=list("wxyz"))
+    with pytest.warns(FitWarning, match="passed over .* in y, .* use BayesianGaussianMixture"):
+        assert GaussianMixture(2, random_state=0).fit(X).result_.flaw is None
+
+
 @pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
 @pytest.mark.parametrize("table", ["wide", "collinear", "constant", "far apart"])
 def test_awkward_tables_keep_their_clusters(table):

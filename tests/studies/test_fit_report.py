@@ -49,3 +49,11 @@ def test_the_summary_and_the_demo_survive_a_narrow_encoding(cli, tmp_path, monke
     printed = stream.buffer.getvalue().decode(encoding)
     assert re.search(r"2\.00 (±|\+-) 1\.00", printed)
     assert "Gamma > 0" in " ".join(printed.split())
+
+
+def test_the_summary_and_the_report_tell_of_a_rival_optimum(cli, tmp_path):
+    half, table = np.random.default_rng(0).uniform(size=(100, 2)), tmp_path / "square.csv"
+    np.savetxt(table, np.vstack([half, half[:, ::-1]]), delimiter=",")
+    _, output, _ = cli("fit", table, "-k", 2, "--out", tmp_path / "out")
+    assert "the clusters are uncertain" in output
+    assert "the clusters are uncertain" in (tmp_path / "out" / "report.html").read_text("utf-8")
