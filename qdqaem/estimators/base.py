@@ -148,7 +148,10 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
     def _continue(self, task: Task, start: Parameters, rng: np.random.Generator) -> FitResult:
         family = task.problem.family
         start, shapes = family.resumed(start), family.initial(task.n_components)
-        if any(np.shape(start.get(name)) != np.shape(values) for name, values in shapes.items()):
+        if any(
+            name not in start or np.shape(start[name]) != np.shape(values)
+            for name, values in shapes.items()
+        ):
             raise InputError("the fitted model does not match the settings; set warm_start=False")
         result = best_of_runs(replace(task, schedule=Schedule()), [start])
         if result.stop_reason == "max_iter" and result.history:

@@ -55,12 +55,12 @@ class Mixture(BaseMixture):
 
     @parameters_.setter
     def parameters_(self, parameters: Parameters) -> None:
-        vars(self).update({f"{name}_": values for name, values in parameters.items()})
+        self.__dict__.update({f"{name}_": values for name, values in parameters.items()})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of version 0.1.0 holds the dict itself, and predicted from that.
         super().__setstate__(state)
-        self.parameters_ = vars(self).pop("parameters_", {})
+        self.parameters_ = self.__dict__.pop("parameters_", {})
 
 
 class _Attributes(dict[str, Any]):

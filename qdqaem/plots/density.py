@@ -47,7 +47,7 @@ def draw_bells(
     """
     grid = (means + scales * _DEVIATIONS)[:, used]
     if (noise is not None or np.isfinite(tails).any()) and ax.has_data():
-        grid = np.append(grid, np.linspace(*ax.dataLim.intervalx, 200))
+        grid = np.append(grid, np.linspace(ax.dataLim.x0, ax.dataLim.x1, 200))
     grid = np.unique(grid)
     densities = weights * stats.t.pdf(grid[:, None], tails, means, scales)
     background = 0.0 if noise is None else noise[0] / (noise[2] - noise[1])

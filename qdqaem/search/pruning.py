@@ -27,7 +27,7 @@ def remove(subproblem: Subproblem, rng: np.random.Generator, fit: Parameters) ->
 def restart(subproblem: Subproblem, rng: np.random.Generator, fit: Parameters) -> Parameters:
     """Start from random rows, about as many as `fit` uses components."""
     shares = subproblem.weights(subproblem.energies(fit)).responsibilities
-    count = len(_used(subproblem, shares)) + rng.integers(-1, 3)
+    count = len(_used(subproblem, shares)) + int(rng.integers(-1, 3))
     count = min(max(count, 1), subproblem.n_components, len(shares))
     centres = rng.choice(subproblem.features, count, replace=False, p=subproblem.chances)
     shares = np.zeros(shares.shape, order="F")

@@ -185,7 +185,7 @@ class BayesianGaussianFamily(GaussianFamily):
         plain = {name: parameters[name] for name in GaussianFamily.parameter_names}
         if not self.learns:
             # Priors bear only on the divergence, which predicting has no use for.
-            priors = dict.fromkeys(self.optional_names, np.float64(n_columns))
+            priors: dict[str, Any] = dict.fromkeys(self.optional_names, np.float64(n_columns))
             priors["mean_prior"] = np.zeros(n_columns)
             priors["covariance_prior"] = self.structure.single(np.ones(n_columns))
             weights, offset, _ = self._energy_weights(parameters | priors, np.zeros(n_columns))
@@ -242,7 +242,7 @@ class BayesianGaussianFamily(GaussianFamily):
 
     def _first_priors(self, n_components: int) -> Parameters:
         n_columns = len(self.summary.mean)
-        priors = {
+        priors: dict[str, Any] = {
             "weight_concentration_prior": np.float64(1 / n_components),
             "mean_prior": self.summary.mean,
             "mean_precision_prior": np.float64(_FIRST_MEAN_PRECISION if self.learns else 1),
@@ -279,7 +279,7 @@ class BayesianGaussianFamily(GaussianFamily):
             _MOST_MEAN_PRECISION,
             self._pull(n_columns),
         )
-        parameters = self.assemble(counts, means, structure.from_blocks(blocks))
+        parameters: dict[str, Any] = self.assemble(counts, means, structure.from_blocks(blocks))
         parameters.update(
             weight_concentration=variational.stick_posterior(
                 counts, float(concentration), self.learns

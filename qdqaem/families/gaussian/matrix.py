@@ -87,7 +87,8 @@ class Full:
         """The upper triangular U with U Uᵀ = L Lᵀ and no negative diagonal, for any factors L."""
         if np.tril(factors, -1).any():
             # QR of the reversed rows is an RQ decomposition.
-            factors = np.linalg.qr(factors[..., ::-1, :].mT, mode="r").mT[..., ::-1, ::-1]
+            upper = np.asarray(np.linalg.qr(factors[..., ::-1, :].mT, mode="r"))
+            factors = upper.mT[..., ::-1, ::-1]
         signs = np.sign(self.diagonals(factors))
         return np.ascontiguousarray(factors * signs[..., None, :])
 

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -109,7 +109,8 @@ class NoiseFamily(Family):
 
     def predictive(self, parameters: Parameters) -> tuple[Family, Parameters]:
         family = copy.copy(self)
-        family.clusters, inner = self.clusters.predictive(self._inner(parameters))
+        clusters, inner = self.clusters.predictive(self._inner(parameters))
+        family.clusters = cast(GaussianFamily, clusters)
         return family, self._outer(inner, parameters)
 
     def energies(self, rows: Array, parameters: Parameters) -> Array:
