@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from qdqaem import plots as plots
     from qdqaem.annealing import Step
     from qdqaem.backends.aer import AerCircuitBackend
-    from qdqaem.backends.base import WeightBackend, Weights
+    from qdqaem.backends.base import WeightBackend
     from qdqaem.backends.circuit import EStepCircuit
     from qdqaem.backends.exact import ExactBackend
     from qdqaem.backends.expm import ExpmBackend
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from qdqaem.backends.sampler import SamplerBackend
     from qdqaem.backends.trotter import TrotterBackend
     from qdqaem.errors import FitWarning, InputError, QdqaemError
+    from qdqaem.estep.weights import Weights
     from qdqaem.estimators.bayesian import BayesianGaussianMixture
     from qdqaem.estimators.gaussian import GaussianMixture
     from qdqaem.estimators.mixture import Mixture
@@ -52,7 +53,7 @@ _HOMES = {
     "Step": "annealing",
     "TrotterBackend": "backends.trotter",
     "WeightBackend": "backends.base",
-    "Weights": "backends.base",
+    "Weights": "estep.weights",
     "compare": "studies.comparison",
     "load": "estimators.storage",
     "mixer_matrix": "mixers",

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.backends.base import WeightBackend, Weights
+from qdqaem.backends.base import WeightBackend
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.data.rows import Block, MemoryRows, Rows
 from qdqaem.errors import InputError
+from qdqaem.estep.weights import Weights
 from qdqaem.families.base import Family, Parameters
 from qdqaem.mixers import Mixer
 

@@ -1,1 +1,1 @@
-"""The E step: from energies to weights."""
+"""The public ways of computing the E step."""

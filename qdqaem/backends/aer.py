@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
 from qdqaem.backends.approximate import DEFAULT_STEPS, DEFAULT_TOLERANCE, ApproximateBackend, Steps
-from qdqaem.backends.base import Weights, total_variation
-from qdqaem.backends.checks import check_step
-from qdqaem.backends.exact import ExactBackend
-from qdqaem.backends.interpolation import interpolated_weights
-from qdqaem.backends.postselection import draw_counts, weights_from_shares, weights_from_shots
-from qdqaem.backends.product import product_formula
-from qdqaem.backends.sharing import (
+from qdqaem.circuits.evolution import EvolutionCircuit
+from qdqaem.circuits.formula import ProductFormula
+from qdqaem.errors import InputError
+from qdqaem.estep.checks import check_step
+from qdqaem.estep.exact import exact_weights
+from qdqaem.estep.interpolation import interpolated_weights
+from qdqaem.estep.postselection import draw_counts, weights_from_shares, weights_from_shots
+from qdqaem.estep.product import product_formula
+from qdqaem.estep.sharing import (
     Observed,
     Sharing,
     observed_counts,
@@ -25,16 +27,14 @@ from qdqaem.backends.sharing import (
     shared_weights,
     with_sharing_error,
 )
-from qdqaem.circuits.evolution import EvolutionCircuit
-from qdqaem.circuits.formula import ProductFormula
-from qdqaem.circuits.simulation import kept_probabilities, simulated_evolution
-from qdqaem.errors import InputError
+from qdqaem.estep.weights import Weights, total_variation
 from qdqaem.mixers import Mixer
+from qdqaem.simulation.statevector import kept_probabilities, simulated_evolution
 from qdqaem.validation import check_integer
 
 if TYPE_CHECKING:
-    from qdqaem.backends.hardware.noisy_aer import NoisyAer
-    from qdqaem.backends.hardware.rehearsal import Rehearsal
+    from qdqaem.backends.noisy_aer import NoisyAer
+    from qdqaem.execution.rehearsal import Rehearsal
 
 # Aer holds every bound angle and result of a job in memory. Tasks are smaller, so that a few
 # hundred points already occupy several workers.
@@ -83,6 +83,7 @@ class AerCircuitBackend(ApproximateBackend):
 
     name = "aer"
     expensive = True
+    _copied_to_workers = True
     # For pickles from before these arguments.
     noise_model: Any = None
     simulator: Any = None
@@ -147,7 +148,7 @@ class AerCircuitBackend(ApproximateBackend):
         """Compute the E step for (N, K) energies; see `WeightBackend.weights`."""
         table, matrix = check_step(energies, beta, gamma, mixer)
         if gamma == 0:
-            closed = ExactBackend().weights(table, beta=beta, gamma=0.0)
+            closed = exact_weights(table, beta=beta, gamma=0.0)
             stderr = None if self.shots is None else np.zeros(table.shape)
             return replace(closed, stderr=stderr, diagnostics={"circuits": 0})
         if self._samples_on_aer:
@@ -163,7 +164,7 @@ class AerCircuitBackend(ApproximateBackend):
         elif self._may_interpolate and len(table) > _MOST_POINTS_UNSHARED:
             weights = interpolated_weights(table, beta, run)
             # The exact weights only pick out the points that need a circuit of their own.
-            exact = ExactBackend().weights(table, beta=beta, gamma=gamma, mixer=matrix)
+            exact = exact_weights(table, beta=beta, gamma=gamma, mixer=matrix)
             errors = total_variation(weights.responsibilities, exact.responsibilities)
             if (outside := ~(errors <= self.tolerance / 2)).any():
                 weights = _with_rows(weights, outside, run(table[outside]))
@@ -182,7 +183,7 @@ class AerCircuitBackend(ApproximateBackend):
 
     @cached_property
     def _noisy(self) -> "NoisyAer":
-        from qdqaem.backends.hardware.noisy_aer import NoisyAer, checked_simulator
+        from qdqaem.backends.noisy_aer import NoisyAer, checked_simulator
 
         names = ("steps", "shots", "formula", "order", "tolerance", "mitigation", "max_circuits")
         return NoisyAer(

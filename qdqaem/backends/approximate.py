@@ -7,13 +7,13 @@ from typing import Any, Literal
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.backends.accuracy import evenly_spaced, gap_weighted_distance
-from qdqaem.backends.base import total_variation
 from qdqaem.backends.configurable import Configurable
-from qdqaem.backends.exact import ExactBackend
-from qdqaem.backends.product import product_formula
 from qdqaem.circuits.formula import ProductFormula, TooFewStepsError, check_formula, check_order
 from qdqaem.errors import FitWarning, InputError
+from qdqaem.estep.accuracy import evenly_spaced, gap_weighted_distance
+from qdqaem.estep.exact import exact_weights
+from qdqaem.estep.product import product_formula
+from qdqaem.estep.weights import total_variation
 from qdqaem.validation import check_integer, check_number
 
 DEFAULT_TOLERANCE = 0.01
@@ -80,7 +80,7 @@ class ApproximateBackend(Configurable):
             return
         some = evenly_spaced(energies, _POINTS_CHECKED)
         exact, classical = (
-            ExactBackend().weights(some, beta=beta, gamma=g, mixer=matrix).responsibilities
+            exact_weights(some, beta=beta, gamma=g, mixer=matrix).responsibilities
             for g in (gamma, 0.0)
         )
         found = product_formula(some, beta, gamma, matrix, formula).responsibilities
@@ -118,7 +118,7 @@ def _within_tolerance(
     the exact ones. It is computed classically: a bound from commutators grows with the energy
     gaps, and is useless on real data. Shot noise and device noise come on top of it.
     """
-    exact = ExactBackend().weights(energies, beta=beta, gamma=gamma, mixer=matrix).responsibilities
+    exact = exact_weights(energies, beta=beta, gamma=gamma, mixer=matrix).responsibilities
 
     def errors(rows: slice | np.ndarray) -> Array:
         try:

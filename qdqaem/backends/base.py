@@ -1,33 +1,13 @@
 """The interface between the annealing loop and every way of computing the E step."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
 from numpy.typing import ArrayLike
 
-from qdqaem.arrays import Array
+from qdqaem.estep.weights import Weights
 from qdqaem.mixers import Mixer
-
-
-@dataclass(frozen=True, eq=False)
-class Weights:
-    """The outcome of one E step on N points with K states.
-
-    Attributes:
-        responsibilities: (N, K), ⟨k|exp(-β(H_i + Γ H_nc))|k⟩ / Z_i. Each row sums to 1.
-        log_partition: (N,), ln Z_i.
-        stderr: (N, K), the standard error of `responsibilities`, or None without shot noise.
-        diagnostics: What the step took, as numbers. They go into the fit's history. The counts
-            `circuits`, `shots`, `kept_shots`, `empty_points`, `jobs` and `device_seconds` are
-            also added up over the fit; a step ran on circuits if `circuits` is above 0.
-    """
-
-    responsibilities: Array
-    log_partition: Array
-    stderr: Array | None = None
-    diagnostics: Mapping[str, float] = field(default_factory=dict)
 
 
 @runtime_checkable
@@ -72,8 +52,3 @@ def backend_run(
         yield
     finally:
         getattr(backend, "end_run", lambda: None)()
-
-
-def total_variation(first: Array, second: Array) -> Array:
-    """(N,), how far apart two (N, K) sets of responsibilities are at each point."""
-    return abs(first - second).sum(axis=1) / 2

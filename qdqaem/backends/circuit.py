@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 
 from qdqaem.arrays import Array
-from qdqaem.backends.base import Weights
-from qdqaem.backends.checks import check_step, energy_table
-from qdqaem.backends.postselection import weights_from_shots
 from qdqaem.circuits.evolution import Binding, EvolutionCircuit, check_size
 from qdqaem.errors import InputError
+from qdqaem.estep.checks import check_step, energy_table
+from qdqaem.estep.postselection import weights_from_shots
+from qdqaem.estep.weights import Weights
 from qdqaem.mixers import Mixer, mixer_matrix
 
 

@@ -9,11 +9,11 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 from qdqaem.arrays import Array
-from qdqaem.backends.checks import check_step
 from qdqaem.backends.circuit import EStepCircuit
-from qdqaem.backends.postselection import weights_from_shares
-from qdqaem.backends.product import noiseless_run
 from qdqaem.circuits.resources import compile_circuit, count_resources
+from qdqaem.estep.checks import check_step
+from qdqaem.estep.postselection import weights_from_shares
+from qdqaem.estep.product import noiseless_run
 
 # A reader of version 1 takes every program for Strang's, and would apply the wrong factors.
 _FORMAT_VERSIONS = {"strang": 1, "filtered": 2}

@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
 from qdqaem.arrays import Array
-from qdqaem.backends.base import Weights
-from qdqaem.backends.checks import check_step
 from qdqaem.backends.configurable import Configurable
+from qdqaem.estep.checks import check_step
+from qdqaem.estep.weights import Weights
 from qdqaem.mixers import Mixer
 
 _ENTRIES_AT_ONCE = 1 << 20

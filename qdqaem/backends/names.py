@@ -10,14 +10,14 @@ from qdqaem.errors import InputError
 if TYPE_CHECKING:
     from qdqaem.backends.base import WeightBackend
 
-BACKEND_NAMES = ("exact", "expm", "trotter", "aer", "fake:NAME", "ibm:NAME")
-
+# Each name is that of the backend's module, which is imported only when it is used.
 _CLASSES = {
     "exact": "ExactBackend",
     "expm": "ExpmBackend",
     "trotter": "TrotterBackend",
     "aer": "AerCircuitBackend",
 }
+BACKEND_NAMES = (*_CLASSES, "fake:NAME", "ibm:NAME")
 
 
 def names_a_device(name: str) -> bool:
@@ -39,7 +39,7 @@ def as_backend(given: Any, seed: int | None = None) -> "WeightBackend":
     if _is_instance(given, "qiskit_aer.noise", "NoiseModel"):
         return make_backend("aer", seed=seed, noise_model=given)
     if _is_instance(given, "qiskit.providers", "BackendV2"):
-        devices = import_module("qdqaem.backends.devices")
+        devices = import_module("qdqaem.execution.devices")
         if devices.is_real(given) or devices.is_fake(given):
             return import_module("qdqaem.backends.runtime").RuntimeBackend(given, seed=seed)
         given = import_module("qiskit.primitives").BackendSamplerV2(backend=given)

@@ -6,11 +6,11 @@ from typing import Any
 from qiskit.providers import BackendV2
 
 from qdqaem.backends.approximate import Steps
-from qdqaem.backends.devices import device_label, is_real, resolve_device
-from qdqaem.backends.hardware.backend import HardwareBackend
-from qdqaem.backends.hardware.cloud import Cloud
-from qdqaem.backends.hardware.services import MODES, RuntimeService
+from qdqaem.backends.device import HardwareBackend
 from qdqaem.errors import InputError
+from qdqaem.execution.devices import device_label, is_real, resolve_device
+from qdqaem.execution.ibm.cloud import Cloud
+from qdqaem.execution.services import MODES, RuntimeService
 from qdqaem.extras import import_extra
 from qdqaem.validation import check_choice, check_integer
 

@@ -7,10 +7,10 @@ from qiskit.primitives import BaseSamplerV1, BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from qdqaem.backends.approximate import Steps
-from qdqaem.backends.devices import device_label, is_real
-from qdqaem.backends.hardware.backend import HardwareBackend
-from qdqaem.backends.hardware.services import Service
+from qdqaem.backends.device import HardwareBackend
 from qdqaem.errors import InputError
+from qdqaem.execution.devices import device_label, is_real
+from qdqaem.execution.services import Service
 
 
 @dataclass(eq=False)

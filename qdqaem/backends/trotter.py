@@ -3,10 +3,10 @@
 from numpy.typing import ArrayLike
 
 from qdqaem.backends.approximate import DEFAULT_STEPS, DEFAULT_TOLERANCE, ApproximateBackend, Steps
-from qdqaem.backends.base import Weights
-from qdqaem.backends.checks import check_step
-from qdqaem.backends.exact import ExactBackend
-from qdqaem.backends.product import product_formula
+from qdqaem.estep.checks import check_step
+from qdqaem.estep.exact import exact_weights
+from qdqaem.estep.product import product_formula
+from qdqaem.estep.weights import Weights
 from qdqaem.mixers import Mixer
 
 
@@ -29,6 +29,7 @@ class TrotterBackend(ApproximateBackend):
 
     name = "trotter"
     expensive = True
+    _copied_to_workers = True
 
     def __init__(
         self,
@@ -53,7 +54,7 @@ class TrotterBackend(ApproximateBackend):
         """Compute the E step for (N, K) energies; see `WeightBackend.weights`."""
         table, matrix = check_step(energies, beta, gamma, mixer)
         if gamma == 0:
-            return ExactBackend().weights(table, beta=beta, gamma=0.0)
+            return exact_weights(table, beta=beta, gamma=0.0)
         formula = self.formula_for(table, beta, gamma, matrix)
         self._warn_if_coarse(formula, table, beta, gamma, matrix)
         return product_formula(table, beta, gamma, matrix, formula)

@@ -12,9 +12,9 @@ from scipy.special import entr
 from sklearn.utils.validation import check_is_fitted
 
 from qdqaem.arrays import Array
-from qdqaem.backends.base import Weights
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.data.rows import Block, Rows
+from qdqaem.estep.weights import Weights
 from qdqaem.estimators.inputs import as_array, as_generator, check_cells, map_rows, training_rows
 from qdqaem.families.base import Family, Parameters
 from qdqaem.problem import checked_energies

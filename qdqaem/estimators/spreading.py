@@ -20,14 +20,12 @@ from qdqaem.search.task import FitResult, Task
 if TYPE_CHECKING:
     from qdqaem.data.dask_rows import DaskRows
 
-# Backends that are not blockwise, yet free to copy. A subclass may hold anything, so it is not.
-_SIMULATORS = ("qdqaem.backends.aer.AerCircuitBackend", "qdqaem.backends.trotter.TrotterBackend")
-
 
 def make_problem(rows: Rows, family: Family, backend: WeightBackend, mixer: Mixer) -> Problem:
     """The problem, such that a simulator runs where the rows are."""
-    kind = f"{type(backend).__module__}.{type(backend).__qualname__}"
-    if _on_dask(rows) and kind in _SIMULATORS and not getattr(backend, "blockwise", False):
+    # Not inherited, because a subclass may hold anything.
+    copyable = vars(type(backend)).get("_copied_to_workers", False)
+    if _on_dask(rows) and copyable and not getattr(backend, "blockwise", False):
         rng = np.random.default_rng(getattr(backend, "seed", 0))
         return _SimulatedOnWorkers(rows, family, backend, mixer, rng=rng)
     return Problem(rows, family, backend, mixer)

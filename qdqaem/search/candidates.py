@@ -11,7 +11,7 @@ import numpy as np
 
 from qdqaem.annealing import Run, Step, anneal
 from qdqaem.arrays import Array
-from qdqaem.backends.base import Weights
+from qdqaem.estep.weights import Weights
 from qdqaem.families.base import Parameters
 from qdqaem.parallel import ordered_map, single_threaded_blas
 from qdqaem.search.moves import suspects

@@ -8,8 +8,8 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.backends.base import Weights
 from qdqaem.data.rows import Block, MemoryRows
+from qdqaem.estep.weights import Weights
 from qdqaem.families.base import Family, Parameters
 from qdqaem.problem import Problem, checked_weights
 from qdqaem.search.small_gaussian import SmallGaussianProblem, specialised

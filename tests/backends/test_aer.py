@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from scipy.special import softmax
 
 from qdqaem import AerCircuitBackend, ExpmBackend, InputError, TrotterBackend
-from qdqaem.backends.product import noiseless_run
-from qdqaem.circuits import simulation
 from qdqaem.circuits.evolution import EvolutionCircuit
+from qdqaem.estep.product import noiseless_run
 from qdqaem.mixers import mixer_matrix
+from qdqaem.simulation import statevector
 
 STEP = {"beta": 1.0, "gamma": 1.2}
 ENERGIES = np.random.default_rng(0).exponential(2, (20, 3))
@@ -81,7 +81,7 @@ def test_one_circuit_serves_every_point_and_iteration(monkeypatch):
         built.append(arguments)
         return EvolutionCircuit(*arguments, **options)
 
-    monkeypatch.setattr(simulation, "EvolutionCircuit", build)
+    monkeypatch.setattr(statevector, "EvolutionCircuit", build)
     backend = AerCircuitBackend(3)
     for gamma in (1.0, 0.5):
         backend.weights(ENERGIES, beta=gamma, gamma=gamma, mixer=0.123 * mixer_matrix("ring", 3))

@@ -15,7 +15,7 @@ from scipy.linalg import expm
 from scipy.special import logsumexp, softmax
 
 import qdqaem
-from qdqaem.backends.checks import check_step
+from qdqaem.estep.checks import check_step
 from qdqaem.mixers import MIXER_NAMES, mixer_matrix
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 
 from qdqaem import ExactBackend, ExpmBackend, InputError
-from qdqaem.backends import exact
+from qdqaem.estep import exact
 from qdqaem.mixers import MIXER_NAMES, mixer_matrix
 from qdqaem.parallel import thread_limit
 

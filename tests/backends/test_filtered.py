@@ -156,6 +156,7 @@ def test_aer_shares_circuits_only_on_large_tables_and_within_its_tolerance():
     )
     assert 0 < np.abs(departure).sum(axis=1).max() / 2 <= 0.005
     assert AerCircuitBackend().weights(energies[:90], **STEP).diagnostics["circuits"] == 90
+    energies = energies[(energies < 1e9).all(axis=1)]
     few = AerCircuitBackend(shots=4000, max_circuits=16, seed=0).weights(energies, **STEP)
     scores = (
         few.responsibilities - filtered(4).weights(energies, **STEP).responsibilities

@@ -1,4 +1,4 @@
-"""Fake devices. What concerns real ones is in hardware/, with the mock of the service."""
+"""Fake devices. What concerns real ones is in execution/, with the mock of the service."""
 
 import copy
 

@@ -1,4 +1,4 @@
-"""The flags. Confirmation on a real device is in tests/backends/hardware/test_command.py."""
+"""The flags. Confirmation on a real device is in tests/execution/test_command.py."""
 
 import argparse
 import inspect
@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from qdqaem import InputError, RuntimeBackend
-from qdqaem.backends.hardware.services import RuntimeService
 from qdqaem.cli.backend_options import add_backend_arguments, backend_from_arguments, preflight
+from qdqaem.execution.services import RuntimeService
 
 
 def parse(line, as_json=False):

@@ -1,1 +1,1 @@
-"""What running the E step on a noisy, remote and costly device takes."""
+"""Kept so that pickles from version 0.1.0 load."""

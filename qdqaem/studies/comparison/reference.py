@@ -14,11 +14,12 @@ from sklearn.base import clone
 from qdqaem.annealing import Step
 from qdqaem.arrays import Array
 from qdqaem.backends.approximate import ApproximateBackend
-from qdqaem.backends.base import WeightBackend, Weights, backend_run, total_variation
+from qdqaem.backends.base import WeightBackend, backend_run
 from qdqaem.backends.trotter import TrotterBackend
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.circuits.resources import Resources, circuit_resources
 from qdqaem.errors import InputError
+from qdqaem.estep.weights import Weights, total_variation
 from qdqaem.estimators.base import rehearse
 from qdqaem.estimators.gaussian import GaussianMixture
 from qdqaem.families.base import Family, Parameters

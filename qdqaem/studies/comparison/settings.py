@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdqaem.backends.base import WeightBackend, Weights
-from qdqaem.backends.checks import check_step
+from qdqaem.backends.base import WeightBackend
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.backends.names import as_backend, make_backend, names_a_device
-from qdqaem.backends.postselection import draw_counts, weights_from_shots
-from qdqaem.backends.product import noiseless_run
 from qdqaem.circuits.formula import FORMULAS, ProductFormula, check_formula, check_order
-from qdqaem.circuits.simulation import simulated_evolution
 from qdqaem.errors import InputError
+from qdqaem.estep.checks import check_step
+from qdqaem.estep.postselection import draw_counts, weights_from_shots
+from qdqaem.estep.product import noiseless_run
+from qdqaem.estep.weights import Weights
 from qdqaem.mixers import Mixer
+from qdqaem.simulation.statevector import simulated_evolution
 from qdqaem.validation import check_choice, check_integer
 
 _STEPS, _ORDERS, _SHOTS = (1, 2, 4, 8, 16, 32), (1, 2), (1024, 16384)

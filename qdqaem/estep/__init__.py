@@ -1,0 +1,1 @@
+"""The arithmetic of the E step, which all backends share."""

@@ -1,0 +1,98 @@
+"""Multiplying out a formula of `qdqaem.circuits.formula`, for many points at once."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qdqaem.arrays import Array
+from qdqaem.circuits.formula import ProductFormula
+from qdqaem.estep.weights import Weights
+from qdqaem.parallel import ordered_map
+
+if TYPE_CHECKING:
+    from qdqaem.circuits.evolution import Binding, EvolutionCircuit
+
+_ENTRIES_AT_ONCE = 1 << 16
+# A step shrinks a product by at most 1e-9, so this many cannot underflow.
+_STEPS_BETWEEN_RESCALING = 12
+
+
+def product_formula(
+    energies: Array, beta: float, gamma: float, matrix: Array, formula: ProductFormula
+) -> Weights:
+    """Return the formula's weights for energies and a mixer as `check_step` returns them."""
+    diagonals, log_scale, last = _before_last_factor(energies, beta, gamma, matrix, formula)
+    diagonals *= last**2
+    traces = diagonals.sum(axis=1)
+    return Weights(
+        diagonals / traces[:, None],
+        log_scale + np.log(traces),
+        diagnostics={"steps": formula.steps},
+    )
+
+
+def noiseless_run(
+    evolution: "EvolutionCircuit", energies: Array, beta: float, gamma: float
+) -> tuple["Binding", Array]:
+    """Bind a circuit, and give the (N, K) probabilities of its kept outcomes without simulating."""
+    binding = evolution.bind(energies, beta, gamma)
+    diagonals, log_scale, _ = _before_last_factor(
+        energies, beta, gamma, evolution.mixer, evolution.product
+    )
+    return binding, diagonals * np.exp(log_scale - binding.log_scale)[:, None]
+
+
+def _before_last_factor(
+    energies: Array, beta: float, gamma: float, matrix: Array, formula: ProductFormula
+) -> tuple[Array, Array, Array]:
+    """The (N, K) diagonals of B Bᵀ for A = D_m B, their (N,) log scales, and D_m."""
+    diagonals, last = np.empty((2, *energies.shape))
+    log_scale = -beta * energies.min(axis=1)
+
+    def multiply_out(rows: slice) -> None:
+        data, mixer = formula.factors(energies[rows], beta, gamma, matrix)
+        multiply = _equal_steps if len(data.inner) < formula.steps - 1 else _unequal_steps
+        product, log_norm = multiply(data.first, data.inner, mixer.matrices, formula.steps)
+        diagonals[rows], last[rows] = np.einsum("nkj,nkj->nk", product, product), data.last
+        log_scale[rows] += 2 * (log_norm + mixer.log_norm)
+
+    block = max(1, _ENTRIES_AT_ONCE // max(matrix.size, formula.distinct_steps * len(matrix) // 8))
+    blocks = [slice(start, start + block) for start in range(0, len(energies), block)]
+    list(ordered_map(multiply_out, blocks))
+    return diagonals, log_scale, last
+
+
+def _equal_steps(first: Array, inner: Array, mixers: Array, steps: int) -> tuple[Array, Array]:
+    """M (D M)^(steps - 1) D_0 by repeated squaring, (N, K, K), and ln of its scale, (N,)."""
+    product, power = mixers[0] * first[:, None, :], mixers[0] * inner[0][:, None, :]
+    log_product, log_power = np.zeros((2, len(first)))
+    remaining = steps - 1
+    while remaining:
+        if remaining & 1:
+            product = power @ product
+            log_product += log_power + _normalise(product)
+        remaining >>= 1
+        if remaining:
+            power = power @ power
+            log_power = 2 * log_power + _normalise(power)
+    return product, log_product
+
+
+def _unequal_steps(first: Array, inner: Array, mixers: Array, steps: int) -> tuple[Array, Array]:
+    """M_m D_(m-1) ... M_1 D_0, one step after another, and ln of its scale."""
+    # Transposed, so that a step is one matrix product for all points.
+    transposed, log_product = mixers[0] * first[:, :, None], np.zeros(len(first))
+    for step in range(1, steps):
+        transposed *= inner[step - 1][:, None, :]
+        rows = transposed.reshape(-1, first.shape[1])
+        transposed = (rows @ mixers[step % len(mixers)]).reshape(transposed.shape)
+        if step % _STEPS_BETWEEN_RESCALING == 0:
+            log_product += _normalise(transposed)
+    return transposed.mT, log_product
+
+
+def _normalise(matrices: Array) -> Array:
+    """Scale each matrix in place to norm 1, so that powers do not underflow; return ln norm."""
+    norms = np.sqrt(np.einsum("nkj,nkj->n", matrices, matrices))
+    matrices /= norms[:, None, None]
+    return np.log(norms)

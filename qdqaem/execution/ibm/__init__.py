@@ -1,0 +1,1 @@
+"""IBM's service: accounts, requests and retries."""

@@ -1,0 +1,160 @@
+"""What a run's jobs were charged, kept up to date with the service's own figures."""
+
+import logging
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from qdqaem.errors import BudgetExhaustedError
+from qdqaem.execution.checkpoint import JobRecord
+from qdqaem.execution.cost import Cost
+from qdqaem.execution.ibm.retries import pause, with_retries
+from qdqaem.execution.services import Service
+
+_logger = logging.getLogger(__name__)
+
+# A job may take this many times its estimate even if that passes the budget, since one that is
+# stopped is paid for and gives nothing.
+_SLACK = 1.5
+_LONGEST_JOB_SECONDS = 3 * 3600
+
+
+class Ledger:
+    """The device time of a run. Only on a real device can it differ from the estimates.
+
+    Args:
+        service: Where the jobs go.
+        records: The lists that hold the run's jobs, in order. Their costs are corrected in place.
+        max_seconds: The run's budget, or None.
+        remedy: How to go on if the service stays out of reach.
+    """
+
+    def __init__(
+        self,
+        service: Service,
+        records: tuple[list[JobRecord], ...],
+        max_seconds: float | None,
+        remedy: str,
+    ) -> None:
+        self._service, self._lists = service, records
+        self._max_seconds = max_seconds if max_seconds is not None and service.charged else math.inf
+        self._ask = partial(with_retries, purpose="read the jobs' usage", remedy=remedy)
+        self._jobs: dict[str, Any] = {}
+        self._running_times: dict[JobRecord, float | None] = {}
+
+    def remember(self, job: Any) -> None:
+        """Save looking a job up again."""
+        self._jobs[job.job_id()] = job
+
+    def settle(self, pauses: tuple[int, ...] = ()) -> bool:
+        """Read the pending usage, again after each pause, and say whether a record changed."""
+        before = [(record.cost, record.usage_pending) for record in self._records()]
+        # A session is charged for the pauses, and its own figure covers its jobs.
+        for seconds in (*(() if self._service.session_id else pauses), None):
+            for record in self._pending():
+                self._ask(partial(self._read, record))
+            if seconds is None or not self._pending():
+                break
+            pause(seconds)
+        for session_id in {record.session_id for record in self._records()}:
+            if session_id is not None:
+                self._add_idle_time(session_id)
+        return before != [(record.cost, record.usage_pending) for record in self._records()]
+
+    def allowance(self, estimates: list[float]) -> tuple[float | None, list[int | None]]:
+        """Share what is left of the budget among planned jobs.
+
+        Returns:
+            The seconds left, and the limit of each job that may be queued now. The others must
+            wait for the usage of those.
+
+        Raises:
+            BudgetExhaustedError: If pending usage or overruns leave too little for the jobs.
+        """
+        if self._max_seconds == math.inf:
+            return None, [None] * len(estimates)
+        planned, overrun = sum(estimates), self._overrun()
+        needed = planned * (overrun if overrun > _SLACK else 1.0)
+        if self._left() < needed and self._pending():
+            _logger.info("waiting for IBM to report the usage of job %s", self._pending()[0].job_id)
+            self.settle((2, 4, 8, 16, 32))
+        left = self._left()
+        if left < needed - 1e-6:
+            if pending := self._pending():
+                cause = f"job {pending[0].job_id}, whose usage IBM has not reported, may have used"
+                cause += " the rest; run the same command later to anneal further"
+            else:
+                cause = f"jobs have taken {overrun:.1f} times their estimates, so the next need "
+                cause += f"about {needed:,.0f}; raise it to anneal further"
+            raise self._exhausted(f"has {max(left, 0):,.0f} left for certain, and {cause}")
+        if left < _SLACK * planned:
+            # Only one job at a time may be able to pass the budget.
+            limits = [math.ceil(max(left, _SLACK * estimates[0]))]
+        else:
+            limits = [max(int(left * (estimate / planned)), 1) for estimate in estimates]
+        return left, [min(limit, _LONGEST_JOB_SECONDS) for limit in limits]
+
+    def check_timeout(self, record: JobRecord) -> None:
+        """End the annealing if the limit that stopped a job was the one that the budget set."""
+        # The service or the user's sampler may have a lower limit of its own.
+        if (limit := record.max_seconds) and (
+            record.usage_pending or record.cost.device_seconds >= limit - 1
+        ):
+            raise self._exhausted(
+                f"allowed job {record.job_id} {limit} s, and the service stopped it there; "
+                "raise it to anneal further"
+            )
+
+    def _exhausted(self, detail: str) -> BudgetExhaustedError:
+        """Return the error that ends the annealing, and log it, since a fit does not show it."""
+        message = f"the budget of {self._max_seconds:,.10g} device seconds {detail}"
+        _logger.info("%s", message)
+        return BudgetExhaustedError(message)
+
+    def _records(self) -> list[JobRecord]:
+        return [record for records in self._lists for record in records]
+
+    def _pending(self) -> list[JobRecord]:
+        return [record for record in self._records() if record.usage_pending]
+
+    def _left(self) -> float:
+        """Return the budget that remains even if each pending job took as long as it can have."""
+        left = self._max_seconds
+        for record in self._records():
+            bound = None
+            if record.usage_pending and record.session_id is None:
+                bound = self._running_times.get(record) or record.max_seconds
+            left -= max(record.cost.device_seconds, bound or 0)
+        return left
+
+    def _overrun(self) -> float:
+        """Return the ratio of device time to its estimate, over the last few jobs."""
+        known = [r for r in self._records() if r.estimated_seconds and not r.failed][-3:]
+        estimated = sum(record.estimated_seconds or 0 for record in known)
+        # A session's cost includes idle time, which does not grow with a job.
+        taken = sum(record.cost.device_seconds for record in known if record.session_id is None)
+        return taken / estimated if estimated else 1.0
+
+    def _read(self, record: JobRecord) -> None:
+        cloud = self._service.cloud
+        assert cloud is not None
+        if record.job_id not in self._jobs:
+            for job in cloud.copies(record.tag, record.job_id, record.instance):
+                self.remember(job)
+        if record.job_id not in self._jobs:
+            record.usage_pending = False  # It was deleted, so its estimate stands.
+            return
+        usage = cloud.usage(self._jobs[record.job_id])
+        record.usage_pending, self._running_times[record] = not usage.final, usage.at_most
+        if usage.final and usage.seconds == 0 and record.failed:
+            record.cost = Cost()  # It never ran.
+        elif usage.seconds > (0 if usage.final else record.cost.device_seconds):
+            record.cost = replace(record.cost, device_seconds=usage.seconds)
+
+    def _add_idle_time(self, session_id: str) -> None:
+        """Charge to a session's last job whatever the session took beyond its jobs."""
+        records = [record for record in self._records() if record.session_id == session_id]
+        seconds = self._ask(partial(self._service.session_seconds, session_id)) or 0.0
+        idle = seconds - sum(record.cost.device_seconds for record in records)
+        records[-1].cost += Cost(device_seconds=max(idle, 0.0))

@@ -1,0 +1,79 @@
+"""What one fit on a device has spent and decided, and the warnings that it gives once."""
+
+import warnings
+from dataclasses import dataclass, field
+
+from qdqaem.errors import FitWarning
+from qdqaem.execution.checkpoint import Checkpoint, JobRecord
+from qdqaem.execution.cost import Cost
+from qdqaem.execution.handover import HandOver
+from qdqaem.execution.settings import Settings
+
+# A mean total variation from the noiseless circuit that a useful device stays well below.
+_ALARMING_ERROR = 0.15
+# A quantum term that changes no variance by this share is not worth a warning.
+_NEGLIGIBLE_ERROR = 0.01
+
+
+@dataclass
+class Run:
+    """What a fit accumulates, or the calls outside one.
+
+    Attributes:
+        position: How many E steps have run on circuits.
+        planned: For each E step with Γ > 0 that is still to come, whether a budget is spent on
+            it. None if the schedule is not known.
+        steps: The Trotter steps chosen for the device, which a resumed fit keeps to.
+    """
+
+    in_fit: bool = False
+    position: int = 0
+    planned: list[bool] | None = None
+    steps: int | None = None
+    jobs: list[JobRecord] = field(default_factory=list)
+    hand_over: HandOver = field(default_factory=HandOver)
+    checkpoint: Checkpoint | None = None
+    warned: set[str] = field(default_factory=set)
+
+    @property
+    def spent(self) -> Cost:
+        """What the finished E steps took. The service may correct a job's figure later."""
+        return sum((job.cost for job in self.jobs), Cost())
+
+    def warn_once(self, topic: str, message: str) -> None:
+        if topic not in self.warned:
+            self.warned.add(topic)
+            warnings.warn(message, FitWarning, stacklevel=2)
+
+    def warn_if_futile(
+        self, name: str, settings: Settings, expected: float, classical: float
+    ) -> None:
+        """Warn if the `expected` covariance error is more than half of that with Γ = 0."""
+        if expected <= classical / 2 or classical < _NEGLIGIBLE_ERROR:
+            return
+        remedy = "leave out steps, order and shots, so that they are chosen for the device"
+        verdict = "this setting"
+        if settings.steps is None and settings.shots is None:
+            verdict = "even the best setting for this device and budget"
+            remedy = "raise the budget, lower gamma, fit fewer components or use a better device"
+        self.warn_once(
+            "futile",
+            f"on {name}, {verdict} is expected to miss more than half of the quantum "
+            f"correction: covariances {100 * expected:.0f} % off, against {100 * classical:.0f} % "
+            f"with no quantum term; {remedy}",
+        )
+
+    def warn_if_noisy(self, error: float, empty: float, n_points: int) -> None:
+        """Warn of a mean total variation from the noiseless circuit, or of empty points."""
+        if error > _ALARMING_ERROR:
+            self.warn_once(
+                "noise",
+                f"the measured weights are {error:.2f} from the noiseless circuit's in mean total "
+                "variation, so they are mostly noise; take more shots or fewer steps",
+            )
+        if empty:
+            self.warn_once(
+                "empty",
+                f"{empty} of {n_points} points kept no shot and were given the weights of "
+                "Γ = 0; take more shots or fewer steps",
+            )

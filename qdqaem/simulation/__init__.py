@@ -1,0 +1,1 @@
+"""Simulating circuits: without noise, with Aer's noise models, and as a fake device."""
