@@ -138,7 +138,7 @@ def noise_model(**errors: noise.QuantumError) -> noise.NoiseModel:
 
 
 def aer_noise(arguments: argparse.Namespace) -> None:
-    """The mitigation under Aer's own noisy simulation: without it → with it."""
+    """The mitigation under Aer's own noisy simulation: without it → with it. Three runs each."""
     coherent = {"cz": Operator(RZZGate(0.05)), "sx": Operator(RXGate(0.01))}
     decay = noise.amplitude_damping_error(0.005)
     models = {
@@ -156,7 +156,8 @@ def aer_noise(arguments: argparse.Namespace) -> None:
     print_header("noise", *map(str, cases))
     for label, options in settings.items():
         pair = [AerCircuitBackend(seed=0, mitigation=on, **options) for on in (False, True)]
-        print_row(label, *(" → ".join(percent(*map(case.error, pair))) for case in cases))
+        means = [[np.mean([case.error(one) for _ in range(3)]) for one in pair] for case in cases]
+        print_row(label, *(" → ".join(percent(*errors)) for errors in means))
     print_row("Γ = 0", *percent(*(case.classical_error for case in cases)))
 
 

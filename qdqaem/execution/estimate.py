@@ -143,6 +143,8 @@ def estimate_schedule(
         extra = planner.cost(planner.plan(planner.with_references(more)))
         if not budget.shortfall(total, extra):
             total += extra
+    if not e_steps:
+        estimate = replace(estimate, expected_error=estimate.classical_error)
     return replace(estimate, e_steps=e_steps, **asdict(total))
 
 

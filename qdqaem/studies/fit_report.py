@@ -24,7 +24,7 @@ from qdqaem.studies.handover import HandoverCheck
 from qdqaem.studies.html import Page
 
 _MOST_QUANTITIES = 500
-_MOST_STEPS_DRAWN, _MOST_GATES_DRAWN, _FOLD = 2, 150, 18
+_MOST_STEPS_DRAWN, _MOST_GATES_DRAWN, _FOLD = 2, 150, 13
 
 
 def fit_report(
@@ -84,7 +84,7 @@ def _add_circuits(page: Page, model: BaseMixture, check: HandoverCheck) -> None:
         (int(each.step.diagnostics.get("steps", 0)) for each in check.iterations), default=0
     )
     if steps and (drawn := circuit(min(steps, _MOST_STEPS_DRAWN))).size() <= _MOST_GATES_DRAWN:
-        figure = new_figure(height=0.45 * (drawn.num_qubits + 2) * -(-drawn.depth() // _FOLD))
+        figure = new_figure(height=0.36 * (drawn.num_qubits + 2) * -(-drawn.depth() // _FOLD))
         drawn.draw("mpl", ax=figure.add_subplot(), fold=_FOLD)
         caption = "The circuit of one E step before compilation, drawn with a single ancilla."
         if steps > _MOST_STEPS_DRAWN:

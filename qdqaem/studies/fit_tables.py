@@ -130,15 +130,14 @@ def iteration_listing(check: HandoverCheck, qubits: Callable[[int], int]) -> Lis
     for step, *errors in check.iterations:
         report = step.diagnostics
         steps = int(report.get("steps", 0))
-        kept = f"{report['kept_share']:.1%}" if "kept_share" in report else ""
-        if "kept_shots" in report:
-            kept = f"{report['kept_shots']:,.0f}" + (kept and f" ({kept})")
+        forms = {"circuits": ",.0f", "kept_shots": ",.0f", "kept_share": ".1%"}
+        work = [format(report[key], form) if key in report else "" for key, form in forms.items()]
         size = [steps, int(report.get("qubits") or qubits(steps))] if steps else ["", ""]
-        work = [f"{report['circuits']:,.0f}", kept, *(f"{error:.2%}" for error in errors)]
+        work += [f"{error:.2%}" for error in errors]
         rows.append([step.iteration + 1, f"{step.gamma:.3g}", *size, *work])
-    header = ["iteration", "Γ", "Trotter steps", "qubits", "circuits", "kept shots"]
+    header = ["iteration", "Γ", "steps", "qubits", "circuits", "kept shots", "kept share"]
     title = "Each iteration on circuits, and how far the fit then was from the exact run"
-    return Listing(title, [*header, _error_name(check), "the same with Γ = 0"], rows)
+    return Listing(title, [*header, _error_name(check), "with Γ = 0"], rows)
 
 
 def _error_name(check: HandoverCheck) -> str:
