@@ -1,14 +1,9 @@
-"""Large tables and start-up, beside scikit-learn. Linux only, for the memory figures.
+"""Large tables, beside scikit-learn. Linux only, for the memory figures.
 
 Run it as `python benchmarks/scale.py`.
 """
 
-import os
 import re
-import subprocess
-import sys
-import tempfile
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -20,15 +15,9 @@ import numpy as np
 from contenders import our_dqaem, our_em
 from iteration import draw_problem, iteration_seconds
 from sklearn import mixture
-from timing import least_seconds
 
 import qdqaem
 from qdqaem.arrays import Array
-
-FIRST_FIT = (
-    "import numpy, qdqaem; "
-    "qdqaem.GaussianMixture(7, random_state=0).fit(numpy.random.default_rng(0).random((300, 2)))"
-)
 
 
 def draw_blobs(n_rows: int, n_columns: int, n_components: int, spread: float) -> Array:
@@ -77,21 +66,7 @@ def report_memory() -> None:
         print(f"10 million × 4, K = 10, beyond the data: {extra:,.0f} MB ({name})", flush=True)
 
 
-def report_start_up() -> None:
-    def python(*arguments: str, repeats: int = 1, **variables: str) -> float:
-        command, environment = [sys.executable, *arguments], os.environ | variables
-        run = partial(subprocess.run, env=environment, check=True, stdout=subprocess.DEVNULL)
-        return least_seconds(partial(run, command), time.perf_counter, repeats=repeats)
-
-    print(f"\nqdqaem --help: {python('-m', 'qdqaem', '--help', repeats=5):.2f} s")
-    with tempfile.TemporaryDirectory() as cache:
-        for state in ("empty", "filled"):
-            taken = python("-c", FIRST_FIT, NUMBA_CACHE_DIR=cache)
-            print(f"import and fit with the kernel cache {state}: {taken:.1f} s", flush=True)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     report_growth()
     report_memory()
-    report_start_up()
