@@ -23,6 +23,8 @@ from qdqaem.kernels.quads import filled, plus_scaled
 from qdqaem.parallel import ordered_map, thread_count
 
 SHAPES = [(700, 2, 7), (200_000, 2, 7), (200_000, 10, 20), (50_000, 64, 10)]
+# On one thread, CPU time is the same thing, and other work on the machine disturbs it less.
+CLOCK = time.process_time if thread_count() == 1 else time.perf_counter
 SHORT_RUN = 2
 EXTRA_SECONDS = 0.7
 ROUNDS = 5
@@ -41,9 +43,7 @@ def draw_problem(n_rows: int, n_columns: int, n_components: int) -> tuple[Array,
 
 
 def fit_seconds(fit: Callable[[int], object], iterations: int) -> float:
-    return least_seconds(
-        partial(fit, iterations), time.perf_counter, repeats=1, at_least=TURN_SECONDS
-    )
+    return least_seconds(partial(fit, iterations), CLOCK, repeats=1, at_least=TURN_SECONDS)
 
 
 def extra_iterations(timer: Callable[[int], float]) -> int:
@@ -86,7 +86,7 @@ def peak_flops() -> float:
     def on_all_threads() -> list[float]:
         return list(ordered_map(partial(multiply_and_add, rounds), [1e-12] * thread_count()))
 
-    seconds = least_seconds(on_all_threads, time.perf_counter, repeats=4)
+    seconds = least_seconds(on_all_threads, CLOCK, repeats=4)
     return thread_count() * rounds * 12 * WIDTH * 2 / seconds
 
 

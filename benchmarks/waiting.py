@@ -18,7 +18,7 @@ import pandas as pd
 from baseline import CHECKOUT, RELEASE, extract_release, python, run
 from printing import print_header, print_row
 
-SMALL_ROWS, SEEDS, ROUNDS = 1000, 10, 5
+SMALL_ROWS, SEEDS, ROUNDS = 1000, 5, 3
 MCLUST = "library(mclust); Mclust(read.csv(commandArgs(TRUE)[1]), verbose = FALSE)"
 ONE_FIT = """
 import numpy as np

@@ -11,10 +11,14 @@ _MOST_WORK = 6e6
 _PATIENCE = 11_000
 _PATIENCE_A_COMPONENT = 4_500
 _PATIENCE_A_ROW = 60
+# Many components on many rows have so many optima that the patience is raised, to these figures.
+_EXTENDED_A_COMPONENT, _EXTENDED_A_ROW = 2_000, 7
 # An optimum stands alone if no other comes within so many nats: a constant, so many for
 # each parameter of a component, and so many a row.
 _ALONE, _ALONE_A_PARAMETER, _ALONE_A_ROW = 10, 2.5, 0.01
-_LEAST_DOUBT = 0.3
+# Returns to the best optimum cut the patience down to this share. A table of more rows has more
+# optima that are rarely reached, and keeps a larger share.
+_LEAST_DOUBT, _DOUBT_A_ROW = 0.3, 1 / 3000
 _ROUND_SIZE = 8
 _ITERATIONS_A_CANDIDATE = 60
 
@@ -33,9 +37,12 @@ class Budget:
         patience = min(
             _PATIENCE, _PATIENCE_A_COMPONENT * n_components, _PATIENCE_A_ROW * (n_rows + 10)
         )
+        extended = min(_EXTENDED_A_COMPONENT * n_components, _EXTENDED_A_ROW * n_rows)
+        patience = max(patience, extended)
         self._optima = optima
         self._work = effort * min(iterations * subproblem.iteration_work, _MOST_WORK)
         self._patience = effort * patience * subproblem.iteration_work
+        self._least_doubt = min(max(_DOUBT_A_ROW * n_rows, _LEAST_DOUBT), 1)
         self._confirmations = effort * (12 + 3 * n_components)
         nats = _ALONE + _ALONE_A_PARAMETER * subproblem.component_size + _ALONE_A_ROW * n_rows
         self._margin = nats * subproblem.row_weight
@@ -46,7 +53,7 @@ class Budget:
         optima = self._optima
         idle = optima.work - optima.work_at_last_gain
         # Each return to the best optimum makes it less likely that a better one is still hidden.
-        doubt = max(1 - optima.ranked[0].reached / (2 * self._confirmations), _LEAST_DOUBT)
+        doubt = max(1 - optima.ranked[0].reached / (2 * self._confirmations), self._least_doubt)
         return (
             optima.work >= self._work or idle >= doubt * self._patience or self._best_stands_alone()
         )
