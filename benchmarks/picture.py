@@ -10,7 +10,7 @@ import numpy as np
 
 import qdqaem
 from qdqaem.plots.canvas import new_figure
-from qdqaem.plots.palette import BLUE, GREEN, ORANGE, VERMILION
+from qdqaem.plots.palette import BLUE, GREEN, ORANGE, SKY, VERMILION
 from qdqaem.studies.handover import check_handover
 
 
@@ -18,15 +18,15 @@ def main(table: str, picture: str) -> None:
     warnings.simplefilter("ignore", qdqaem.FitWarning)
     X = np.loadtxt(table, delimiter=",", skiprows=1)
     backends = {
-        "Aer, 8 steps of Strang's formula": (qdqaem.AerCircuitBackend(8, formula="strang"), ORANGE),
-        "simulated ibm_fez, default": (qdqaem.RuntimeBackend("fake:fez", seed=0), BLUE),
+        "Aer, 8 Strang steps": (qdqaem.AerCircuitBackend(8, formula="strang"), ORANGE),
+        "simulated ibm_fez": (qdqaem.RuntimeBackend("fake:fez", seed=0), BLUE),
         "Aer, default": (qdqaem.AerCircuitBackend(), GREEN),
     }
     checks = {
         label: check_handover(qdqaem.GaussianMixture(3, backend=backend, random_state=0).fit(X), X)
         for label, (backend, _) in backends.items()
     }
-    device = checks["simulated ibm_fez, default"]
+    device = checks["simulated ibm_fez"]
     figure = new_figure(10, 4)
     left, right = figure.subplots(1, 2)
 
@@ -35,7 +35,7 @@ def main(table: str, picture: str) -> None:
     circle = 2 * np.array([np.cos(angles), np.sin(angles)])
     for label, parameters, style in (
         ("exact E step", device.exact, {"color": "black", "linewidth": 3}),
-        ("simulated ibm_fez", device.circuits, {"color": "#56B4E9", "linewidth": 1.3}),
+        ("simulated ibm_fez", device.circuits, {"color": SKY, "linewidth": 1.3}),
         ("no quantum term", device.classical, {"color": VERMILION, "linestyle": "--"}),
     ):
         for mean, covariance in zip(parameters["means"], parameters["covariances"], strict=True):
