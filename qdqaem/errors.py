@@ -1,8 +1,5 @@
 """The package's exceptions and warnings. Every message is one line: the cause, then the remedy."""
 
-from importlib import import_module
-from typing import Any
-
 from qdqaem.messages import message_of
 
 
@@ -29,10 +26,3 @@ class BudgetExhaustedError(QdqaemError):
 
 class FitWarning(UserWarning):
     """The fit went through, but something about the data or the result needs attention."""
-
-
-def __getattr__(name: str) -> Any:
-    if name == "import_extra" or name.startswith("check_"):
-        home = "extras" if name == "import_extra" else "validation"
-        return getattr(import_module(f"qdqaem.{home}"), name)
-    raise AttributeError(name)
