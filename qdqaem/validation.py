@@ -9,7 +9,7 @@ from qdqaem.messages import Argument, Message
 
 def refusal(name: str, problem: str) -> InputError:
     """The error for an argument, as in `refusal("tol", "is -1; give a number above 0")`."""
-    return InputError(Message(Argument(name), f" {problem}"))
+    return InputError(Message(Argument(name), " ", problem))
 
 
 def check_integer(name: str, value: Any, minimum: int = 1) -> int:

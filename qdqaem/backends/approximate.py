@@ -14,6 +14,7 @@ from qdqaem.estep.accuracy import evenly_spaced, gap_weighted_distance
 from qdqaem.estep.exact import exact_weights
 from qdqaem.estep.product import product_formula
 from qdqaem.estep.weights import total_variation
+from qdqaem.messages import Argument, Message
 from qdqaem.validation import check_integer, check_number
 
 DEFAULT_TOLERANCE = 0.01
@@ -88,11 +89,16 @@ class ApproximateBackend(Configurable):
         if missed > whole / 2 and whole > _NEGLIGIBLE_CORRECTION:
             self._warned_of_formula = True
             steps = "1 step" if formula.steps == 1 else f"{formula.steps} steps"
-            remedy = "formula='filtered'" if formula.name == "strang" else "a lower gamma"
-            warnings.warn(
+            better = (
+                Argument("formula", "filtered") if formula.name == "strang" else "a lower gamma"
+            )
+            finding = (
                 f"with {steps}, the {formula.name!r} formula misses "
                 f"{100 * min(missed / whole, 1):.0f} % of the quantum correction on these data, "
-                f"even without noise; use {remedy} or more steps",
+                "even without noise"
+            )
+            warnings.warn(
+                Message(finding, "; use ", better, " or more steps"),
                 FitWarning,
                 stacklevel=3,
             )

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Literal
 from qdqaem.backends.approximate import DEFAULT_TOLERANCE, ApproximateBackend
 from qdqaem.circuits.evolution import ANCILLA_MODES
 from qdqaem.errors import InputError
-from qdqaem.validation import check_choice, check_integer, check_number
+from qdqaem.messages import Argument, Message
+from qdqaem.validation import check_choice, check_integer, check_number, refusal
 
 #: Half of what IBM's free plan gives in a month.
 DEFAULT_DEVICE_SECONDS = 300.0
@@ -64,7 +65,8 @@ class HardwareOptions(_Positional):
                 "generate_preset_pass_manager(backend=device)"
             )
         if self.plain_strang and self.max_circuits is not None:
-            raise InputError("max_circuits needs a formula to be named; add formula='filtered'")
+            remedy = Argument("formula", "filtered")
+            raise refusal("max_circuits", Message("needs a formula to be named; add ", remedy))
         self._fill_defaults()
 
     @property

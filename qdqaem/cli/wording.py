@@ -14,6 +14,7 @@ _FLAG_NAMES = {
     "n_jobs": "threads",
     "iterations": "anneal_iterations",
     "random_state": "seed",
+    "tolerance": "step_tolerance",
     "BayesianGaussianMixture": "bayesian",
 }
 
@@ -23,7 +24,7 @@ def with_flags(problem: BaseException | str, arguments: argparse.Namespace) -> s
 
     def flag(argument: Argument) -> str:
         name = _FLAG_NAMES.get(argument.name, argument.name)
-        if name not in arguments:
+        if name not in arguments and f"backend_{argument.name}" not in arguments:
             return str(argument)
         value = "" if argument.value is None else f" {argument.value}"
         return f"--{name.replace('_', '-')}{value}"

@@ -62,7 +62,7 @@ class _SimulatedOnWorkers(Problem):
         total = self.rows.reduce_apart(functions, len(parameters["weights"]))
         diagnostics = dict(total.sweep.diagnostics)
         if "kept_share" in diagnostics:
-            diagnostics["kept_share"] = total.kept_points / diagnostics["circuits"]
+            diagnostics["kept_share"] = total.kept_points / total.points
         return total.sweep._replace(diagnostics=diagnostics)
 
 
@@ -72,9 +72,11 @@ class _Simulated:
 
     sweep: Sweep
     kept_points: float
+    points: int
 
     def __add__(self, other: "_Simulated") -> "_Simulated":
-        return _Simulated(self.sweep + other.sweep, self.kept_points + other.kept_points)
+        kept, points = self.kept_points + other.kept_points, self.points + other.points
+        return _Simulated(self.sweep + other.sweep, kept, points)
 
 
 def _reseeded(backend: Any, seed: int) -> WeightBackend:
@@ -96,4 +98,5 @@ def _simulate(
     block: Block,
 ) -> _Simulated:
     sweep = Problem(MemoryRows(*block), family, backend, mixer).sweep(parameters, beta, gamma)
-    return _Simulated(sweep, sweep.diagnostics.get("kept_share", 0.0) * len(block.values))
+    points = len(block.values)
+    return _Simulated(sweep, sweep.diagnostics.get("kept_share", 0.0) * points, points)
