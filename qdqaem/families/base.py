@@ -104,6 +104,10 @@ class Family(ABC):
         family.summary = summary
         return family
 
+    def for_sample(self, n_rows: int) -> Self:
+        """Internal: the family for a sample of so many rows that stands for the whole table."""
+        return self
+
     def start(
         self, draw: Callable[["Family", Block, int], Parameters], block: Block, n_components: int
     ) -> Parameters:

@@ -105,7 +105,8 @@ def judged_afresh(
     ]
     if len(close) == 1:
         return close
-    jury = replace(task.problem, rows=outliers.added_to(task.problem.rows.sample(_JURY_ROWS, rng)))
+    rows = outliers.added_to(task.problem.rows.sample(_JURY_ROWS, rng))
+    jury = replace(task.problem, rows=rows, family=task.problem.family.for_sample(_JURY_ROWS))
 
     def verdict(optimum: Optimum) -> tuple[bool, float]:
         start = optimum.outcome.run.parameters

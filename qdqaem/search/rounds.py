@@ -89,6 +89,8 @@ def later_rounds(
         if optima.worth_repair is not None:
             recipes += (_REPAIR if optima.best.sound else _URGENT_REPAIR,)
         yield [_draw(subproblem, optima, recipes, rng) for _ in range(budget.round_size)]
+    if subproblem.family.prunes:
+        yield from pruning.last_removals(subproblem, optima)
 
 
 def further_starts(

@@ -13,7 +13,7 @@ from qdqaem.estep.weights import Weights
 from qdqaem.families.base import Family, Parameters
 from qdqaem.problem import Problem, checked_weights
 from qdqaem.search.small_gaussian import SmallGaussianProblem, specialised
-from qdqaem.search.task import Task
+from qdqaem.search.task import SAMPLE_ROWS, Task
 
 #: The (β, Γ) of each annealed iteration.
 Steps: TypeAlias = tuple[tuple[float, float], ...]
@@ -62,6 +62,8 @@ class Subproblem:
     @classmethod
     def of(cls, task: Task, sample: MemoryRows) -> Self:
         family, n_components = task.problem.family, task.n_components
+        if task.is_sampled:
+            family = family.for_sample(SAMPLE_ROWS)
         values, weight = sample.whole
         chances = np.full(len(values), 1 / len(values)) if weight is None else weight / weight.sum()
         max_iter = math.ceil(task.max_iter / 2) if task.is_sampled else task.max_iter
@@ -70,7 +72,7 @@ class Subproblem:
         size = family.n_parameters(neutral) / n_components
         work = _iteration_work(values, n_components, max(size, values.shape[1]))
         return cls(
-            specialised(replace(task.problem, rows=sample), n_components),
+            specialised(replace(task.problem, rows=sample, family=family), n_components),
             sample.whole,
             np.asfortranarray(family.features(values)),
             chances,

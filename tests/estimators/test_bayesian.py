@@ -254,3 +254,12 @@ def test_bad_priors_are_named(blobs, settings, message):
 def test_scikit_learns_estimator_checks():
     results = check_estimator(BayesianGaussianMixture(), on_fail=None)
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
+
+
+def test_chance_clumps_in_the_sample_of_a_large_table_get_no_component():
+    X = np.random.default_rng(0).normal(size=(120_000, 1))
+    X[::2] += 8
+    X[:60:2] += 20
+    model = BayesianGaussianMixture(6, effort=0.3, max_iter=200, random_state=0).fit(X)
+    assert model.converged_
+    assert_allclose(np.sort(model.means_[model.weights_ > 0, 0]), [0, 8, 28], atol=0.5)

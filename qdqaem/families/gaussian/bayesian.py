@@ -5,6 +5,7 @@ an equal share of the posterior's divergence from the prior. G is then the evide
 which the loop raises and the search ranks by.
 """
 
+import copy
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -94,6 +95,12 @@ class BayesianGaussianFamily(GaussianFamily):
         if self.learns:
             steps = rounding_steps(rows, summary)
             family.rounding = steps**2 / 12 + _FLOORS * family.geometry.floor
+        return family
+
+    def for_sample(self, n_rows: int) -> Self:
+        """Counted as the whole table, a sample's chance clumps would be worth components."""
+        family = copy.copy(self)
+        family.n_rows = min(self.n_rows, n_rows)
         return family
 
     def least_variances(self) -> Array:

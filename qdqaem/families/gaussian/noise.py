@@ -83,6 +83,11 @@ class NoiseFamily(Family):
         family.clusters = self.clusters.prepared(rows, family.inliers.summary)
         return family
 
+    def for_sample(self, n_rows: int) -> Self:
+        family = copy.copy(self)
+        family.clusters = self.clusters.for_sample(n_rows)
+        return family
+
     def features(self, rows: Array) -> Array:
         return self.clusters.features(rows)
 

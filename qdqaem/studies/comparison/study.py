@@ -95,7 +95,8 @@ def compare(
     )
     # Built first, so that a device's name is checked before any work is done.
     built = {setting: setting.build(seed) for setting in (BASELINE, *settings, *own)}
-    reference = Reference.run(model, pd.DataFrame(points, columns=model._column_names()))
+    names = getattr(model, "feature_names_in_", [f"x{d}" for d in range(points.shape[1])])
+    reference = Reference.run(model, pd.DataFrame(points, columns=list(names)))
 
     with warnings.catch_warnings():
         # The exact run has warned about the data, and the rows show what a setting misses. But
