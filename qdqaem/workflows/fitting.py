@@ -14,6 +14,7 @@ from qdqaem.estimators.description import all_scores
 from qdqaem.io.csv_output import write_csv
 from qdqaem.io.tables import Table
 from qdqaem.io.tables.large import LargeTable
+from qdqaem.mixers import Mixer
 from qdqaem.schedules import annealed_steps
 from qdqaem.studies.fit_summary import FitSummary
 from qdqaem.studies.handover import check_handover
@@ -45,7 +46,9 @@ def read_training_table(file: str, *, in_pieces: bool, **options: Any) -> Traini
     return TrainingTable(table, X, table.sample_weight, len(X))
 
 
-def planned_run(model: BaseMixture, data: TrainingTable) -> tuple[Array, Any, Array]:
+def planned_run(
+    model: BaseMixture, data: TrainingTable
+) -> tuple[Array, list[tuple[float, float]], Mixer]:
     """The starting energies, the annealed steps and the mixer of the run that a fit would make."""
     task, start = rehearse(model, data.X, data.weight)
     energies = task.problem.family.energies(data.X.to_numpy(), start)
