@@ -79,12 +79,16 @@ def _arithmetic(instruction: str, a: Lanes, b: Lanes) -> Lanes:
     return _Traced(builder, getattr(builder, instruction)(a, b, flags=["contract"]))
 
 
+def _is_tuple(kind: Any) -> bool:
+    return isinstance(kind, types.BaseTuple)
+
+
 def _generator(function: Callable[..., Any]) -> Callable[..., Any]:
     """A code generator that runs `function` on its arguments, with scalars made into lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def traced(value: Any, kind: Any) -> Any:
-            if isinstance(kind, types.BaseTuple):
+            if _is_tuple(kind):
                 return tuple(map(traced, cgutils.unpack_tuple(builder, value), kind))
             if kind != _LANES:
                 scalar = context.cast(builder, value, kind, types.float64)
@@ -110,7 +114,7 @@ def formula(function: Callable[..., Any]) -> Callable[..., Any]:
         blank = _Traced(ir.IRBuilder(scrap.append_basic_block()), _DOUBLES(None))
 
         def example(kind: Any) -> Any:
-            return tuple(map(example, kind)) if isinstance(kind, types.BaseTuple) else blank
+            return tuple(map(example, kind)) if _is_tuple(kind) else blank
 
         def type_of(result: Any) -> Any:
             if isinstance(result, tuple):
@@ -207,7 +211,7 @@ def _is_addressable(array: Any) -> bool:
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """Where `array[index]` lies, for the first two arguments of a load or a store."""
     array_type, index_type = signature.args[:2]
-    is_tuple = isinstance(index_type, types.BaseTuple)
+    is_tuple = _is_tuple(index_type)
     given = cgutils.unpack_tuple(builder, values[1]) if is_tuple else [values[1]]
     parts = zip(given, index_type if is_tuple else [index_type], strict=True)
     indices = [context.cast(builder, value, kind, types.intp) for value, kind in parts]

@@ -146,4 +146,5 @@ class Optima:
         if known.sound != outcome.sound or gap > SAME * self._total_weight:
             return False
         assert known.log_density is not None
+        assert outcome.log_density is not None
         return bool(self._chances @ np.square(known.log_density - outcome.log_density) < SAME)

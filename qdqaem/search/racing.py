@@ -73,7 +73,8 @@ def _screen(row: Sequence[Entrant], smaller: Sequence[Entrant]) -> None:
         entrant.search = entrant.begin()
         entrant.task = entrant.search.task
         entrant.search.start()
-        _learn(entrant, [*smaller[at : at + 1] * 2, *row[:at][-1:]])
+        # Twice from the smaller model, since the component to split is drawn at random.
+        _learn(entrant, [*list(smaller[at : at + 1]) * 2, *row[:at][-1:]])
     for at in range(len(row) - 2, -1, -1):
         _learn(row[at], [row[at + 1]])
     for entrant, larger in zip(smaller, row, strict=False):
