@@ -15,13 +15,14 @@ if TYPE_CHECKING:
     from qdqaem.backends.runtime import RuntimeBackend
     from qdqaem.backends.sampler import SamplerBackend
     from qdqaem.backends.trotter import TrotterBackend
-    from qdqaem.errors import FitWarning, InputError, QdqaemError
+    from qdqaem.errors import BudgetExhaustedError, FitWarning, InputError, QdqaemError
     from qdqaem.estep.weights import Weights
     from qdqaem.estimators.bayesian import BayesianGaussianMixture
     from qdqaem.estimators.gaussian import GaussianMixture
     from qdqaem.estimators.mixture import Mixture
     from qdqaem.estimators.selection import Selection, select_model
     from qdqaem.estimators.storage import load
+    from qdqaem.execution.estimate import CostEstimate
     from qdqaem.families.base import Family
     from qdqaem.io.tables import read_table
     from qdqaem.mixers import mixer_matrix
@@ -35,7 +36,9 @@ __version__ = "0.1.0"
 _HOMES = {
     "AerCircuitBackend": "backends.aer",
     "BayesianGaussianMixture": "estimators.bayesian",
+    "BudgetExhaustedError": "errors",
     "Comparison": "studies.comparison",
+    "CostEstimate": "execution.estimate",
     "EStepCircuit": "backends.circuit",
     "ExactBackend": "backends.exact",
     "ExpmBackend": "backends.expm",
@@ -65,7 +68,9 @@ _PUBLIC_MODULES = ("out_of_core", "plots")
 __all__ = [
     "AerCircuitBackend",
     "BayesianGaussianMixture",
+    "BudgetExhaustedError",
     "Comparison",
+    "CostEstimate",
     "EStepCircuit",
     "ExactBackend",
     "ExpmBackend",
