@@ -6,30 +6,21 @@ FOLDER holds gvhd.csv and faithful.csv. Needs git and the ibm extra.
 """
 
 import argparse
-import io
 import json
-import os
-import subprocess
-import sys
-import tarfile
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from baseline import CHECKOUT, RELEASE, extract_release, python
 from cases import covariance_error, generated_case
 from printing import print_header, print_row
-
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "0572388"
 
 
 def fit(source: Path, *arguments: object) -> tuple[float, dict[str, Any]]:
     """The CPU seconds of `qdqaem fit` from the code in `source`, and what it prints."""
-    command = [sys.executable, "-m", "qdqaem", "fit", "--json", *map(str, arguments)]
-    before = sum(os.times()[2:4])
-    environment = os.environ | {"PYTHONPATH": str(source)}
-    done = subprocess.run(command, cwd=source, env=environment, check=True, capture_output=True)
-    return sum(os.times()[2:4]) - before, json.loads(done.stdout)
+    done = python(source, "-m", "qdqaem", "fit", "--json", *arguments)
+    return done.seconds, json.loads(done.output)
 
 
 def handover_error(summary: dict[str, Any]) -> str:
@@ -41,23 +32,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder.resolve()
-    archive = subprocess.check_output(["git", "archive", RELEASE, "qdqaem"], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        released = Path(name)
-        files.extractall(released, filter="data")
+    with tempfile.TemporaryDirectory() as name:
+        released = extract_release(Path(name))
         print_header("fit", RELEASE, "its error at the hand-over", "now", "its error", "speed-up")
         for table, size, backend in (("gvhd", 4, "aer"), ("faithful", 3, "fake:torino")):
             line = (folder / f"{table}.csv", "-k", size, "--backend")
-            for source in (released, ROOT):
-                fit(source, *line, "trotter")  # Compiles the kernels.
-            (old, before), (new, now) = (fit(source, *line, backend) for source in (released, ROOT))
+            for source in (released, CHECKOUT):
+                fit(source, *line, backend, "--max-iter", 3)  # Compiles the kernels.
+            (old, before), (new, now) = (
+                fit(source, *line, backend) for source in (released, CHECKOUT)
+            )
             cells = f"{old:.1f} s", handover_error(before), f"{new:.1f} s", handover_error(now)
             print_row(f"{table}, K = {size}, {backend}", *cells, f"{old / new:.1f}")
 
         large = released / "large.csv"
         np.savetxt(large, generated_case(10**6, 4, 3, seed=0).X, "%.5f", ",")
-        exact = min(fit(ROOT, large, "-k", 4)[0] for _ in range(2))
-        planned = fit(ROOT, large, "-k", 4, "--backend", "fake:fez", "--dry-run")[0]
+        exact = min(fit(CHECKOUT, large, "-k", 4)[0] for _ in range(2))
+        planned = fit(CHECKOUT, large, "-k", 4, "--backend", "fake:fez", "--dry-run")[0]
         print(f"\nA million rows: dry run {planned:.1f} s, exact fit {exact:.1f} s")
 
 
