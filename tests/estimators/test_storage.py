@@ -116,12 +116,12 @@ def test_objects_are_stored_by_name_or_left_out(blobs, path):
     assert "s3cret" not in path.read_text()
     assert (loaded.backend, loaded.backend_name_, loaded.callback) == ("exact", "Private", None)
     assert loaded.result_.handover is not None
-    assert_equal(vars(loaded.result_), vars(model.result_))
+    assert_equal(vars(loaded.result_), vars(model.result_) | {"on_circuits": ()})
     assert round_trip(model.set_params(backend=qdqaem.ExpmBackend()), path).backend == "expm"
 
 
 def test_a_device_is_not_contacted_to_load_or_predict(blobs, path, monkeypatch):
-    monkeypatch.setattr("qdqaem.estimators.base.make_backend", pytest.fail)
+    monkeypatch.setattr("qdqaem.estimators.base.as_backend", pytest.fail)
     document = json.loads(VERSION_1.read_text())
     document["settings"]["backend"] = "ibm:somewhere"
     path.write_text(json.dumps(document))
