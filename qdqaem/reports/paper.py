@@ -93,7 +93,8 @@ def _opening(results: Mapping[str, Any]) -> tuple[str, str]:
         f"The data are {results['draws']} draws of seven Gaussians, since the paper's own are not "
         f"published. On each draw all algorithms share {results['starts']} starts of each kind, "
         f"and make single runs of at most {results['iterations']} iterations. Differences are in "
-        "percentage points and paired by start. Brackets hold 95 % intervals over the draws."
+        "percentage points and paired by start. Brackets hold 95 % intervals over the draws. A "
+        "degenerate run is one that ends with an empty or collapsed component."
     )
     return findings, method
 
@@ -126,13 +127,14 @@ def _sections(results: Mapping[str, Any]) -> Iterator[_Section]:
 
 
 def _rates_table(rates: Sequence[Mapping[str, Any]]) -> tuple[list[str], list[list[Any]]]:
-    header = ["algorithm, schedule", "success %", "gain over EM", "gain over DSAEM", "published %"]
-    return header, [
+    header = ["algorithm, schedule", "success %", "gain over EM", "gain over DSAEM"]
+    return [*header, "degenerate %", "published %"], [
         [
             rate["method"],
             _interval(rate["rate"]),
             _interval(rate["gain_over_em"], "+") if index else None,
             _interval(rate["gain_over_dsaem"], "+"),
+            _percent(rate["unsound"]),
             rate["published"] and _percent(rate["published"]),
         ]
         for index, rate in enumerate(rates)
@@ -154,7 +156,7 @@ def _circuits_section(rows: Sequence[Mapping[str, Any]]) -> _Section:
         "On circuits",
         "DQAEM with the printed schedule, from the box start, with the filtered formula. Aer "
         "simulates a circuit for every point, without shot noise, from each draw's first starts. "
-        "The trotter backend multiplies out the same circuits, so it can afford every start; it "
+        "The trotter backend multiplies out the same circuits, so it can afford more starts; it "
         f"had the same outcome as Aer in {same} of {runs} runs. {device}",
         ["backend", "steps", "runs", "success %", "gain over EM", "change from exact DQAEM"],
         [

@@ -134,6 +134,7 @@ def _rate(draws: Sequence[Draw], contender: Contender) -> dict[str, Any]:
         "start": contender.start,
         "annealed_iterations": len(list(contender.schedule)),
         "runs": sum(len(draw.successes(contender)) for draw in draws),
+        "unsound": float(np.isinf([draw.outcomes[contender].likelihoods for draw in draws]).mean()),
         "rate": trials.Interval(value, max(low, 0.0), min(high, 1.0))._asdict(),
     }
 
