@@ -33,10 +33,10 @@ def run(arguments: argparse.Namespace) -> None:
 
     from qdqaem.backends.aer import AerCircuitBackend
     from qdqaem.estimators.gaussian import GaussianMixture
-    from qdqaem.studies.fit_summary import listing_text
-    from qdqaem.studies.fit_tables import distance_listing
+    from qdqaem.reports.fit_summary import listing_text
+    from qdqaem.reports.fit_tables import distance_listing
+    from qdqaem.reports.tabular import text_table
     from qdqaem.studies.handover import check_handover
-    from qdqaem.studies.tabular import text_table
 
     aer = AerCircuitBackend(arguments.steps, formula=arguments.formula)
     X, species = load_iris(return_X_y=True)

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from qdqaem.atomic import all_or_nothing
+from qdqaem.reports.tabular import text_table
 from qdqaem.studies.comparison.result import Comparison
 from qdqaem.studies.comparison.rows import listing
-from qdqaem.studies.tabular import text_table
 
 if TYPE_CHECKING:
-    from qdqaem.studies.html import Page
+    from qdqaem.reports.html import Page
 
 _FORMAT_VERSION = 1
 
@@ -88,7 +88,7 @@ def write_outputs(
 def _page(comparison: Comparison, source: str, columns: Sequence[str]) -> "Page":
     from qdqaem import plots
     from qdqaem.plots.canvas import new_figure
-    from qdqaem.studies.html import Page
+    from qdqaem.reports.html import Page
 
     page = Page(f"Exact and Trotterized E steps on {source}")
     for sentence, facts in comparison.answers():

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qdqaem.atomic import all_or_nothing, atomic_path, write_atomically
+from qdqaem.reports.html import Page
 from qdqaem.reports.paper_figures import CAPTIONS, make_figures
-from qdqaem.studies.html import Page
+from qdqaem.reports.tabular import text_table
 from qdqaem.studies.paper import two_means
 from qdqaem.studies.paper.runs import DEVICE_LIMITS, Draw
 from qdqaem.studies.paper.seven_gaussians import HOT_BETA
-from qdqaem.studies.tabular import text_table
 
 _IMAGE_FORMATS = ("png", "svg")
 

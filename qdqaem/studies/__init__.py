@@ -1,1 +1,1 @@
-"""Backend comparison, the paper's experiments and reports."""
+"""Experiments: the comparison of backends, those of the paper, and the check at a hand-over."""

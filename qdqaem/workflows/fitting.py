@@ -15,8 +15,8 @@ from qdqaem.io.csv_output import write_csv
 from qdqaem.io.tables import Table
 from qdqaem.io.tables.large import LargeTable
 from qdqaem.mixers import Mixer
+from qdqaem.reports.fit_summary import FitSummary
 from qdqaem.schedules import annealed_steps
-from qdqaem.studies.fit_summary import FitSummary
 from qdqaem.studies.handover import check_handover
 from qdqaem.workflows import MODEL_FILE, REPORT_FILE, ROWS_FILE
 from qdqaem.workflows.labelled_rows import labelled_rows
@@ -89,7 +89,7 @@ def write_results(
     summary: FitSummary, data: TrainingTable, folder: Path, *, source: str, impute: bool
 ) -> None:
     """Write the model, the labelled rows and the report: all three, or none."""
-    from qdqaem.studies.fit_report import fit_report
+    from qdqaem.reports.fit_report import fit_report
 
     model, (table, X, weight, _) = summary.model, data
     # The file must not depend on whether the fit had a terminal.

@@ -11,7 +11,7 @@ import jinja2
 
 from qdqaem import __version__
 from qdqaem.atomic import write_atomically
-from qdqaem.studies.tabular import text_cells
+from qdqaem.reports.tabular import text_cells
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,7 +73,7 @@ class Page:
 
     def render(self) -> str:
         environment = jinja2.Environment(
-            loader=jinja2.PackageLoader("qdqaem.studies"),
+            loader=jinja2.PackageLoader("qdqaem.reports"),
             autoescape=True,
             undefined=jinja2.StrictUndefined,
             trim_blocks=True,

@@ -12,16 +12,16 @@ from qdqaem.plots import plot_mixture, plot_profiles, plot_selection, plot_trace
 from qdqaem.plots.canvas import new_figure
 from qdqaem.plots.mixture import MOST_POINTS, can_draw
 from qdqaem.plots.profiles import MOST_LABELS
-from qdqaem.studies.fit_summary import FitSummary
-from qdqaem.studies.fit_tables import (
+from qdqaem.reports.fit_summary import FitSummary
+from qdqaem.reports.fit_tables import (
     Listing,
     component_listing,
     handover_listings,
     iteration_listing,
     selection_listing,
 )
+from qdqaem.reports.html import Page
 from qdqaem.studies.handover import HandoverCheck
-from qdqaem.studies.html import Page
 
 _MOST_QUANTITIES = 500
 _MOST_STEPS_DRAWN, _MOST_GATES_DRAWN, _FOLD = 2, 150, 13

@@ -9,15 +9,15 @@ from qdqaem.estimators.description import describe
 from qdqaem.estimators.predictions import Scores
 from qdqaem.estimators.selection import Selection
 from qdqaem.io.tables.cells import counted, listed
-from qdqaem.search.task import FitResult
-from qdqaem.studies.fit_tables import (
+from qdqaem.reports.fit_tables import (
     Listing,
     component_listing,
     handover_listings,
     selection_listing,
 )
+from qdqaem.reports.tabular import text_table
+from qdqaem.search.task import FitResult
 from qdqaem.studies.handover import HandoverCheck, largest_differences, reported
-from qdqaem.studies.tabular import text_table
 
 # How many quantities a terminal has room for, down the screen and across it.
 _MOST_DOWN, _MOST_ACROSS = 40, 6

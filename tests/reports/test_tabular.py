@@ -1,4 +1,4 @@
-from qdqaem.studies.tabular import text_table
+from qdqaem.reports.tabular import text_table
 
 
 def test_numbers_align_right_and_a_terminal_gets_no_control_codes():

@@ -3,7 +3,7 @@ from html.parser import HTMLParser
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from qdqaem.studies.html import Page
+from qdqaem.reports.html import Page
 
 
 class Parsed(HTMLParser):
