@@ -1,7 +1,7 @@
 """The exact run, and how far another backend's E steps and fits are from it."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, NamedTuple
@@ -55,6 +55,7 @@ class Reference:
     table: pd.DataFrame
     model: GaussianMixture
     family: Family
+    schedule: Iterable[tuple[float, float]]
     stages: list[Stage]
     _sizes_by_steps: dict[int, Resources] = field(default_factory=dict)
 
@@ -80,13 +81,13 @@ class Reference:
             energies = family.energies(_cells(table), before)
             exact = _weights(backend, energies, step, model.mixer)
             stages.append(Stage(name, step, before, energies, exact))
-        return cls(table, model, family, stages)
+        return cls(table, model, family, task.schedule, stages)
 
     def measure(self, setting: Setting, backend: Any, stage: Stage, seed: int) -> Measurement:
         """One E step, with the M step that follows it."""
         # A backend with a budget gives the step the share that it would get in the fit.
         budgeted = setting.shots is None
-        with backend_run(backend, self.model.schedule) if budgeted else nullcontext():
+        with backend_run(backend, self.schedule) if budgeted else nullcontext():
             began = time.perf_counter()
             weights = self._weights(backend, stage)
             seconds = time.perf_counter() - began

@@ -127,8 +127,8 @@ def list_settings(
         grids.append((device, per_point, best, _counts("device_steps", device_steps, [None])))
     return [Setting("exact"), Setting("expm")] + [
         Setting(backend, count, order, per_sample, name)
-        for backend, *choices in grids
-        for per_sample, (name, order), count in product(*choices)
+        for backend, its_shots, its_formulas, its_steps in grids
+        for per_sample, (name, order), count in product(its_shots, its_formulas, its_steps)
     ]
 
 

@@ -63,7 +63,9 @@ def success_rates(draws: Sequence[Draw], contenders: Iterable[Contender]) -> lis
     """Each contender's rate, and its paired gains over EM and over DSAEM from the same starts."""
 
     def gain(contender: Contender, other: Contender | None) -> dict[str, float] | None:
-        return other and _gain(draws, contender, replace(other, start=contender.start))
+        if other is None:
+            return None
+        return _gain(draws, contender, replace(other, start=contender.start))
 
     return [
         {
@@ -122,8 +124,8 @@ def aer_agreement(draws: Sequence[Draw], contender: Contender) -> dict[str, Any]
         "starts": len(on_aer),
         "same_optimum": _same_optimum(draws, contender, DQAEM_PRINTED),
         "circuits": sum(draw.outcomes[contender].usage["circuits"] for draw in draws),
-        "exact_log_likelihoods": np.where(np.isfinite(exact), exact.astype(object), None).tolist(),
-        "aer_log_likelihoods": np.where(np.isfinite(on_aer), on_aer.astype(object), None).tolist(),
+        "exact_log_likelihoods": [float(end) if np.isfinite(end) else None for end in exact],
+        "aer_log_likelihoods": [float(end) if np.isfinite(end) else None for end in on_aer],
     }
 
 
