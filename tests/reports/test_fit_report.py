@@ -18,7 +18,7 @@ HOSTILE = "<script>$x^$"
         (3, "-k 1", 2, "best separates"),
         (2, "-k 2 --family poisson", 2, "rates"),
         (2, "-k 2 --family categorical --tol 0.01", 2, "$x^$ = 3"),
-        (1, "-k 2 --backend aer --anneal-iterations 2", 2, "after 2 iterations"),
+        (1, "-k 2 --backend aer --anneal-iterations 2", 3, "after 2 iterations"),
     ],
 )
 def test_the_report_is_complete_and_self_contained(
