@@ -142,7 +142,7 @@ def test_bic_counts_the_free_parameters():
 
 def test_more_columns_than_rows():
     X = np.random.default_rng(0).normal(size=(30, 50))
-    with pytest.warns(FitWarning, match="diagonal covariances or a prior"):
+    with pytest.warns(FitWarning, match="needs 51; use fewer components or BayesianGaussian"):
         model = GaussianMixture(2, random_state=0).fit(X)
     assert np.isfinite(model.score(X))
     assert model.converged_
