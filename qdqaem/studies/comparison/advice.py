@@ -124,6 +124,8 @@ def answer(advice: Advice, tolerance: float, classical_error: float) -> Answer:
         ]
         if advice["limited_by"] == "steps" and row["device_error"] is not None:
             sentences[-1] = "It needs more steps, but they would add noise."
+        elif advice["limited_by"] == "shots" and row["device_seconds"] and not row["shots"]:
+            sentences[-1] = "It needs more shots, which a larger budget of device time buys."
     if row["largest_error"] > classical_error / 2 > 0:
         sentences.append("It misses more than half of the quantum correction.")
     error = f"{percent(row['largest_error'])}, against {percent(classical_error)}"
