@@ -7,7 +7,7 @@ from qdqaem.studies.paper import reproduction
 
 
 def test_a_small_run_writes_every_figure(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(reproduction, "QUICK", reproduction.Scale(2, 2, 1, 1))
+    monkeypatch.setattr(reproduction, "QUICK", reproduction.Scale(2, 2, 1, 1, 1))
     status, out, _ = cli("paper", "--quick", "--json", "--out", tmp_path)
     results = json.loads(out)
     assert status == 0

@@ -8,7 +8,7 @@ from qdqaem.studies.paper.seven_gaussians import FROM_BOX, FROM_ROWS, ON_AER, Sc
 
 _FORMAT_VERSION = 1
 
-FULL, QUICK = Scale(50, 50, 4, 6), Scale(4, 10, 1, 1)
+FULL, QUICK = Scale(50, 50, 20, 2, 4), Scale(4, 10, 10, 1, 1)
 
 
 def reproduce(

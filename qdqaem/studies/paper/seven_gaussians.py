@@ -37,10 +37,11 @@ _THERMAL_TWINS = {DQAEM_PRINTED.name: DSAEM_PRINTED, DQAEM_DEFAULT.name: DSAEM_D
 
 
 class Scale(NamedTuple):
-    """How many draws of the data, starts on each, and of those starts on Aer and a device."""
+    """How many draws of the data, starts on each, and of those starts on each backend."""
 
     draws: int
     starts: int
+    trotter_starts: int
     aer_starts: int
     device_starts: int
 
@@ -52,10 +53,11 @@ def on_circuits(device: str | None) -> tuple[Contender, ...]:
 
 def starts_by_contender(scale: Scale, device: str | None) -> dict[Contender, int]:
     """Every contender, and how many of each draw's starts it runs from."""
-    cheap = dict.fromkeys((*FROM_BOX, *FROM_ROWS, *CONTROLS, *ON_TROTTER), scale.starts)
-    return cheap | {
-        contender: scale.aer_starts if contender in ON_AER else scale.device_starts
-        for contender in on_circuits(device)
+    exact = dict.fromkeys((*FROM_BOX, *FROM_ROWS, *CONTROLS), scale.starts)
+    fewer = {"trotter": scale.trotter_starts, "aer": scale.aer_starts}
+    return exact | {
+        contender: fewer.get(contender.backend, scale.device_starts)
+        for contender in (*ON_TROTTER, *on_circuits(device))
     }
 
 
