@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from qdqaem.estep.weights import Weights
     from qdqaem.estimators.bayesian import BayesianGaussianMixture
     from qdqaem.estimators.gaussian import GaussianMixture
+    from qdqaem.estimators.loading import load
     from qdqaem.estimators.mixture import Mixture
     from qdqaem.estimators.selection import Selection, select_model
-    from qdqaem.estimators.storage import load
     from qdqaem.execution.estimate import CostEstimate
     from qdqaem.families.base import Family
     from qdqaem.io.tables import read_table
@@ -58,7 +58,7 @@ _HOMES = {
     "WeightBackend": "backends.base",
     "Weights": "estep.weights",
     "compare": "studies.comparison",
-    "load": "estimators.storage",
+    "load": "estimators.loading",
     "mixer_matrix": "mixers",
     "read_table": "io.tables",
     "select_model": "estimators.selection",

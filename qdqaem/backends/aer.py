@@ -34,7 +34,7 @@ from qdqaem.validation import check_integer
 
 if TYPE_CHECKING:
     from qdqaem.backends.noisy_aer import NoisyAer
-    from qdqaem.execution.rehearsal import Rehearsal
+    from qdqaem.execution.forecast import BootstrapBackend
 
 # Aer holds every bound angle and result of a job in memory. Tasks are smaller, so that a few
 # hundred points already occupy several workers.
@@ -138,9 +138,11 @@ class AerCircuitBackend(ApproximateBackend):
         if self._samples_on_aer:
             self._noisy.plan_run(schedule, runs)
 
-    def rehearsal(self, reports: Iterable[Mapping[str, float]], seed: int) -> "Rehearsal | None":
+    def bootstrap_backend(
+        self, reports: Iterable[Mapping[str, float]], seed: int
+    ) -> "BootstrapBackend | None":
         """Internal: with noise, a backend that repeats the last fit's E steps with other shots."""
-        return self._noisy.rehearsal(reports, seed) if self._samples_on_aer else None
+        return self._noisy.bootstrap_backend(reports, seed) if self._samples_on_aer else None
 
     def weights(
         self, energies: ArrayLike, *, beta: float, gamma: float, mixer: Mixer = "ring"

@@ -28,9 +28,9 @@ from qdqaem.execution.checkpoint import (
 from qdqaem.execution.compilation import Compiler
 from qdqaem.execution.cost import Budget, Cost
 from qdqaem.execution.estimate import CostEstimate, estimate_schedule
+from qdqaem.execution.forecast import BootstrapBackend, expected_errors
 from qdqaem.execution.measurement import measure, with_full_stderr
 from qdqaem.execution.preparation import Preparer
-from qdqaem.execution.rehearsal import Rehearsal, expected_errors
 from qdqaem.execution.run import Run
 from qdqaem.execution.services import Service
 from qdqaem.forks import fork_safe_qiskit
@@ -97,9 +97,13 @@ class HardwareBackend(HardwareOptions):
         cloud = preparer.service.cloud
         return cost if cloud is None else replace(cost, **cloud.plan_summary())
 
-    def rehearsal(self, reports: Iterable[Mapping[str, float]], seed: int) -> Rehearsal:
+    def bootstrap_backend(
+        self, reports: Iterable[Mapping[str, float]], seed: int
+    ) -> BootstrapBackend:
         """Internal: a backend that repeats the last fit's E steps with other, simulated shots."""
-        return Rehearsal((self._older or self)._preparer, reports, np.random.default_rng(seed))
+        return BootstrapBackend(
+            (self._older or self)._preparer, reports, np.random.default_rng(seed)
+        )
 
     @fork_safe_qiskit()
     def weights(

@@ -21,10 +21,10 @@ from qdqaem.backends.names import as_backend
 from qdqaem.data.rows import Rows
 from qdqaem.errors import FitWarning, InputError
 from qdqaem.estimators.attributes import read_parameters, set_parameters
+from qdqaem.estimators.dask_execution import make_problem, run_starts
 from qdqaem.estimators.inputs import as_generator, checked_summary, training_rows
 from qdqaem.estimators.predictions import Predictions
 from qdqaem.estimators.progress import progress_bar
-from qdqaem.estimators.spreading import make_problem, run_starts
 from qdqaem.families.base import Family, Parameters, without_working_values
 from qdqaem.messages import Argument, Message
 from qdqaem.mixers import Mixer, mixer_matrix

@@ -10,8 +10,8 @@ from qdqaem.estep.checks import check_step
 from qdqaem.execution.allocation import extra_runs, step_allowance, steps_on_circuits
 from qdqaem.execution.checkpoint import StepRecord
 from qdqaem.execution.cost import Budget, Cost
+from qdqaem.execution.forecast import expected_errors
 from qdqaem.execution.preparation import PreparedStep, Preparer
-from qdqaem.execution.rehearsal import expected_errors
 from qdqaem.mixers import Mixer
 
 # Shared circuits cost the same for any table, so a sample of this size plans them.

@@ -72,11 +72,11 @@ def check_handover(
     with thread_limit(requested_threads("n_jobs", model.n_jobs)), single_threaded_blas():
         closed = replace(problem, backend=ExactBackend())
         exact, classical = (parameters_along(s, closed, result.start) for s in (quantum, thermal))
-        if (rehearsal := getattr(problem.backend, "rehearsal", None)) is not None:
+        if (bootstrap := getattr(problem.backend, "bootstrap_backend", None)) is not None:
             large = problem.rows.shape[0] > _LARGE_TABLE
             reports = [step.diagnostics for step in history]
             seeds = range(_REPEATS_OF_LARGE_TABLE if large else _REPEATS)
-            for twin in filter(None, (rehearsal(reports, seed) for seed in seeds)):
+            for twin in filter(None, (bootstrap(reports, seed) for seed in seeds)):
                 repeat = replace(problem, backend=twin)
                 repeats.append(parameters_along(quantum, repeat, result.start)[-1])
     on_circuits = (step for step in history if step.diagnostics.get("circuits"))

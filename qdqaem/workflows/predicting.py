@@ -10,7 +10,7 @@ from typing import Any, TextIO, TypeVar
 from qdqaem.errors import InputError
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.description import describe, model_input
-from qdqaem.estimators.storage import load
+from qdqaem.estimators.loading import load
 from qdqaem.io.csv_output import write_csv
 from qdqaem.io.tables import Table
 from qdqaem.io.tables.cells import counted, listed, quoted

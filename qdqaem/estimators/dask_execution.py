@@ -1,4 +1,4 @@
-"""What a fit to Dask rows spreads over the workers besides its passes: starts and simulations."""
+"""Running whole starts, and simulated E steps, on the Dask workers that hold a table."""
 
 import copy
 import sys

@@ -28,7 +28,7 @@ def _unevenness(n_states: int, rng: np.random.Generator) -> Array:
     return rng.lognormal(sigma=UNREMOVED_NOISE, size=(n_states, n_states))
 
 
-def rehearsed_weights(
+def simulated_weights(
     prepared: PreparedStep, unevenness: Array, rng: np.random.Generator
 ) -> Weights:
     """Return weights that scatter like the measured ones, with their sharing and references."""
@@ -56,14 +56,14 @@ def expected_errors(prepared: PreparedStep) -> tuple[float, float]:
         for gamma in (asked.gamma, 0.0)
     )
     devices = [_unevenness(len(asked.mixer), rng) for _ in range(_DRAWS)]
-    draws = (rehearsed_weights(prepared, device, rng).responsibilities for device in devices)
+    draws = (simulated_weights(prepared, device, rng).responsibilities for device in devices)
     *errors, without = (
         variance_error(found, exact, asked.energies, asked.beta) for found in (*draws, classical)
     )
     return float(np.mean(errors)), without
 
 
-class Rehearsal:
+class BootstrapBackend:
     """A backend that repeats a fit's E steps on circuits with other shots, and submits nothing.
 
     Args:
@@ -84,9 +84,9 @@ class Rehearsal:
         if not report.get("circuits"):
             return exact_weights(energies, beta=beta, gamma=gamma, mixer=mixer)
         table, matrix = check_step(energies, beta, gamma, mixer)
-        asked = StepRecord("rehearsal", table, beta, gamma, matrix)
+        asked = StepRecord("bootstrap", table, beta, gamma, matrix)
         routed = self._preparer.route(asked, int(report["steps"]))
         prepared = self._preparer.prepare(asked, routed, Budget(int(report["shots"]), None))
         if self._unevenness is None:
             self._unevenness = _unevenness(len(matrix), self._rng)
-        return rehearsed_weights(prepared, self._unevenness, self._rng)
+        return simulated_weights(prepared, self._unevenness, self._rng)
