@@ -16,15 +16,15 @@ _MOST_ESCAPES = 10
 
 
 class Step(NamedTuple):
-    """One iteration.
+    """One iteration of a fit, as `history_` holds it and a callback receives it.
 
     Attributes:
-        iteration: Counted from 0.
+        iteration: The iteration's number, counted from 0.
         beta: The inverse temperature.
         gamma: The strength of the quantum term.
         free_energy: G = (1/β) Σ ln Z_i before the M step. At β = 1, Γ = 0, the log-likelihood.
         diagnostics: What the backend reported of its E step.
-        parameters: Those after the M step, for a callback. The history leaves them out.
+        parameters: The parameters after the M step. Only a callback gets them.
     """
 
     iteration: int
@@ -48,14 +48,15 @@ class Run:
 
     Attributes:
         parameters: The fitted parameters by name.
-        log_likelihood: The total over the rows, at `parameters`.
+        log_likelihood: The total log-likelihood of the rows at `parameters`.
         objective: `log_likelihood` plus the log-prior, if there is one.
         converged: Whether the last gain was below the tolerance.
         stop_reason: "converged", "max_iter", "callback", "budget" (annealing was cut short),
             or, from a search, "time_limit" or "interrupted".
         history: A `Step` for each iteration.
         start: The parameters before the first iteration.
-        handover: Where circuits gave way to the closed form, or None if none ran.
+        handover: The first `iteration` that used no circuits, and the `parameters` that the
+            circuits had led to. It is None if no circuit ran.
         on_circuits: The parameters after each iteration that ran circuits. A model file omits them.
     """
 

@@ -21,7 +21,7 @@ class MissingExtraError(QdqaemError, ImportError):
 
 
 class BudgetExhaustedError(QdqaemError):
-    """A backend cannot afford this E step. The loop then finishes without the quantum term."""
+    """A backend cannot afford this E step. A fit then finishes without the quantum term."""
 
 
 class FitWarning(UserWarning):

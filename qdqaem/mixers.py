@@ -17,9 +17,12 @@ MIXER_NAMES = ("ring", "complete", "hypercube")
 def mixer_matrix(mixer: Mixer, n_states: int) -> Array:
     """Return the (K, K) matrix of a named mixer, or check a given one.
 
-    "ring" adds 1 at (k, k ± 1 mod K), as in the paper. Read literally, that is 2σx for K = 2 and
-    the constant 2 for K = 1. "complete" has 1 everywhere off the diagonal. "hypercube" has 1
-    between states whose binary labels differ in one bit.
+    Args:
+        mixer: A name or a real symmetric (K, K) array. "ring" adds 1 at (k, k ± 1 mod K), as in
+            the paper, which gives 2σx for K = 2 and the constant 2 for K = 1. "complete" has 1
+            everywhere off the diagonal. "hypercube" has 1 between states whose binary labels
+            differ in one bit.
+        n_states: K, the number of hidden states.
     """
     if not isinstance(mixer, str):
         return _checked_matrix(mixer, n_states)

@@ -27,10 +27,12 @@ _NEGLIGIBLE = 1e-3
 
 @dataclass(frozen=True)
 class Schedule:
-    """The (β, Γ) of each annealed iteration. After the last, a run goes on with β = 1, Γ = 0.
+    """The inverse temperature β and the strength Γ of the quantum term in each annealed iteration.
+
+    After the last of them, a run goes on with β = 1 and Γ = 0 until it converges.
 
     Args:
-        steps: Pairs with 0 < β ≤ 1 and Γ ≥ 0.
+        steps: A (β, Γ) pair for each iteration, with 0 < β ≤ 1 and Γ ≥ 0.
     """
 
     steps: Iterable[tuple[float, float]] = ()
@@ -52,7 +54,14 @@ class Schedule:
     def geometric(
         cls, *, gamma: float = 1.2, beta: float = 1.0, iterations: int = 60, decay: float = 1 / 24
     ) -> "Schedule":
-        """Γ and 1 - β shrink by a constant factor an iteration, to `decay` times their start."""
+        """Return a schedule in which Γ and 1 - β shrink by the same factor in every iteration.
+
+        Args:
+            gamma: The first value of Γ.
+            beta: The first value of β.
+            iterations: The length of the schedule.
+            decay: The last values of Γ and 1 - β, as a share of the first.
+        """
         decay = check_number("decay", decay, positive=True)
         count = check_integer("iterations", iterations)
         return cls._scaled(gamma, beta, np.geomspace(1, decay, count))
@@ -61,7 +70,13 @@ class Schedule:
     def exponential(
         cls, *, gamma: float = 1.2, beta: float = 1.0, time_constant: float = 0.95
     ) -> "Schedule":
-        """The paper's form: Γ_t = Γ_0 exp(-t/τ) and 1 - β_t = (1 - β_0) exp(-t/τ)."""
+        """Return the paper's schedule, Γ_t = Γ_0 exp(-t/τ) and 1 - β_t = (1 - β_0) exp(-t/τ).
+
+        Args:
+            gamma: Γ_0.
+            beta: β_0.
+            time_constant: τ, in iterations. The schedule ends when Γ and 1 - β fall below 0.001.
+        """
         beta, gamma = _checked_step((beta, gamma))
         tau = check_number("time_constant", time_constant, positive=True)
         count = 1 + int(tau * math.log(max(gamma, 1 - beta, _NEGLIGIBLE) / _NEGLIGIBLE))
@@ -69,7 +84,13 @@ class Schedule:
 
     @classmethod
     def linear(cls, *, gamma: float = 1.2, beta: float = 1.0, iterations: int = 20) -> "Schedule":
-        """Γ and 1 - β fall to 0 in equal steps."""
+        """Return a schedule in which Γ and 1 - β fall to 0 in equal steps.
+
+        Args:
+            gamma: The first value of Γ.
+            beta: The first value of β.
+            iterations: The length of the schedule.
+        """
         count = check_integer("iterations", iterations)
         return cls._scaled(gamma, beta, np.linspace(1, 0, count, endpoint=False))
 

@@ -58,14 +58,15 @@ class AerCircuitBackend(ApproximateBackend):
     Γ = 0 and a `stderr` of 0.5. With noise they are those of `SamplerBackend`.
 
     Args:
-        steps: The number of Trotter steps; more are nearer to the exact weights. "auto" takes as
-            many as each E step needs to keep `tolerance`. None is 12, or 4 with shots, or with
-            noise as many as the error rates allow. For Strang's formula it is 8 without noise.
-        shots: Shots for each point. None gives exact probabilities, or with noise half a million
-            shots an E step on circuits that similar points share.
+        steps: The number of Trotter steps. More steps come nearer to the exact weights. "auto"
+            takes as many as each E step needs to stay within `tolerance`. None is 12 for exact
+            probabilities, 4 with shots, and with noise as many as the error rates allow. Strang's
+            formula takes 8 without noise.
+        shots: The shots for each point. Without noise, None gives exact probabilities. With noise
+            it gives half a million shots in each E step, on circuits that similar points share.
         seed: Seeds the shots. With an integer, every fit draws the same ones.
-        formula: "filtered" carries the quantum term in few steps, and "strang" is the textbook
-            splitting. None is "filtered", unless a number of `steps` or an `order` is given.
+        formula: "filtered" is accurate in few steps, and "strang" is the textbook splitting. None
+            is "filtered", unless a number of `steps` or an `order` is given.
         order: The order of Strang's formula: 2 (the default), whose error falls as 1/steps², or 1.
         tolerance: The largest total-variation error in the weights of any point that the formula
             may cause with steps="auto", and that interpolation may cause by default.

@@ -17,7 +17,7 @@ class WeightBackend(Protocol):
     Six more members are optional:
 
     - `name`: what results call the backend. The default is the class's name.
-    - `expensive = True`: a default fit makes one run, not a search of many.
+    - `expensive = True`: a default fit makes one run instead of searching from many starts.
     - `blockwise = True`: `weights` keeps no state between calls, so it may be given the rows in
       blocks and from several threads. Otherwise each E step is one call with all rows.
     - `start_run()`: called before the first E step of a fit, to reset what a fit accumulates.

@@ -83,7 +83,9 @@ class EStepCircuit(EvolutionCircuit):
 
         Args:
             result: The `SamplerPubResult`, such as `sampler.run([pub]).result()[0]`.
-            energies: Those that were given to `pub`, as were `beta` and `gamma`.
+            energies: The energies that were given to `pub`.
+            beta: The inverse temperature that was given to `pub`.
+            gamma: The strength of the quantum term that was given to `pub`.
         """
         table, binding = self._bound(energies, beta, gamma)
         bits = getattr(getattr(result, "data", None), "outcome", None)

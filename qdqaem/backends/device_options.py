@@ -22,7 +22,45 @@ class _Positional(ApproximateBackend):
 
 @dataclass(eq=False, kw_only=True)
 class HardwareOptions(_Positional):
-    """The arguments that `SamplerBackend` documents, checked."""
+    """The keywords that `SamplerBackend` and `RuntimeBackend` share, with their checks.
+
+    Args:
+        formula: The product formula. "filtered" is accurate in few steps, and "strang" is the
+            textbook splitting. None is "filtered", unless a number of `steps` or an `order` is
+            given. That selects Strang's formula, with 4096 shots for each point by default, no
+            reference circuit and no budget.
+        order: The order of Strang's formula: 2 (the default), whose error falls as 1/steps², or 1.
+        tolerance: With steps="auto", the largest error that the formula may cause in any point's
+            responsibilities, as a total variation.
+        ancillas: "fresh" spends a qubit on each post-selection. "reuse" has a single ancilla, which
+            is measured in mid-circuit. "auto" reuses it where that saves two-qubit gates.
+        pass_manager: A Qiskit pass manager that compiles one point's circuit in place of ours.
+            Its result runs on the qubits that it chose, and on others only with `max_patches`.
+        max_patches: The largest number of circuits to run side by side on one of IBM's chips, each
+            on its own patch of qubits. None uses every good patch. Fewer patches give fewer
+            samples in the same device time.
+        max_circuits: Similar points are grouped, and each group shares one circuit. This is the
+            largest number of groups. More groups follow the data more closely, but each gets fewer
+            shots. None is 12 for each component, up to 64, or no limit if `shots` is given.
+        share_tolerance: With `shots`, points share a circuit if their rotation angles agree within
+            this many radians. With 0, only identical points do.
+        min_kept: With `shots`, a point that keeps fewer shots than this after post-selection is
+            given up to seven times more, in a second job. None is `shots // 10`.
+        mitigation: Whether to correct readout errors and gate noise. The first takes two more
+            circuits in each job, and the second a reference run of each circuit at Γ = 0.
+        hand_over: Whether to stop using circuits before Γ reaches 0, and finish with classical E
+            steps. That happens once Γ has halved and half of the schedule is done, or with `shots`
+            once the quantum correction is smaller than the noise.
+        max_shots: A fit's budget of shots. When it runs out, the fit finishes classically and
+            warns. A circuit that carries many points side by side counts once.
+        max_device_seconds: A fit's budget of device time. Without `shots` it is divided among the E
+            steps, so a larger one gives more accurate weights. None is 300, or no limit if `shots`
+            is given.
+        checkpoint: A file that records jobs and results, so that an interrupted fit can resume.
+            None writes one in the working folder on IBM's real devices, and none elsewhere. False
+            never writes one.
+        confirmed: Your consent to be charged. IBM's real devices are used only if it is True.
+    """
 
     # The steps of a call that names an order and nothing else.
     _STRANG_STEPS: ClassVar[int] = 1

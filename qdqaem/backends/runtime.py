@@ -7,6 +7,8 @@ from qiskit.providers import BackendV2
 
 from qdqaem.backends.approximate import Steps
 from qdqaem.backends.device import HardwareBackend
+from qdqaem.backends.device_options import HardwareOptions
+from qdqaem.docstrings import inherits_entries
 from qdqaem.errors import InputError
 from qdqaem.execution.devices import device_label, is_real, resolve_device
 from qdqaem.execution.ibm.cloud import Cloud
@@ -15,21 +17,25 @@ from qdqaem.extras import import_extra
 from qdqaem.validation import check_choice, check_integer
 
 
+@inherits_entries(HardwareOptions)
 @dataclass(eq=False)
 class RuntimeBackend(HardwareBackend):
     """Measures the E step's circuit through Qiskit Runtime, many points side by side.
 
-    Needs the `ibm` extra. It also takes the keywords of `SamplerBackend`, from `formula` to
-    `confirmed`; on a real device `mitigation` adds twirling and dynamical decoupling.
+    It needs the `ibm` extra. On a real device, `mitigation` also turns on twirling and dynamical
+    decoupling. Call `estimate` to see what a fit would cost before you run it.
 
     Args:
         device: A `BackendV2`, or a name: "ibm:NAME", "ibm:least-busy" or "fake:NAME".
-        steps: The number of Trotter steps, or "auto" to keep `tolerance`. None takes as many, up
-            to 4, as the device's error rates allow.
-        shots: Shots for each point in each E step; twirling rounds them up to a multiple of 32.
-            None lets similar points share circuits, and spends `max_device_seconds` on those.
-        mode: The execution mode: "job", "batch" or "session".
-        instance: The name or CRN of the IBM instance to charge. None is the one that the account
+        steps: The number of Trotter steps. More steps lower the formula's error and add gate noise.
+            None takes as many as the device's error rates allow, up to 4, and "auto" as many as
+            `tolerance` needs.
+        shots: The shots for each point in each E step, which twirling rounds up to a multiple of
+            32. With None, similar points share circuits, which get the time in
+            `max_device_seconds`.
+        mode: IBM's execution mode: "job", "batch" or "session". A session reserves the device, so
+            its idle time is charged too.
+        instance: The name or CRN of the IBM instance to charge. None takes the one that the account
             names, or else a free one if there is any.
         seed: Makes a fake device's shots repeatable.
     """

@@ -8,58 +8,32 @@ from qiskit.providers import BackendV2
 
 from qdqaem.backends.approximate import Steps
 from qdqaem.backends.device import HardwareBackend
+from qdqaem.backends.device_options import HardwareOptions
+from qdqaem.docstrings import inherits_entries
 from qdqaem.errors import InputError
 from qdqaem.execution.devices import device_label, is_real
 from qdqaem.execution.services import Service
 
 
+@inherits_entries(HardwareOptions)
 @dataclass(eq=False)
 class SamplerBackend(HardwareBackend):
     """Measures the E step's circuit with a sampler of your choice.
 
     If the sampler names its backend, as those of Qiskit Runtime and `BackendSamplerV2` do, the
     circuit is compiled for that. With an Aer noise model it is compiled to the gates that have
-    errors. At Γ = 0 the closed form is used. The page on hardware lists what
+    errors. At Γ = 0 no circuit runs. The manual's reference page on devices lists what
     `Weights.diagnostics` holds.
-
-    A number of `steps` or an `order` without a `formula` gives Strang's formula, 4096 shots for
-    each point unless `shots` says otherwise, and no reference circuit.
 
     Args:
         sampler: A `BaseSamplerV2`. Its own options, such as a seed or twirling, stay as they are.
-        steps: The number of Trotter steps, or "auto" to keep `tolerance`. None takes as many, up
-            to 4, as the error rates allow.
-        shots: Shots for each point in each E step. None lets similar points share circuits, and
-            spends `max_device_seconds` on those, or on a simulator half a million shots a step.
+        steps: The number of Trotter steps. More steps lower the formula's error and add gate noise.
+            None takes as many as the error rates allow, up to 4, and "auto" as many as `tolerance`
+            needs.
+        shots: The shots for each point in each E step. With None, similar points share circuits,
+            which get the time in `max_device_seconds`, or on a simulator half a million shots in
+            each E step.
         device: The `BackendV2` to compile for, if the sampler does not name one.
-        formula: "filtered" (the default) carries the quantum term in few steps, and "strang" is
-            the textbook splitting.
-        order: The order of Strang's formula, 1 or 2 (the default).
-        tolerance: With steps="auto", the formula's largest total-variation error at any point.
-        ancillas: "fresh" for an ancilla for each post-selection, or "reuse" for a single one that
-            is measured in mid-circuit. "auto" reuses where that saves two-qubit gates on the
-            device.
-        pass_manager: A Qiskit pass manager that compiles one point's circuit in place of ours.
-            Its result runs on the qubits that it chose, and on others only with `max_patches`.
-        max_patches: The most circuits to run side by side on one of IBM's chips. None uses every
-            good patch of qubits.
-        max_circuits: The most groups of points, each with one circuit. None is 12 for each
-            component, up to 64, or no limit if `shots` is given.
-        share_tolerance: With `shots`, points whose rotation angles agree within this many radians
-            share a circuit. 0 merges only equal ones.
-        min_kept: With `shots`, points that keep fewer get up to seven times more. None is
-            `shots // 10`.
-        mitigation: Whether to correct readout errors, from two more circuits in each job, and
-            gate noise, from a run of each circuit at Γ = 0.
-        hand_over: Whether a fit changes to the closed form before Γ reaches 0. It does once Γ has
-            halved and half of the schedule is done, or with `shots` once the quantum correction
-            is below the noise.
-        max_shots: The most shots for a fit. A circuit that carries many points counts once.
-        max_device_seconds: A fit's budget of device time. Without `shots` it is shared out over
-            the E steps, so that more of it buys accuracy, and None is 300.
-        checkpoint: A file that records jobs and results, so that the same fit resumes. None is a
-            file in the working folder on IBM's real devices and no file elsewhere. False is none.
-        confirmed: Must be True before one of IBM's real devices is charged.
     """
 
     _STRANG_STEPS: ClassVar[int] = 2

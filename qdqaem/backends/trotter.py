@@ -20,8 +20,8 @@ class TrotterBackend(ApproximateBackend):
     Args:
         steps: The number of Trotter steps; more are nearer to the exact weights. "auto" takes as
             many as each E step needs to keep `tolerance`. None is 12, or 8 with Strang's formula.
-        formula: "filtered" carries the quantum term in few steps, and "strang" is the textbook
-            splitting. None is "filtered", unless a number of `steps` or an `order` is given.
+        formula: "filtered" is accurate in few steps, and "strang" is the textbook splitting. None
+            is "filtered", unless a number of `steps` or an `order` is given.
         order: The order of Strang's formula: 2 (the default), whose error falls as 1/steps², or 1.
         tolerance: With steps="auto", the largest total-variation error allowed in the weights
             of any point.

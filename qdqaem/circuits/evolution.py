@@ -82,7 +82,7 @@ class EvolutionCircuit:
         self.circuit = self._build()
 
     def bind(self, energies: Array, beta: float, gamma: float) -> Binding:
-        """Compute the angles for (N, K) energies, as `check_step` returns them."""
+        """Internal: the angles for (N, K) energies, as `check_step` returns them."""
         data, mixer = self.product.factors(energies, beta, gamma, self.mixer)
         mixer_angles, log_norms = zip(*map(self._form.angles, mixer.strengths), strict=True)
         angles = [
@@ -95,7 +95,7 @@ class EvolutionCircuit:
         return Binding(np.hstack(angles), log_scale, data.last**2)
 
     def noise_gain(self, beta: float, gamma: float) -> float:
-        """How many times as large the share of stray counts is at this Γ as at Γ = 0.
+        """Internal: the share of stray counts at this Γ, divided by that at Γ = 0.
 
         At Γ > 0 the mixer discards shots, and an error in the last step can bring one back. That
         is rare for a shot that an ancilla has flagged, and common for one in a padding state.

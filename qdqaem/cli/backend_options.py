@@ -37,16 +37,18 @@ def add_backend_arguments(parser: argparse.ArgumentParser) -> None:
         "--backend",
         default="exact",
         metavar="NAME",
-        help=f"{', '.join(BACKEND_NAMES)} or ibm:least-busy (default: exact)",
+        help=f"what computes the quantum E steps: {', '.join(BACKEND_NAMES)} or ibm:least-busy "
+        "(default: exact)",
     )
     text = "the product formula (default: filtered, or strang if --steps M or --order is given)"
     option(step, "--formula", text, choices=("filtered", "strang"))
-    text = "Trotter steps, or auto (default: 12 without noise, up to 4 with it)"
+    text = "the number of Trotter steps, or auto (default: 12, or up to 4 with shots or noise)"
     option(step, "--steps", text, type=_steps, metavar="M")
-    text = "the error in the weights that --steps auto allows"
+    text = "the largest error in the responsibilities that --steps auto allows (default: 0.01)"
     option(step, "--step-tolerance", text, "tolerance", type=float, metavar="E")
     option(step, "--order", "the order of Strang's formula (default: 2)", type=int, choices=(1, 2))
-    text = "shots for each point (default: a device shares out its budget; aer has no shot noise)"
+    text = "the shots for each point in each E step "
+    text += "(default: a device divides its budget among the circuits, and aer has no shot noise)"
     option(step, "--shots", text, type=int, metavar="S")
     text = "let similar points share at most this many circuits (default on a device: up to 64)"
     option(step, "--max-circuits", text, type=int, metavar="G")
@@ -55,28 +57,33 @@ def add_backend_arguments(parser: argparse.ArgumentParser) -> None:
     option(step, "--ancillas", text, choices=("fresh", "reuse"))
 
     device = parser.add_argument_group("devices (fake:NAME and ibm:NAME)")
+    text = "print the expected cost and error of the fit, and submit nothing"
+    device.add_argument("--dry-run", action="store_true", help=text)
     device.add_argument(
-        "--dry-run", action="store_true", help="print cost and error; submit nothing"
+        "--yes", action="store_true", help="accept the cost of a real device without being asked"
     )
-    device.add_argument("--yes", action="store_true", help="use a real device without asking")
-    text = "the most shots for the whole fit"
+    text = "the fit's budget of shots (default: no limit)"
     option(device, "--max-shots", text, type=int, metavar="S")
-    text = "the fit's budget of device time; more buys accuracy (default: 300, none with --shots)"
+    text = "the fit's budget of device time; a larger one gives more accurate E steps "
+    text += "(default: 300, or no limit with --shots)"
     option(device, "--max-device-seconds", text, type=float, metavar="T")
     record = device.add_mutually_exclusive_group()
-    text = "record jobs here and resume from them (default: a file in this folder, if real)"
+    text = "record jobs in this file, so that the same command can resume "
+    text += "(default on a real device: a file in the working folder)"
     option(record, "--checkpoint", text, metavar="FILE")
-    option(record, "--no-checkpoint", "record nothing", "checkpoint", action="store_false")
-    option(device, "--mode", "execution mode (default: job)", choices=("job", "batch", "session"))
+    option(record, "--no-checkpoint", "write no checkpoint", "checkpoint", action="store_false")
+    text = "IBM's execution mode; a session's idle time is charged too (default: job)"
+    option(device, "--mode", text, choices=("job", "batch", "session"))
     text = "the IBM instance to charge, by name or CRN (default: the account's, or a free one)"
     option(device, "--instance", text, metavar="NAME")
-    text = "run at most this many points side by side (default: every good patch of qubits)"
+    text = "run at most this many circuits side by side (default: as many as have good qubits)"
     option(device, "--max-patches", text, type=int, metavar="P")
     text = "with --shots, points whose angles agree this closely share a circuit (default: 0.002)"
     option(device, "--share-tolerance", text, type=float, metavar="RADIANS")
-    text = "give more shots to points that keep fewer than this (default: a tenth of --shots)"
+    text = "give more shots to points that keep fewer than this after post-selection "
+    text += "(default: a tenth of --shots)"
     option(device, "--min-kept", text, type=int, metavar="S")
-    text = "no readout correction, reference circuit, twirling or decoupling"
+    text = "turn off readout correction, the reference circuit, twirling and dynamical decoupling"
     option(device, "--no-mitigation", text, "mitigation", action="store_false")
     text = "run every E step with Γ > 0 on circuits, however small its quantum correction"
     option(device, "--no-hand-over", text, "hand_over", action="store_false")
@@ -93,7 +100,7 @@ def backend_from_arguments(arguments: argparse.Namespace) -> "WeightBackend":
         raise InputError("--step-tolerance only steers --steps auto; add that or leave it out")
     backend = make_backend(arguments.backend, seed=arguments.seed, **options)
     if arguments.dry_run and not names_a_device(arguments.backend):
-        raise InputError("--dry-run costs a run on a device; add --backend fake:NAME or ibm:NAME")
+        raise InputError("--dry-run needs a device; add --backend fake:NAME or ibm:NAME")
     return backend
 
 

@@ -1,4 +1,4 @@
-"""qdqaem circuit: draw, export and cost the E step's circuit."""
+"""qdqaem circuit: draw and export the E step's circuit, and count its gates."""
 
 import argparse
 import json
@@ -21,16 +21,18 @@ _MOST_GATES_ON_SCREEN = 300
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
-    add("-k", type=int, required=True, metavar="K", help="number of components, up to 32")
-    add("--steps", type=int, default=1, metavar="M", help="steps of the formula (default: 1)")
-    text = "strang (default), or filtered, which fits use: the same gates with better angles"
+    add("-k", type=int, required=True, metavar="K", help="the number of components, up to 32")
+    add("--steps", type=int, default=1, metavar="M", help="Trotter steps (default: 1)")
+    text = "the product formula: strang (default), or filtered, which fits use; "
+    text += "it has the same gates with better angles"
     add("--formula", default="strang", help=text)
     add("--order", type=int, default=2, help="order of Strang's formula, 1 or 2 (default: 2)")
-    add("--mixer", default="ring", help="ring (default), complete or hypercube")
+    add("--mixer", default="ring", help="the mixer: ring (default), complete or hypercube")
     add(
         "--ancillas",
         default="fresh",
-        help="fresh: one for each post-selection (default); reuse: one, measured in mid-circuit",
+        help="fresh (default) gives each post-selection its own ancilla; reuse measures a single "
+        "one in mid-circuit",
     )
     add("--backend", metavar="DEVICE", help="compile for fake:NAME or ibm:NAME; nothing is run")
     add(
@@ -40,8 +42,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="bind the angles for one point's K energies (write --energies=-1,2 for a leading "
         "minus); without it they stay parameters",
     )
-    add("--beta", type=float, help=f"β, with --energies (default: {_DEFAULT_BETA})")
-    add("--gamma", type=float, help=f"Γ, with --energies (default: {_DEFAULT_GAMMA})")
+    add(
+        "--beta",
+        type=float,
+        help=f"the inverse temperature, with --energies (default: {_DEFAULT_BETA})",
+    )
+    add(
+        "--gamma",
+        type=float,
+        help=f"the quantum term's strength, with --energies (default: {_DEFAULT_GAMMA})",
+    )
     add(
         "--out",
         type=Path,

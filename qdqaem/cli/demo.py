@@ -24,7 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--steps", type=int, metavar="M", help=text)
     text = "the product formula (default: filtered, or strang if --steps is given)"
     parser.add_argument("--formula", choices=("filtered", "strang"), help=text)
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="the random seed of the start (default: 0)"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

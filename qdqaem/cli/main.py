@@ -23,7 +23,7 @@ COMMANDS = {
     "fit": "fit a mixture to a table",
     "predict": "label the rows of a table with a saved model",
     "compare": "compare exact and Trotterized E steps on a table",
-    "circuit": "draw, export and cost the E step's circuit",
+    "circuit": "draw and export the E step's circuit, and count its gates",
     "paper": "rerun the experiments of the DQAEM paper",
     "demo": "fit a real data set exactly and on Aer, side by side",
 }

@@ -43,7 +43,7 @@ def _covariance_types(text: str) -> list[str]:
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags for the model, the annealing and the search."""
     model = parser.add_argument_group("the model")
-    text = "the number of components; or a range such as 2..6, or auto, to choose from"
+    text = "the number of components; give a range such as 2..6, or auto for 1..9, to choose it"
     model.add_argument("-k", type=_component_counts, help=text)
     text = (
         "fit a Bayesian mixture, which is the better choice for clustering; -k is then an upper "
@@ -52,13 +52,19 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     model.add_argument("--bayesian", action="store_true", help=text)
     text = "add a uniform component for outliers, whose rows get the label -1"
     model.add_argument("--noise", action="store_true", help=text)
-    text = "student is for heavy tails (default: gaussian)"
+    text = (
+        "the components' distribution: student is for heavy tails, bernoulli for yes/no columns, "
+        "categorical for text or codes, and poisson for counts (default: gaussian)"
+    )
     model.add_argument("--family", choices=FAMILY_NAMES, default="gaussian", help=text)
-    text = f"{', '.join(COVARIANCE_TYPES)}; several or all to choose from (default: full for one K)"
+    text = (
+        f"the form of the covariances: {', '.join(COVARIANCE_TYPES)}; give a list, or all, to "
+        "choose among them (default: full for one K, all for a range)"
+    )
     model.add_argument("--covariance-type", type=_covariance_types, metavar="TYPE", help=text)
-    text = "how to choose among several models (default: bic)"
+    text = "how to choose among several models; icl also penalises overlap (default: bic)"
     model.add_argument("--criterion", choices=("bic", "icl"), help=text)
-    text = "the strength of a pull of the covariances towards the whole table's (default: 0)"
+    text = "how strongly to pull the covariances towards the whole table's variances (default: 0)"
     model.add_argument("--prior", type=float, metavar="S", help=text)
     text = "add this to every variance, in the data's units (default: 0)"
     model.add_argument("--reg-covar", type=float, metavar="V", help=text)
@@ -68,18 +74,22 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     add_schedule_arguments(parser)
 
     search = parser.add_argument_group("the search")
-    text = "none makes one run from one start, as in the paper (default: auto)"
+    text = "auto (the default) tries many starts; none makes one run, as in the paper"
     search.add_argument("--search", choices=("auto", "none"), default="auto", help=text)
-    text = "scales the search's work (default: 1)"
+    text = "multiply the work of the search by this (default: 1)"
     search.add_argument("--effort", type=float, metavar="E", help=text)
-    text = "settle for the search's best fit after this long"
+    text = "end the search after this time, with its best fit so far"
     search.add_argument("--time-limit", type=float, metavar="SECONDS", help=text)
-    text = "the most iterations in a run, annealed ones included"
+    text = "the largest number of iterations in a run, including annealed ones (default: 10000)"
     search.add_argument("--max-iter", type=int, metavar="N", help=text)
-    text = "stop when an iteration gains less than this a row (with --bayesian, in all)"
+    text = (
+        "stop when the mean log-likelihood per sample improves by less than this; with "
+        "--bayesian, it applies to the total over all rows"
+    )
     search.add_argument("--tol", type=float, metavar="T", help=text)
-    search.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
-    text = "the most threads to use; the result is the same (default: all cores)"
+    text = "the random seed; the same seed gives the same fit (default: 0)"
+    search.add_argument("--seed", type=int, default=0, metavar="N", help=text)
+    text = "the number of threads, which does not change the result (default: all cores)"
     search.add_argument("--threads", type=int, metavar="N", help=text)
 
 
@@ -92,17 +102,18 @@ def add_schedule_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("annealing")
     text = "anneal the quantum term (dqaem, the default), the temperature (dsaem) or nothing (em)"
     group.add_argument("--algorithm", choices=tuple(ALGORITHMS), default="dqaem", help=text)
-    text = f"exponential is the paper's (default: {SCHEDULE_NAMES[0]})"
+    text = f"how the annealing proceeds; exponential is the paper's (default: {SCHEDULE_NAMES[0]})"
     group.add_argument("--schedule", choices=SCHEDULE_NAMES, help=text)
     text = f"the quantum term's starting strength (default: {defaults('gamma')})"
     group.add_argument("--gamma", type=float, metavar="G", help=text)
     text = f"the starting inverse temperature (default: {defaults('beta')})"
     group.add_argument("--beta", type=float, metavar="B", help=text)
-    text = "the length of a geometric or linear schedule"
+    text = "the length of a linear schedule (default: 20) or a geometric one (default: 60)"
     group.add_argument("--anneal-iterations", type=int, metavar="N", help=text)
-    text = "the iterations in which an exponential schedule falls by a factor e"
+    text = "the iterations in which an exponential schedule falls by a factor of e (default: 0.95)"
     group.add_argument("--time-constant", type=float, metavar="T", help=text)
-    group.add_argument("--mixer", choices=MIXER_NAMES, default="ring", help="default: ring")
+    text = "which components the quantum term connects (default: ring)"
+    group.add_argument("--mixer", choices=MIXER_NAMES, default="ring", help=text)
 
 
 def schedule_from_arguments(arguments: argparse.Namespace) -> Schedule | str | None:

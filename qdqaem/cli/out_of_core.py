@@ -13,11 +13,11 @@ def add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
     """Add `--out-of-core` and `--scheduler`."""
     group = parser.add_argument_group("files larger than memory (needs the dask extra)")
     text = (
-        "read FILE in pieces, on a local Dask cluster: plain text or Parquet, "
-        "a folder of them, or a glob in quotes (which implies this flag)"
+        "read FILE in pieces, on a local Dask cluster; FILE may be plain text or Parquet, "
+        "a folder of such files, or a pattern in quotes (which implies this flag)"
     )
     group.add_argument("--out-of-core", action="store_true", help=text)
-    text = "the same on your own cluster, whose workers must see FILE under the same path"
+    text = "use your own Dask cluster, whose workers must see FILE under the same path"
     group.add_argument("--scheduler", metavar="ADDRESS", help=text)
 
 

@@ -33,7 +33,7 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
         "--columns",
         type=_comma_separated,
         metavar="A,B",
-        help="columns to use, by name or position from 1",
+        help="columns to use, by name or by position, counted from 1",
     )
     group.add_argument(
         "--exclude",
@@ -43,9 +43,11 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="columns to leave out, such as identifiers and class labels, by name or position",
     )
-    group.add_argument("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
+    group.add_argument("--encoding", metavar="NAME", help="the text's encoding, such as cp1252")
     group.add_argument(
-        "--delimiter", metavar="CHAR", help="a character, or comma, semicolon, tab or space"
+        "--delimiter",
+        metavar="CHAR",
+        help="what separates the cells: a character, or comma, semicolon, tab or space",
     )
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     group.add_argument("--thousands", metavar="MARK", help="the thousands separator: , or .")
@@ -54,7 +56,9 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether the first row names the columns",
     )
-    group.add_argument("--skip-rows", type=int, metavar="N", help="lines above the table")
+    group.add_argument(
+        "--skip-rows", type=int, metavar="N", help="the number of lines to skip above the table"
+    )
     group.add_argument(
         "--na-values",
         type=_comma_separated,

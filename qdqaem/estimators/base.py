@@ -43,7 +43,54 @@ MOST_COMPONENTS = 2048
 # A dataclass, so that each subclass gets the explicit constructor that scikit-learn inspects.
 @dataclass(repr=False, eq=False)
 class BaseMixture(Predictions, DensityMixin, BaseEstimator):
-    """The settings and results that all mixtures share. `documentation.py` describes them."""
+    """The settings and results that all mixtures share.
+
+    Args:
+        backend: What computes the E steps that have a quantum term. Give "exact", "expm",
+            "trotter", "aer" or "fake:NAME", a `WeightBackend`, or a Qiskit `BackendV2`, V2 sampler
+            or `NoiseModel`. For a real device, pass a `RuntimeBackend` with `confirmed=True`.
+        algorithm: "dqaem" anneals the strength Γ of the quantum term, "dsaem" anneals the inverse
+            temperature β, and "em" is plain EM.
+        schedule: How β and Γ change from one iteration to the next. Give "linear" (the default),
+            "geometric", "exponential" (the paper's), a `Schedule`, (β, Γ) pairs, or a function
+            from the iteration to (β, Γ).
+        mixer: Which components the quantum term connects: "ring", "complete", "hypercube" or a
+            symmetric (K, K) array. A noise component needs one more row and column.
+        search: "auto" searches for the best optimum from many starts, unless starting means are
+            given or the backend is slow, as those for circuits are. None makes one run from each
+            of `n_init` starts.
+        effort: Multiplies the work of the search. More effort finds the best optimum more often.
+        time_limit: The seconds after which the search returns its best fit so far.
+        tol: Stop when the mean log-likelihood per sample improves by less than this in one
+            iteration. None means 1e-9, or 1e-7 above 100,000 rows. A search loosens it gradually,
+            from 10,000 rows on.
+        max_iter: The largest number of iterations in a run, including the annealed ones.
+        n_init: Without a search, the number of starts, of which the best is kept. A search makes
+            at least this many.
+        init_params: The initialisation: "kmeans", "k-means++", "random", "random_from_data", or
+            "box" (means uniform in the table's bounding box, with unit covariances).
+        random_state: A seed or a NumPy generator, which makes the fit repeatable.
+        warm_start: Whether a further `fit` goes on from the current parameters, without annealing.
+        callback: A function that is called with the `Step` of each iteration. It may raise
+            StopIteration to end the fit.
+        n_jobs: The largest number of threads to use. None and -1 mean all cores, and -2 all but
+            one. The result does not depend on it.
+        verbose: A value above 0 shows a progress bar on standard error.
+        verbose_interval: The number of steps between updates of the progress bar.
+
+    Attributes:
+        log_likelihood_: The total log-likelihood of the training rows at the fitted parameters.
+        lower_bound_: That total, divided by the number (or total weight) of the rows.
+        lower_bounds_: The negative free energy G per sample at each iteration.
+        converged_: Whether the run that gave the fit met `tol`.
+        n_iter_: The number of iterations in that run.
+        history_: A `Step` for each of those iterations.
+        result_: A `FitResult`, which says why the fit stopped, what circuits it used and what the
+            search found.
+        backend_name_: The name of the backend that computed the E steps.
+        n_features_in_: D, the number of columns.
+        feature_names_in_: (D,), the column names, if X was a frame.
+    """
 
     n_components: int = 1
     _: KW_ONLY

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdqaem.data.rows import Rows
+from qdqaem.docstrings import inherits_entries
 from qdqaem.errors import InputError
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.estimators.documentation import with_shared_documentation
 from qdqaem.estimators.gaussian import check_matrix_size, with_noise
 from qdqaem.estimators.inputs import as_numbers
 from qdqaem.estimators.predictions import total_log_likelihood
@@ -19,7 +19,7 @@ from qdqaem.search.task import FitResult, Task
 from qdqaem.validation import check_number
 
 
-@with_shared_documentation
+@inherits_entries(BaseMixture)
 @dataclass(repr=False, eq=False, kw_only=True)
 class BayesianGaussianMixture(BaseMixture):
     """A Gaussian mixture for clustering, which uses only as many components as the data support.
@@ -33,19 +33,21 @@ class BayesianGaussianMixture(BaseMixture):
     scikit-learn's class of this name.
 
     Args:
-        n_components: K, the most components to use.
-        covariance_type: "full", "tied", "diag" or "spherical".
+        n_components: K, the largest number of components to use.
+        covariance_type: "full", "tied", "diag" or "spherical", as in `GaussianMixture`.
         noise: Whether to add a uniform component for outliers. Its rows get the label -1, and it
             comes last in `weights_` and `predict_proba`.
         covariance_prior: The Wishart prior's inverse scale: (D, D) if full or tied, (D,) if diag,
             a number if spherical. None learns it.
-        degrees_of_freedom_prior: The Wishart prior's, above D - 1. The larger it is, the more alike
-            the covariances are. None learns it, or with a `covariance_prior` means D.
+        degrees_of_freedom_prior: The degrees of freedom of the Wishart prior, above D - 1. The
+            larger they are, the more alike the covariances become. None learns them, or with a
+            `covariance_prior` means D.
         mean_prior: (D,), the centre of the prior on the means. None is the table's mean, which
             with `noise` leaves out isolated rows.
         mean_precision_prior: How many rows that prior is worth. None learns it, or with a
             `covariance_prior` means 1.
-        weight_concentration_prior_type: "dirichlet_process" or "dirichlet_distribution".
+        weight_concentration_prior_type: The prior on the mixing weights. "dirichlet_process"
+            favours a few large components, and "dirichlet_distribution" treats all alike.
         weight_concentration_prior: A larger value favours more components. None means 1 / K.
         reg_covar: Added to every variance, in the data's units.
         tol: Stop when the evidence bound, a total over the rows, improves by less than this in one

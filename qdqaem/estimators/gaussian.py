@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
 from qdqaem.data.rows import Block
+from qdqaem.docstrings import inherits_entries
 from qdqaem.errors import InputError
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.estimators.documentation import with_shared_documentation
 from qdqaem.estimators.inputs import as_numbers
 from qdqaem.families.base import Family, Parameters
 from qdqaem.families.gaussian.diagonal import Diagonal
@@ -26,7 +26,7 @@ _HOLDABLE = ("weights", "means", "covariances")
 _MOST_MATRIX_ENTRIES = 100_000_000
 
 
-@with_shared_documentation
+@inherits_entries(BaseMixture)
 @dataclass(repr=False, eq=False, kw_only=True)
 class GaussianMixture(BaseMixture):
     """The likeliest Gaussian mixture, with the interface of scikit-learn's class of this name.
@@ -36,7 +36,9 @@ class GaussianMixture(BaseMixture):
 
     Args:
         n_components: K, the number of components.
-        covariance_type: "full", "tied", "diag" or "spherical".
+        covariance_type: "full" gives each component its own covariance matrix, and "tied" gives
+            all of them the same one. "diag" leaves out the correlations, and "spherical" gives
+            each component a single variance.
         reg_covar: Added to every variance, in the data's units. Whatever it is, variances are
             kept above 1e-10 of the column's, a floor that follows a change of units.
         noise: Whether to add a uniform component for outliers. Its rows get the label -1, and it
@@ -47,14 +49,14 @@ class GaussianMixture(BaseMixture):
         weights_init: (K,), starting weights that sum to 1.
         means_init: (K, D), starting means. With them the fit is one run, not a search.
         precisions_init: Starting precisions, shaped like `covariances_`.
-        covariances_init: Their inverses, as an alternative.
+        covariances_init: Starting covariances, which may be given in place of the precisions.
         fixed: Any of "weights", "means" and "covariances", to be held at their starting values.
 
     Attributes:
         weights_: (K,), the mixing weights.
-        means_: (K, D).
+        means_: (K, D), the components' means.
         covariances_: (K, D, D) if full, (D, D) if tied, (K, D) if diag, (K,) if spherical.
-        precisions_: Their inverses.
+        precisions_: The inverses of the covariances.
         precisions_cholesky_: Upper triangular U with U Uᵀ = `precisions_`.
         noise_bounds_: (2, D), the corners of the noise component's box, if there is one.
     """

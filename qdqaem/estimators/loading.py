@@ -32,7 +32,7 @@ def load(path: str | os.PathLike[str], *, family: Family | None = None) -> BaseM
     """Read a model that `save` or `qdqaem fit --out` wrote.
 
     The file is only data: loading runs no code that it names and contacts no device. A backend
-    object comes back as its name (a user's own as "exact"), and a callback as None.
+    object comes back as its name (your own as "exact"), and a callback as None.
 
     Args:
         path: The JSON file.

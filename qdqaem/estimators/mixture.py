@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+from qdqaem.docstrings import inherits_entries
 from qdqaem.errors import InputError
 from qdqaem.estimators.attributes import parameter_names
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.estimators.documentation import with_shared_documentation
 from qdqaem.families.base import Family, Parameters
 from qdqaem.families.registry import FAMILY_NAMES, family_class
 
@@ -14,7 +14,7 @@ from qdqaem.families.registry import FAMILY_NAMES, family_class
 FAMILIES = {name: family_class(name) for name in FAMILY_NAMES if name != "gaussian"}
 
 
-@with_shared_documentation
+@inherits_entries(BaseMixture)
 @dataclass(repr=False, eq=False, kw_only=True)
 class Mixture(BaseMixture):
     """A mixture of any family.

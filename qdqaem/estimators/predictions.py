@@ -93,7 +93,7 @@ class Predictions(ABC):
         return self._for_rows(X, _log_likelihoods)
 
     def score(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> float:
-        """The mean log-likelihood of a row. `y` is ignored."""
+        """The mean log-likelihood per sample. `y` is ignored."""
         scores = self._scores(X, sample_weight)
         return scores.log_likelihood / scores.total_weight
 

@@ -37,7 +37,8 @@ class Selection:
     """The outcome of `select_model`.
 
     Attributes:
-        best: The fitted model with the lowest criterion, among the sound ones if there are any.
+        best: The fitted model with the lowest criterion. One with a degenerate component, which
+            is not `sound`, is chosen only if all have one.
         criterion: "bic" or "icl".
         rows: A dict for each model, in the order fitted: `n_components`, `covariance_type` (None
             unless Gaussian), `log_likelihood`, `n_parameters`, `bic`, `icl`, `sound`, `converged`
@@ -81,13 +82,13 @@ def select_model(
     """Fit a model for each K and covariance type, and choose one by an information criterion.
 
     Every model is screened with a few runs, and those that could still win are searched further.
-    A larger `effort` on the estimator keeps more of them in the race.
+    With a larger `effort` on the estimator, more of them are.
 
     Only the chosen model's warnings are shown. Ctrl-C ends the selection with the best so far.
 
     Args:
         estimator: A `GaussianMixture` or `Mixture` with all other settings. It is not changed.
-        X: (N, D).
+        X: (N, D), the table, where NaN marks a missing cell.
         n_components: The values of K. Those above the number of distinct rows are skipped.
         covariance_types: For a Gaussian mixture, the types to try. None means all four.
         criterion: "bic", or "icl", which also penalises components that overlap.

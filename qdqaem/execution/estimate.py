@@ -20,25 +20,28 @@ _ROWS_PLANNED = 8192
 
 @dataclass(frozen=True)
 class CostEstimate:
-    """The cost of a schedule if its energies stayed those of the start.
+    """The cost and accuracy to expect of a fit, from `RuntimeBackend.estimate` or `--dry-run`.
+
+    It assumes that the energies stay as they are at the start. Print it to get a table.
 
     Attributes:
         backend: The backend's name.
         formula: The product formula's name.
-        e_steps: The E steps with Γ > 0 that would run on circuits.
-        trotter_steps: The most steps of any of them. The next six figures are for the first such.
-        qubits: Of one point's compiled circuit.
-        depth: Of one point's compiled circuit.
-        two_qubit_gates: Of one point's compiled circuit.
-        points_per_circuit: How many of those run side by side.
-        kept_share: The share of shots that a noiseless device would keep.
-        error_free_share: The share of shots that no gate error or dephasing touches.
+        e_steps: The number of E steps that would run on circuits.
+        trotter_steps: The largest number of Trotter steps in any of them. The entries from `qubits`
+            to `classical_error` describe the first E step that has so many.
+        qubits: The qubits of one compiled circuit, which serves a point or a group of similar ones.
+        depth: The depth of that circuit.
+        two_qubit_gates: The number of its two-qubit gates.
+        points_per_circuit: How many such circuits run side by side on the chip.
+        kept_share: The share of shots that would pass post-selection on a noiseless device.
+        error_free_share: The share of shots in which no gate error or dephasing occurs.
         expected_error: A forecast of the largest relative error of a variance after the first M
             step, from the formula, the shots and a rough model of the gate noise.
         classical_error: The same error if the quantum term were left out.
-        circuits: Circuits submitted, calibration and reference circuits included.
-        shots: Their shots, added up.
-        jobs: Jobs submitted.
+        circuits: The number of circuits to submit, including calibration and reference circuits.
+        shots: The total of their shots.
+        jobs: The number of jobs to submit.
         device_seconds: Device time, without queueing or a session's idle time.
         instance: The name of the IBM instance that a real device's time is charged to.
         plan: That instance's plan, such as "open", which is free.
@@ -71,21 +74,21 @@ class CostEstimate:
         rows = {
             "formula": self.formula,
             "Trotter steps": self.trotter_steps,
-            "qubits a point": self.qubits,
-            "depth": self.depth,
-            "two-qubit gates a point": self.two_qubit_gates,
-            "points side by side": self.points_per_circuit,
-            "expected share of kept shots": f"{self.kept_share:.1%}",
+            "qubits per circuit": self.qubits,
+            "circuit depth": self.depth,
+            "two-qubit gates per circuit": self.two_qubit_gates,
+            "circuits side by side on the chip": self.points_per_circuit,
+            "kept shots after post-selection": f"{self.kept_share:.1%}",
             "shots free of gate errors": f"{self.error_free_share:.1%}",
             "E steps on circuits": self.e_steps,
-            "circuits": f"{self.circuits:,}",
-            "shots": f"{self.shots:,}",
+            "submitted circuits": f"{self.circuits:,}",
+            "submitted shots": f"{self.shots:,}",
             "jobs": f"{self.jobs:,}",
             "estimated device time": f"{self.device_seconds:,.0f} s",
             "expected covariance error": f"{self.expected_error:.1%}",
-            "the same with Γ = 0": f"{self.classical_error:.1%}",
+            "error with no quantum term": f"{self.classical_error:.1%}",
         }
-        lines = (f"  {label:<30}{value:>14}" for label, value in rows.items())
+        lines = (f"  {label:<34}{value:>12}" for label, value in rows.items())
         title = f"Estimate for {self.backend}, from the energies at the start:"
         return "\n".join([title, *lines, *self._plan_notes()])
 

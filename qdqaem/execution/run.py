@@ -59,8 +59,8 @@ class Run:
         self.warn_once(
             "futile",
             f"on {name}, {verdict} is expected to miss more than half of the quantum "
-            f"correction: covariances {100 * expected:.0f} % off, against {100 * classical:.0f} % "
-            f"with no quantum term; {remedy}",
+            f"correction: the covariances would be {100 * expected:.0f} % off, against "
+            f"{100 * classical:.0f} % with no quantum term; {remedy}",
         )
 
     def warn_if_noisy(self, error: float, empty: float, n_points: int) -> None:
@@ -68,8 +68,8 @@ class Run:
         if error > _ALARMING_ERROR:
             self.warn_once(
                 "noise",
-                f"the measured weights are {error:.2f} from the noiseless circuit's in mean total "
-                "variation, so they are mostly noise; take more shots or fewer steps",
+                f"the measured weights differ from a noiseless circuit's by {error:.2f} in mean "
+                "total variation, so they are mostly noise; take more shots or fewer steps",
             )
         if empty:
             self.warn_once(

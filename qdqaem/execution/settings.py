@@ -1,4 +1,4 @@
-"""What preparing an E step needs to know of a backend. `SamplerBackend` documents each."""
+"""What preparing an E step needs to know of a backend. `HardwareOptions` documents each."""
 
 from typing import Any, Protocol
 

@@ -131,7 +131,7 @@ class Family(ABC):
         return 0.0
 
     def flaw(self, parameters: Parameters) -> str | None:
-        """Why the fit is not sound and what to do about it, or None. The search avoids flaws."""
+        """Why a fit is degenerate and what to do about it, or None. The search avoids such fits."""
         if self.counts(parameters).min() < 0.5:
             return "a component holds no data; use fewer components"
         return None

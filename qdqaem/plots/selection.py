@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def plot_selection(selection: "Selection", *, ax: Axes | None = None) -> Axes:
     """Plot the criterion against K, a line for each covariance type, and circle the choice.
 
-    Fits that are not sound are crosses off the lines. Their likelihood can be arbitrarily high,
+    Fits with a degenerate component are drawn as crosses. Their likelihood can be arbitrarily high,
     so they do not set the range of the axis.
 
     Args:

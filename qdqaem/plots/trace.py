@@ -11,7 +11,7 @@ from qdqaem.plots.canvas import axes_or_new
 
 
 def plot_trace(model: BaseMixture, *, ax: Axes | None = None) -> Axes:
-    """Plot G at each iteration of a fitted model, with Γ and β on a second axis.
+    """Plot the negative free energy G at each iteration of a fit, with Γ and β on a second axis.
 
     Iterations whose E step ran on circuits are marked. G depends on β and Γ, so it need only
     rise once annealing has ended; from then on it is the log-likelihood.

@@ -105,7 +105,7 @@ def _add_picture(
         return
     caption = "The data's histogram, each component's weighted density, and their sum."
     if n_columns > 1:
-        caption = "The rows in their label's colour, and each component's 95 % ellipse"
+        caption = "The rows, coloured by their labels, and each component's 95 % ellipse"
         plane = f", in the plane of the {n_columns} columns that best separates the components"
         caption += plane + "." if n_columns > 2 else "."
         if describe(model).noise_weight is not None:

@@ -88,7 +88,7 @@ def selection_listing(selection: Selection) -> Listing:
                 ", ".join(note for note, applies in notes.items() if applies),
             ]
         )
-    title = f"Models tried: the sound one with the lowest {selection.criterion.upper()} is chosen"
+    title = f"Models tried: the lowest {selection.criterion.upper()} without a degenerate component is chosen"
     return Listing(title, header, rows, selection.rows.index(chosen))
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from qdqaem.annealing import Run
+from qdqaem.docstrings import inherits_entries
 from qdqaem.search.display import html_table
 
 if TYPE_CHECKING:
@@ -13,12 +14,14 @@ if TYPE_CHECKING:
 _STEP_COLUMNS = ("iteration", "beta", "gamma", "free_energy")
 
 
+@inherits_entries(Run)
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult(Run):
-    """A fit, and what is known of its quality.
+    """A fit and what is known of its quality, as an estimator's `result_` holds it.
 
     Attributes:
-        flaw: Why the fit is not sound and what to do about it, or None.
+        flaw: If a component is degenerate (nearly empty, or collapsed onto a few values), the
+            reason and the remedy. Otherwise it is None, and the fit is called sound.
         search: What the search saw, or None if the fit came from single runs.
     """
 
