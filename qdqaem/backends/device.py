@@ -191,7 +191,7 @@ class HardwareBackend(HardwareOptions):
             self._preparer.service.close()
 
     def _unless_handed_over(self, asked: StepRecord, run: Run) -> Weights | None:
-        """Return the step's measured weights, or None if it is time for the closed form."""
+        """Return the step's measured weights, or None if it is time for the exact E step."""
         energies, beta, steps_left = asked.energies, asked.beta, max(_USUAL_STEPS - run.position, 1)
         if planned := self.shots is None and run.planned:
             steps_left = sum(planned)

@@ -48,9 +48,9 @@ class HardwareOptions(_Positional):
             given up to seven times more, in a second job. None is `shots // 10`.
         mitigation: Whether to correct readout errors and gate noise. The first takes two more
             circuits in each job, and the second a reference run of each circuit at Γ = 0.
-        hand_over: Whether to stop using circuits before Γ reaches 0, and finish with classical E
-            steps. That happens once Γ has halved and half of the schedule is done, or with `shots`
-            once the quantum correction is smaller than the noise.
+        hand_over: Whether to stop using circuits before Γ reaches 0, and compute the remaining E
+            steps exactly. That happens once Γ has halved and half of the schedule is done, or with
+            `shots` once the quantum correction is smaller than the noise.
         max_shots: A fit's budget of shots. When it runs out, the fit finishes classically and
             warns. A circuit that carries many points side by side counts once.
         max_device_seconds: A fit's budget of device time. Without `shots` it is divided among the E

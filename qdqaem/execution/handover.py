@@ -20,7 +20,7 @@ class HandOver:
 
     Attributes:
         noise: The `gap_weighted_distance` of the last measured weights from the noiseless ones.
-        done: Whether the closed form has taken over.
+        done: Whether the exact E step has taken over.
     """
 
     def __init__(self) -> None:
@@ -47,6 +47,6 @@ class HandOver:
         if self.done:
             _logger.info(
                 "at Γ = %.3g the quantum correction (%.2g) is below the noise (%.2g), so the "
-                "closed form takes over", asked.gamma, correction, self.noise,
+                "exact E step takes over", asked.gamma, correction, self.noise,
             )  # fmt: skip
         return self.done

@@ -88,7 +88,8 @@ def selection_listing(selection: Selection) -> Listing:
                 ", ".join(note for note, applies in notes.items() if applies),
             ]
         )
-    title = f"Models tried: the lowest {selection.criterion.upper()} without a degenerate component is chosen"
+    criterion = selection.criterion.upper()
+    title = f"Models tried: the lowest {criterion} without a degenerate component is chosen"
     return Listing(title, header, rows, selection.rows.index(chosen))
 
 
