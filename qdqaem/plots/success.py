@@ -53,6 +53,10 @@ def runs_figure(traces: Mapping[str, Sequence[tuple[Array, bool]]], best: float)
         ax.tick_params(labelbottom=True, labelleft=True)
         hits = sum(success for _, success in runs)
         ax.set_title(f"{name}: {hits} of {len(runs)}", fontsize="medium")
+    # A poor start lies so far below the optima that they could not be told apart.
+    lowest = min(heights[-1] for runs in traces.values() for heights, _ in runs)
+    margin = max(best - lowest, 1.0)
+    ax.set_ylim(lowest - margin / 4, best + margin / 2)
     axes["legend"].set_axis_off()
     axes["legend"].legend(
         [Line2D([], [], **style) for style in (*styles.values(), reference)],

@@ -15,7 +15,7 @@ CAPTIONS = {
     "rates": "How often each algorithm reaches the best optimum, from each kind of start.",
     "data": "The first draw, with the centres and 95 % ellipses of three fits from the box start.",
     "runs": "G against the iteration, for the first draw's box starts. While β < 1 or Γ > 0, G "
-    "is not the log-likelihood, and may lie above it.",
+    "is not the log-likelihood, and may lie above it. Lines may start beyond the edge.",
     "circuits": "DQAEM's gain over EM from the same starts, with its 95 % interval.",
     "quantum-surfaces": "G over the two means at β = 1. Crosses mark the peaks.",
     "thermal-surfaces": "G over the two means at Γ = 0. Crosses mark the peaks.",

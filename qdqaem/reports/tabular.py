@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 
-_NUMBER = re.compile(r"([-+]?[\d,]*\.?\d+(e[-+]?\d+)?( ?%| ± +)?){1,2}|-?")
+_NUMBER = re.compile(r"([-+]?[\d,]*\.?\d+(e[-+]?\d+)?( ?%| ± +)?){1,2}(\s\(\S+ to \S+\))?|-?")
 
 
 def cell_text(value: object) -> str:
