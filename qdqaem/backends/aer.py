@@ -51,7 +51,7 @@ class AerCircuitBackend(ApproximateBackend):
     One circuit is built for a mixer and a step count, and bound for each point. Without noise,
     shots, sharing or interpolation, the result equals `TrotterBackend`'s. Noiseless shots are drawn
     from the outcome probabilities that Aer computes, which gives the same statistics as simulating
-    them one by one. At Γ = 0 the closed form is used, and `circuits` is 0.
+    them one by one. At Γ = 0 no circuit runs, and `circuits` is 0.
 
     `diagnostics` holds `circuits`, `steps` and `kept_share`; with shots also `shots`,
     `kept_shots` and `empty_points`. An empty point kept no usable shot: it gets the weights of

@@ -13,9 +13,9 @@ from qdqaem.mixers import Mixer
 class TrotterBackend(ApproximateBackend):
     """The E step that a noiseless circuit gives, without simulating one.
 
-    It works for any K, and `diagnostics` holds `steps`. At Γ = 0 there is nothing to split, and
-    the closed form is used. A `FitWarning` says if the formula misses more than half of the
-    quantum correction.
+    It works for any K, and `diagnostics` holds `steps`. At Γ = 0 there is nothing to split, so the
+    result is exact. A `FitWarning` says if the formula misses more than half of the quantum
+    correction, which is the difference that Γ makes to the responsibilities.
 
     Args:
         steps: The number of Trotter steps; more are nearer to the exact weights. "auto" takes as

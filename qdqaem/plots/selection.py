@@ -39,7 +39,7 @@ def plot_selection(selection: "Selection", *, ax: Axes | None = None) -> Axes:
     if flawed := [row for row in rows if not row["sound"]]:
         if len(sound) > 1:
             ax.set_ylim(ax.get_ylim())
-        ax.plot(*points(flawed), "x", color="0.5", label="not sound")
+        ax.plot(*points(flawed), "x", color="0.5", label="degenerate")
     ax.set(xlabel="components", ylabel=f"{criterion.upper()} (lower is better)")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.ticklabel_format(axis="y", useOffset=False)

@@ -16,7 +16,7 @@ from qdqaem.reports.fit_tables import (
     selection_listing,
 )
 from qdqaem.reports.tabular import text_table
-from qdqaem.search.task import FitResult
+from qdqaem.search.result import SEARCH_LABELS, FitResult
 from qdqaem.studies.handover import HandoverCheck, largest_differences, reported
 
 # How many quantities a terminal has room for, down the screen and across it.
@@ -107,7 +107,7 @@ class FitSummary:
         ]
         facts += _search_facts(result)
         if result.flaw is not None:
-            facts.append(("not sound", result.flaw.partition(";")[0]))
+            facts.append(("degenerate", result.flaw.partition(";")[0]))
         return facts
 
     def text(self) -> str:
@@ -139,8 +139,7 @@ def _kind(model: BaseMixture) -> str:
 def _search_facts(result: FitResult) -> list[tuple[str, str]]:
     if (search := result.search) is None:
         return [("search", "none; this is a single run")]
-    keys = ("candidates", "distinct_optima", "best_reached", "found_by")
-    found = (f"{key.replace('_', ' ')}: {search[key]}" for key in keys if key in search)
+    found = (f"{label}: {search[key]}" for key, label in SEARCH_LABELS.items() if key in search)
     facts = [("search", "; ".join(found))]
     if rival := search.get("rival"):
         doubt = (

@@ -74,7 +74,7 @@ def selection_listing(selection: Selection) -> Listing:
     header = ["K", *["covariances"] * typed, "log-likelihood", "parameters", "BIC", "ICL", "note"]
     rows = []
     for row in selection.rows:
-        notes = {"chosen": row is chosen, "not sound": not row["sound"]}
+        notes = {"chosen": row is chosen, "degenerate": not row["sound"]}
         notes["not converged"] = not row["converged"]
         notes["screened out"] = row.get("screened_out", False)
         rows.append(

@@ -12,6 +12,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _STEP_COLUMNS = ("iteration", "beta", "gamma", "free_energy")
+#: The keys of `FitResult.search` that summaries show, and what they call them.
+SEARCH_LABELS = {
+    "candidates": "candidates tried",
+    "distinct_optima": "distinct optima",
+    "best_reached": "reached the best",
+    "found_by": "found by",
+}
 
 
 @inherits_entries(Run)
@@ -64,9 +71,9 @@ class FitResult(Run):
             yield "Circuits", f"{usage['circuits']:,.0f}"
             yield "Shots", f"{usage['shots']:,.0f}" if usage["shots"] else None
         search = self.search or {}
-        for key in ("candidates", "distinct_optima", "best_reached", "found_by"):
+        for key, label in SEARCH_LABELS.items():
             if key in search:
-                yield key.replace("_", " ").capitalize(), search[key]
+                yield label.capitalize(), search[key]
         if collapsed := search.get("collapsed"):
             yield "Passed over", f"a fit on tied values, likelier by {collapsed['lead']:.1f}"
         if rival := search.get("rival"):

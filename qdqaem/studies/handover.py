@@ -28,7 +28,7 @@ class CircuitIteration(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class HandoverCheck:
-    """Three runs from one start, at the iteration where circuits gave way to the closed form.
+    """Three runs from one start, at the iteration where circuits gave way to the exact E step.
 
     Attributes:
         iteration: The number of iterations made.

@@ -14,6 +14,6 @@ def test_the_choice_is_circled_and_a_collapsed_fit_does_not_set_the_scale():
     assert {line.get_label(): line.get_xydata().tolist() for line in ax.lines} == {
         "full": [[1, 50], [2, 40]],
         "chosen": [[2, 40]],
-        "not sound": [[3, -9000]],
+        "degenerate": [[3, -9000]],
     }
     assert ax.get_ylim()[0] > 30

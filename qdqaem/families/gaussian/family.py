@@ -231,7 +231,7 @@ class GaussianFamily(Family):
             cause = f"a component holds {counts.min():.2f} points but needs {needed}; "
             return Message(cause, self.remedy)
         if self._collapsed(parameters).any():
-            cause = "a component has collapsed onto repeated values or a flat subset; "
+            cause = "a component has collapsed onto repeated values or a line or plane; "
             return Message(cause, self.remedy)
         return None
 

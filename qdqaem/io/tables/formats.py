@@ -57,7 +57,7 @@ def _holds_arrays(content: bytes) -> bool:
     if any(name.startswith("xl/") or name == "content.xml" for name in names):
         return False
     if not all(name.endswith(".npy") for name in names):
-        raise InputError("the file is a zip archive but no workbook; unpack the table first")
+        raise InputError("the file is a zip archive but not a workbook; unpack the table first")
     return True
 
 

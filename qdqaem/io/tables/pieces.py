@@ -64,7 +64,7 @@ def plan_text(path: str | os.PathLike[str], **options: Any) -> Plan:
         if not splittable or b",\n".decode(encoding, "replace") != ",\n":
             raise InputError(
                 "only uncompressed, delimited text with Unix or Windows line ends, in UTF-8 or a "
-                "code page, can be read in pieces; save the file so, or as Parquet"
+                "code page, can be read in pieces; save the file that way, or as Parquet"
             )
         layout = text_layout(to_utf8(head, encoding), file, settings, notices)
         start = below_line(file, layout.first_line - 1).tell()

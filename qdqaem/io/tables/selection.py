@@ -80,7 +80,7 @@ def _usable(found: dict[Column, Kind], options: ReadOptions, notices: list[str])
             if kind is Kind.NUMBERS and column.plain is not None and whole_numbers(column) is None:
                 reason = "measurements, not categories"
             elif len(column.cells) >= FEWEST_ROWS and len(column.levels) > 0.9 * len(column.cells):
-                reason = "another value in nearly every row"
+                reason = "a different value in nearly every row"
         left_out[reason].append(column)
     chosen = left_out.pop(None, [])
     reasons = [f"{listed([c.name for c in group])} ({why})" for why, group in left_out.items()]

@@ -80,7 +80,9 @@ def _choose_sheet(workbook: CalamineWorkbook, options: ReadOptions, notices: lis
         if sheet.height > (0 if chosen is None else chosen.height):
             chosen = sheet
     if chosen is None:
-        raise InputError(f"no visible sheet of {listed(names)} has cells; check it, or --sheet")
+        raise InputError(
+            f"no visible sheet of {listed(names)} has cells; check it, or choose one with --sheet"
+        )
     if len(names) > 1:
         notices.append(
             f"read sheet {quoted(chosen.name)} of {listed(names)}; --sheet chooses another"
