@@ -1,7 +1,10 @@
-"""Text for errors and warnings that knows which of its words are the names of arguments."""
+"""The wording of errors and warnings: quoting users' text, and marking the names of arguments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
+
+_MOST_LISTED = 30
+_LONGEST_QUOTED = 60
 
 
 class Argument(NamedTuple):
@@ -39,3 +42,19 @@ def message_of(problem: BaseException | str) -> Message:
     if isinstance(problem, BaseException) and problem.args and isinstance(problem.args[0], Message):
         return problem.args[0]
     return Message(problem if isinstance(problem, str) else str(problem))
+
+
+def quoted(text: str) -> str:
+    """A user's text for a message: short, on one line, with control characters escaped."""
+    return repr(text if len(text) <= _LONGEST_QUOTED else text[:_LONGEST_QUOTED] + "...")
+
+
+def listed(texts: Sequence[str]) -> str:
+    """Users' texts for a message."""
+    shown = ", ".join(map(quoted, texts[:_MOST_LISTED]))
+    return shown if len(texts) <= _MOST_LISTED else f"{shown} and {len(texts) - _MOST_LISTED} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 row" or "2 rows"."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"

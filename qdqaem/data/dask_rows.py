@@ -56,7 +56,7 @@ class DaskRows:
         weights: Sequence[Delayed | None] = [None] * len(lengths)
         censuses = [(length, float(length), True) for length in lengths]
         if weight is not None:
-            chunks, census = weight.to_delayed().tolist(), packed(_census)
+            chunks, census = weight.to_delayed().tolist(), packed(_weight_totals)
             censuses = results(task(census, chunk) for chunk in chunks)
             if not all(ones for *_, ones in censuses):
                 weights = chunks
@@ -166,7 +166,7 @@ def _rows_at(places: Array, values: Any, weight: Any) -> NDArray[Any]:
     return dense(values)[counted[np.searchsorted(ends[:-1], places, side="right")]]
 
 
-def _census(chunk: Any) -> tuple[int, float, bool]:
+def _weight_totals(chunk: Any) -> tuple[int, float, bool]:
     """How many weights are above 0, their sum, and whether all are 1."""
     weight = dense(chunk).astype(np.float64)
     if not (np.isfinite(weight) & (weight >= 0)).all():

@@ -27,7 +27,7 @@ def interpolated_weights(energies: Array, beta: float, run: Callable[[Array], We
         gaps = np.maximum(beta * energies + classical.log_partition[:, None], 0.0)
     nearness = 1 / (1 + gaps / _KNEE)
     candidates = evenly_spaced(np.arange(len(gaps)), _CANDIDATES)
-    nodes = candidates[_far_apart(nearness[candidates])]
+    nodes = candidates[_farthest_point_sample(nearness[candidates])]
 
     # These energies have a partition function of 1 at Γ = 0.
     node_gaps = np.minimum(gaps[nodes], _LARGEST_GAP)
@@ -45,7 +45,7 @@ def interpolated_weights(energies: Array, beta: float, run: Callable[[Array], We
     )
 
 
-def _far_apart(points: Array) -> list[int]:
+def _farthest_point_sample(points: Array) -> list[int]:
     """Keep choosing the row that is farthest from those chosen so far."""
     chosen, distances = [0], np.full(len(points), np.inf)
     while len(chosen) < _NODES:

@@ -82,7 +82,7 @@ def raced(
             task = model._task(table, rng)
             return Search(replace(task, progress=advance if progress else None), rng)
 
-        judge = partial(_in_nats, criterion)
+        judge = partial(_half_criterion, criterion)
         entrants = [[Entrant(partial(begin, model), judge) for model in row] for row in models]
         try:
             race(entrants)
@@ -95,7 +95,7 @@ def raced(
         raise KeyboardInterrupt
 
 
-def _in_nats(criterion: str, problem: Problem, run: Run) -> float:
+def _half_criterion(criterion: str, problem: Problem, run: Run) -> float:
     """Half of BIC or ICL."""
     family = problem.family
     penalty = family.n_parameters(run.parameters) * math.log(family.summary.total_weight) / 2

@@ -5,16 +5,14 @@ from typing import Any
 
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import ParameterVector
-from qiskit.providers import BackendV2
 from qiskit.transpiler import generate_preset_pass_manager
 
 from qdqaem.arrays import Array
 from qdqaem.circuits.evolution import EvolutionCircuit
 from qdqaem.circuits.resources import Resources
 from qdqaem.execution.compilation import Routed
+from qdqaem.execution.ibm.account import repetition_delay
 from qdqaem.execution.patches import circuit_seconds
-
-_USUAL_REPETITION_DELAY = 250e-6
 
 
 def register_name(patch: int) -> str:
@@ -92,7 +90,7 @@ def lay_out(placed: Routed) -> Layout:
         )
         packed, zeros, ones = (passes.run(circuit) for circuit in (packed, zeros, ones))
         if placed.compiler.timed:
-            shot_seconds = circuit_seconds(packed, device.target) + _repetition_delay(device)
+            shot_seconds = circuit_seconds(packed, device.target) + repetition_delay(device)
     return Layout(
         evolution=evolution,
         circuit=packed,
@@ -123,8 +121,3 @@ def _measured_qubits(circuit: QuantumCircuit) -> list[int]:
         if step.name == "measure"
     }
     return [readers[bit] for bit in range(circuit.num_clbits)]
-
-
-def _repetition_delay(device: BackendV2) -> float:
-    configuration = device.configuration() if hasattr(device, "configuration") else None
-    return getattr(configuration, "default_rep_delay", None) or _USUAL_REPETITION_DELAY

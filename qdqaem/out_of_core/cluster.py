@@ -10,6 +10,7 @@ from typing import Any
 from qdqaem import __version__
 from qdqaem.errors import InputError, QdqaemError
 from qdqaem.extras import import_extra
+from qdqaem.messages import counted
 from qdqaem.out_of_core import WORKER_CONFIG
 
 logger = logging.getLogger(__name__)
@@ -49,7 +50,7 @@ def _start(distributed: Any, threads: int | None, stack: ExitStack) -> None:
 
     count = requested_threads("--threads", threads)
     count = max(min(count, distributed.system.MEMORY_LIMIT // _WORKER_BYTES), 1)
-    logger.info("starting a local Dask cluster of %d worker%s", count, "s" * (count > 1))
+    logger.info("starting a local Dask cluster of %s", counted(count, "worker"))
     stack.enter_context(dask.config.set(WORKER_CONFIG))
     local = distributed.LocalCluster(
         n_workers=count,

@@ -18,10 +18,11 @@ from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.description import model_input
 from qdqaem.estimators.inputs import training_rows
 from qdqaem.io.csv_output import csv_header, csv_lines, csv_writer
-from qdqaem.io.tables.cells import Cells, counted, listed, quoted
+from qdqaem.io.tables.cells import Cells
 from qdqaem.io.tables.conversion import Rule, convert
 from qdqaem.io.tables.large import LargeTable, Piece, matching_files, open_large_table
 from qdqaem.io.tables.reader import check_weights
+from qdqaem.messages import counted, listed, quoted
 
 logger = logging.getLogger(__name__)
 
@@ -55,7 +56,7 @@ def open_files(pattern: str, **options: Any) -> LargeTable:
 def training_frame(table: LargeTable) -> tuple[Any, Any, Tally]:
     """The columns to fit as a Dask frame, the weights or None, and the tally of all rows."""
     # Every cell is checked first, so that a fault in the last file costs no fitting.
-    tally = reported(table, streamed(partial(_survey, len(table.columns)), table.pieces))
+    tally = reported(table, streamed(partial(_check_piece, len(table.columns)), table.pieces))
     names = [*table.columns, *filter(None, [table.weight])]
     empty = pd.DataFrame(columns=names, dtype=np.float64)
     frame = dd.from_map(partial(_frame, names), table.pieces, meta=empty, enforce_metadata=False)
@@ -119,7 +120,7 @@ def _tally(values: Array, notices: list[str], log_likelihood: float = 0.0) -> Ta
     return Tally(len(values), np.isnan(values).sum(axis=0), notices, log_likelihood)
 
 
-def _survey(n_columns: int, piece: Piece) -> Tally:
+def _check_piece(n_columns: int, piece: Piece) -> Tally:
     def checked(cells: Cells, rules: list[Rule]) -> Array:
         for rule in rules[n_columns:]:
             check_weights(convert(cells, rule), rule.name, cells.locate)

@@ -32,7 +32,7 @@ def draw_histogram(ax: Axes, column: Array, weight: Array | None) -> None:
     ax.set_ylabel("density")
 
 
-def draw_bells(
+def draw_densities(
     ax: Axes,
     weights: Array,
     means: Array,

@@ -13,7 +13,7 @@ from qdqaem.estimators.description import Description, describe, model_input
 from qdqaem.estimators.inputs import as_array, as_sample_weight
 from qdqaem.families.gaussian.family import GaussianFamily
 from qdqaem.plots.canvas import LITERAL, axes_or_new, component_colours, shortened
-from qdqaem.plots.density import draw_bells, draw_counts, draw_histogram
+from qdqaem.plots.density import draw_counts, draw_densities, draw_histogram
 from qdqaem.plots.ellipses import draw_ellipses
 from qdqaem.plots.palette import GREY
 from qdqaem.plots.projection import separating_plane
@@ -73,7 +73,7 @@ def plot_mixture(
         share = described.noise_weight
         noise = None if share is None else (share, *parameters["noise_bounds"][:, column])
         scales, used = np.sqrt(variances.ravel()), described.used
-        draw_bells(ax, weights, means.ravel(), scales, tails, used, noise)
+        draw_densities(ax, weights, means.ravel(), scales, tails, used, noise)
     ax.set_xlabel(shortened(described.columns[column]), **LITERAL)
     return ax
 

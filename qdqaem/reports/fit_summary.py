@@ -8,7 +8,7 @@ from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.description import describe
 from qdqaem.estimators.predictions import Scores
 from qdqaem.estimators.selection import Selection
-from qdqaem.io.tables.cells import counted, listed
+from qdqaem.messages import counted, listed
 from qdqaem.reports.fit_tables import (
     Listing,
     component_listing,

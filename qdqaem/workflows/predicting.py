@@ -13,8 +13,8 @@ from qdqaem.estimators.description import describe, model_input
 from qdqaem.estimators.loading import load
 from qdqaem.io.csv_output import write_csv
 from qdqaem.io.tables import Table
-from qdqaem.io.tables.cells import counted, listed, quoted
 from qdqaem.io.tables.large import LargeTable
+from qdqaem.messages import counted, listed, quoted
 from qdqaem.workflows import MODEL_FILE
 from qdqaem.workflows.labelled_rows import imputed_columns, labelled_rows
 from qdqaem.workflows.reading import read_and_log

@@ -4,7 +4,7 @@ import logging
 from typing import Any
 
 from qdqaem.io.tables import Table, read_table
-from qdqaem.io.tables.cells import counted, listed
+from qdqaem.messages import counted, listed
 
 logger = logging.getLogger(__name__)
 

@@ -88,7 +88,7 @@ def find_device(name: str, instance: str | None) -> Any:
         _logger.info(
             "%s waits %.3g ms between shots where most devices wait %.3g ms, so each shot "
             "takes that much more of the device's time",
-            *(device.name, 1e3 * _repetition_delay(device), 1e3 * USUAL_REPETITION_DELAY),
+            *(device.name, 1e3 * repetition_delay(device), 1e3 * USUAL_REPETITION_DELAY),
         )
     return device
 
@@ -136,9 +136,11 @@ def _least_busy(devices: list[Any]) -> Any:
     )
 
 
-def _repetition_delay(device: Any) -> float:
-    return getattr(device.configuration(), "default_rep_delay", None) or USUAL_REPETITION_DELAY
+def repetition_delay(device: Any) -> float:
+    """The seconds that a device waits between shots."""
+    configuration = device.configuration() if hasattr(device, "configuration") else None
+    return getattr(configuration, "default_rep_delay", None) or USUAL_REPETITION_DELAY
 
 
 def _is_slow(device: Any) -> bool:
-    return _repetition_delay(device) > 2 * USUAL_REPETITION_DELAY
+    return repetition_delay(device) > 2 * USUAL_REPETITION_DELAY

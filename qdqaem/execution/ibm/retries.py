@@ -103,9 +103,9 @@ def describe(error: BaseException) -> str:
     """Return the cause of another library's error as one short line without the API token."""
     status, request = http_status(error), _attribute(error, "request")
     if (code := error_code(error)) is not None:
-        text = f"HTTP {status}, error {code}: {_complaint(error).get('message', '')}"
+        text = f"HTTP {status}, error {code}: {_error_body(error).get('message', '')}"
     elif status is not None and status != _NO_ANSWER:
-        text = f"HTTP {status}: {_complaint(error).get('message') or _response(error).reason}"
+        text = f"HTTP {status}: {_error_body(error).get('message') or _response(error).reason}"
     elif request is not None:
         innermost = str(list(_causes(error))[-1])
         text = f"{urlsplit(request.url).hostname} could not be reached: {innermost}"
@@ -138,7 +138,7 @@ def http_status(error: BaseException) -> int | None:
 
 def error_code(error: BaseException) -> int | None:
     """Return the number that IBM's registry of errors has for a refused request."""
-    code = str(_complaint(error).get("code"))
+    code = str(_error_body(error).get("code"))
     return int(code) if code.isdecimal() else None
 
 
@@ -168,7 +168,7 @@ def _response(error: BaseException) -> Any:
     return response if hasattr(response, "status_code") else None
 
 
-def _complaint(error: BaseException) -> dict[str, Any]:
+def _error_body(error: BaseException) -> dict[str, Any]:
     """Return the code and message in the body of a refusal, if it has them."""
     try:
         body = json.loads(_response(error).text)

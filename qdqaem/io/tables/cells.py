@@ -12,13 +12,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from qdqaem.errors import InputError
+from qdqaem.messages import listed, quoted
 
 Arrow: TypeAlias = Any  # A pyarrow Array or ChunkedArray; pyarrow has no type annotations.
 
 # Includes the no-break and zero-width spaces of web pages, and the NULs of fixed-width exports.
 PADDING = " \t\r\n\0\x1a\xa0\u200b\u200e\u200f\u202f\u3000\ufeff"
-_MOST_LISTED = 30
-_LONGEST_QUOTED = 60
 
 
 @dataclass(frozen=True)
@@ -88,22 +87,6 @@ def _folded(name: str) -> str:
 def tidy(text: str) -> str:
     """Text without padding, with accents stored in one way."""
     return unicodedata.normalize("NFC", text.strip(PADDING))
-
-
-def quoted(text: str) -> str:
-    """A user's text for a message: short, on one line, with control characters escaped."""
-    return repr(text if len(text) <= _LONGEST_QUOTED else text[:_LONGEST_QUOTED] + "...")
-
-
-def listed(texts: Sequence[str]) -> str:
-    """Users' texts for a message."""
-    shown = ", ".join(map(quoted, texts[:_MOST_LISTED]))
-    return shown if len(texts) <= _MOST_LISTED else f"{shown} and {len(texts) - _MOST_LISTED} more"
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as "1 row" or "2 rows"."""
-    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def is_text(column: Arrow) -> bool:

@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 from qdqaem.arrays import Array
 from qdqaem.errors import InputError
 from qdqaem.io.tables import numerals
-from qdqaem.io.tables.cells import PADDING, Arrow, Cells, is_text, listed, matches, quoted, tidy
+from qdqaem.io.tables.cells import PADDING, Arrow, Cells, is_text, matches, tidy
+from qdqaem.messages import listed, quoted
 
 TRUE, FALSE = "(?i:true|yes|t|y|1)", "(?i:false|no|f|n|0)"
 _OR_MISSING = "correct it, or pass it to --na-values if it means missing"

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from qdqaem.errors import InputError
-from qdqaem.io.tables.cells import PADDING, Arrow, Cells, contains, counted, listed
+from qdqaem.io.tables.cells import PADDING, Arrow, Cells, contains
 from qdqaem.io.tables.dialect import find_delimiter
 from qdqaem.io.tables.layout import HEAD_ROWS, Layout, find_layout, skipped
 from qdqaem.io.tables.limits import MAX_COLUMNS, check_width
@@ -30,6 +30,7 @@ from qdqaem.io.tables.records import (
     records,
     typical_rows,
 )
+from qdqaem.messages import counted, listed
 
 _HEAD_BYTES = 1 << 19
 _BATCH_CELLS = 200_000

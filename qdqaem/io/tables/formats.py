@@ -8,13 +8,14 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from qdqaem.errors import InputError
-from qdqaem.io.tables.cells import Arrow, Cells, find_name, listed
+from qdqaem.io.tables.cells import Arrow, Cells, find_name
 from qdqaem.io.tables.decoding import find_encoding, to_utf8
 from qdqaem.io.tables.delimited import ARFF_START, read_arff, read_delimited
 from qdqaem.io.tables.limits import check_size, check_width
 from qdqaem.io.tables.opening import parsing
 from qdqaem.io.tables.options import ReadOptions
 from qdqaem.io.tables.spreadsheet import read_spreadsheet
+from qdqaem.messages import listed
 
 PARQUET, _NUMPY, _ZIP, _OLD_EXCEL = b"PAR1\x15", b"\x93NUMPY", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 BINARY_MARKS = (PARQUET, _NUMPY, _ZIP, _OLD_EXCEL)

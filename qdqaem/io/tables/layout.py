@@ -6,7 +6,7 @@ from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from qdqaem.errors import InputError
-from qdqaem.io.tables.cells import counted, listed, tidy
+from qdqaem.io.tables.cells import tidy
 from qdqaem.io.tables.limits import check_width
 from qdqaem.io.tables.numerals import MISSING_NUMBER, YEARS, looks_numeric
 from qdqaem.io.tables.options import WHITESPACE, ReadOptions
@@ -19,6 +19,7 @@ from qdqaem.io.tables.records import (
     is_prose,
     typical_rows,
 )
+from qdqaem.messages import counted, listed
 
 HEAD_ROWS = 400
 _UNIT = r"(?:[kcdmµμunM]?(?:m|g|s|[lL]|mol|Hz|Pa|V|W|J)[23²³]?|min|h|[%‰$€£¥]|°[CF]?|pp[mb])"

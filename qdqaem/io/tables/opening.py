@@ -47,18 +47,22 @@ def read_bytes(source: str | os.PathLike[str]) -> bytes:
     if source != "-":
         with opened(source) as stream:
             check_size(os.fstat(stream.fileno()).st_size)
-            content = _drained(stream.read)
+            content = _read_to_end(stream.read)
     elif sys.stdin is None or sys.stdin.isatty():
         raise InputError("nothing is piped to standard input; pipe a table in or name a file")
     else:
-        content = _drained(sys.stdin.buffer.read)
+        content = _read_to_end(sys.stdin.buffer.read)
     if not content.startswith(GZIP_MARK):
         return content
     with parsing("gzip"), io.BytesIO(content) as packed:
-        return _drained(gzip.GzipFile(fileobj=packed).read, lambda: packed.tell() / len(content))
+        return _read_to_end(
+            gzip.GzipFile(fileobj=packed).read, lambda: packed.tell() / len(content)
+        )
 
 
-def _drained(read: Callable[[int], bytes], progress: Callable[[], float] = lambda: 1.0) -> bytes:
+def _read_to_end(
+    read: Callable[[int], bytes], progress: Callable[[], float] = lambda: 1.0
+) -> bytes:
     whole = io.BytesIO()
     while whole.write(read(_BLOCK)):
         check_size(whole.tell(), progress())

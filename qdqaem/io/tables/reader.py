@@ -12,13 +12,14 @@ import pyarrow.compute as pc
 
 from qdqaem.arrays import Array
 from qdqaem.errors import InputError
-from qdqaem.io.tables.cells import Cells, column_names, counted, is_text, listed, quoted, tidy
+from qdqaem.io.tables.cells import Cells, column_names, is_text, tidy
 from qdqaem.io.tables.conversion import Column
 from qdqaem.io.tables.formats import read_cells
 from qdqaem.io.tables.limits import too_large
 from qdqaem.io.tables.opening import read_bytes
 from qdqaem.io.tables.options import ReadOptions
 from qdqaem.io.tables.selection import choose_rules
+from qdqaem.messages import counted, listed, quoted
 
 _SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|summe|gesamt|mean|average):?")
 

@@ -6,7 +6,7 @@ import warnings
 from collections import Counter, defaultdict
 
 from qdqaem.errors import FitWarning, InputError
-from qdqaem.io.tables.cells import Cells, contains, find_name, is_text, listed, matches, quoted
+from qdqaem.io.tables.cells import Cells, contains, find_name, is_text, matches
 from qdqaem.io.tables.conversion import Column, Notation, Rule
 from qdqaem.io.tables.kinds import (
     FEWEST_ROWS,
@@ -18,6 +18,7 @@ from qdqaem.io.tables.kinds import (
 )
 from qdqaem.io.tables.numerals import OTHER_MARK, decimal_mark
 from qdqaem.io.tables.options import ReadOptions
+from qdqaem.messages import listed, quoted
 
 
 def choose_rules(

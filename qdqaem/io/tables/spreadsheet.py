@@ -10,12 +10,13 @@ import pyarrow as pa
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from qdqaem.errors import InputError
-from qdqaem.io.tables.cells import Arrow, Cells, counted, find_name, listed, quoted
+from qdqaem.io.tables.cells import Arrow, Cells, find_name
 from qdqaem.io.tables.layout import HEAD_ROWS, find_layout, skipped
 from qdqaem.io.tables.limits import check_size, check_width
 from qdqaem.io.tables.opening import parsing
 from qdqaem.io.tables.options import ReadOptions
 from qdqaem.io.tables.records import Record, has_number, is_blank
+from qdqaem.messages import counted, listed, quoted
 
 _FILLED_CELL = re.compile(rb'\br="([A-Z]{1,3})([0-9]+)"[^<>]*>\s*<(?:\w+:)?(?:v|f|is)\b')
 _VALUELESS = re.compile(rb' t="e"|</f>(?:<v ?/>|<v></v>)?</c>')
