@@ -222,7 +222,7 @@ def test_noise_is_measured_and_a_model_that_misses_the_circuit_is_warned_of(poin
         noise.add_quantum_error(depolarizing_error(0.5, 2), "cz", [qubit, qubit + 1])
         noise.add_quantum_error(depolarizing_error(0.5, 2), "cz", [qubit + 1, qubit])
         return qdqaem.AerCircuitBackend(
-            1, 4000, 0, formula="filtered", noise_model=noise, mitigation=False, max_circuits=4
+            1, 4000, 0, formula="filtered", noise_model=noise, mitigation=False
         )
 
     options = {"steps": 1, "orders": 2, "schedule": [(1, 1.2)], "max_rows": 30}
