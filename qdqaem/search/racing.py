@@ -36,6 +36,7 @@ class Entrant:
         search: None before the model's turn and once it has its result.
         standing: Whether its best fit so far is flawed, and that fit's criterion.
         searched: Whether `result` is that of a whole search, rather than of the screening.
+        largest_gain: The most by which one round has improved a sound fit, in nats.
     """
 
     begin: Callable[[], Search]
@@ -45,6 +46,7 @@ class Entrant:
     standing: tuple[bool, float] = (True, math.inf)
     result: FitResult | None = None
     searched: bool = False
+    largest_gain: float = 0.0
 
 
 def race(sizes: Sequence[Sequence[Entrant]]) -> None:
@@ -88,6 +90,8 @@ def _advance(contenders: Sequence[Entrant], everyone: Sequence[Entrant]) -> None
         before = entrant.standing
         _search(entrant).explore(rounds=1)
         _update(entrant)
+        if not before[0]:
+            entrant.largest_gain = max(entrant.largest_gain, before[1] - entrant.standing[1])
         if entrant.standing < (before[0], before[1] - 1):
             for neighbour in _neighbours(entrant, contenders):
                 _learn(neighbour, [entrant])
@@ -155,6 +159,8 @@ def _allowance(entrant: Entrant, everyone: Sequence[Entrant]) -> float:
     effort = search.task.effort
     unit = _UNIT + _UNIT_A_PARAMETER * search.subproblem.component_size
     unit += _UNIT_A_ROW * search.family.summary.total_weight
+    # Some tables, such as those with rounded values, have optima that lie much further apart.
+    unit = max(unit, *(other.largest_gain for other in everyone))
     behind = (_deficit(entrant, everyone) - search.unpolished_gain) / (unit * effort)
     deserved = _MOST_CANDIDATES * math.exp(-max(behind, 0) / 2) * (behind < _OUT_OF_REACH)
     # A collapsed component flatters the likelihood, so a flawed fit only gets a chance of repair.
