@@ -16,7 +16,7 @@ import psutil
 from distributed import Client
 
 import qdqaem
-from qdqaem.estimators.base import rehearse
+from qdqaem.estimators.base import task_and_start
 from qdqaem.out_of_core import WORKER_CONFIG
 
 N_COLUMNS, N_COMPONENTS, REPEATS = 4, 10, 5
@@ -31,7 +31,7 @@ def loopback_bytes() -> int:
 def iteration(X: object) -> Callable[[], object]:
     """One DQAEM iteration (ring, Γ = 1) with full covariances, already run once."""
     model = qdqaem.GaussianMixture(N_COMPONENTS, search=None, random_state=0)
-    task, start = rehearse(model, X)  # type: ignore[arg-type]
+    task, start = task_and_start(model, X)  # type: ignore[arg-type]
 
     def run() -> object:
         return task.problem.family.update(task.problem.sweep(start, 1.0, 1.0).statistics, start)

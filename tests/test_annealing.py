@@ -10,12 +10,12 @@ from scipy.stats import multivariate_normal
 from qdqaem import ExactBackend, GaussianMixture, Schedule
 from qdqaem.annealing import anneal
 from qdqaem.errors import BudgetExhaustedError
-from qdqaem.estimators.base import rehearse
+from qdqaem.estimators.base import task_and_start
 
 
 def set_up(X, **settings):
     settings = {"search": None, "init_params": "random_from_data", "random_state": 0} | settings
-    task, start = rehearse(GaussianMixture(3, **settings), X)
+    task, start = task_and_start(GaussianMixture(3, **settings), X)
     return task.problem, start
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from qdqaem import ExactBackend, GaussianMixture, InputError, Mixture, Weights
 from qdqaem.data.rows import block_length
-from qdqaem.estimators.base import rehearse
+from qdqaem.estimators.base import task_and_start
 from qdqaem.families.poisson import PoissonFamily
 
 
@@ -21,7 +21,7 @@ class Reporting:
 
 
 def sweep(X, backend):
-    task, start = rehearse(GaussianMixture(3, search=None, random_state=0), X)
+    task, start = task_and_start(GaussianMixture(3, search=None, random_state=0), X)
     return replace(task.problem, backend=backend).sweep(start, 0.8, 1.2)
 
 

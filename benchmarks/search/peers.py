@@ -10,7 +10,7 @@ from tables import Table
 
 import qdqaem
 from qdqaem.annealing import anneal
-from qdqaem.estimators.base import rehearse
+from qdqaem.estimators.base import task_and_start
 
 TIGHT = 1e-6
 MOST_ITERATIONS = 1000
@@ -36,7 +36,7 @@ def random_swap(table: Table, seed: int) -> Iterator[Fit]:
     """
     rng = np.random.default_rng(seed)
     model = qdqaem.GaussianMixture(table.n_components, search=None, random_state=seed)
-    task, start = rehearse(model, table.values)
+    task, start = task_and_start(model, table.values)
     best, best_rank = start, (False, -np.inf)
     while True:
         run = anneal(task.problem, start, max_iter=MOST_ITERATIONS, tol=TIGHT)

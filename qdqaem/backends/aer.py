@@ -1,6 +1,7 @@
 """The E step on Qiskit circuits, simulated by Aer."""
 
 import copy
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
@@ -13,7 +14,8 @@ from qdqaem.arrays import Array
 from qdqaem.backends.approximate import DEFAULT_STEPS, DEFAULT_TOLERANCE, ApproximateBackend, Steps
 from qdqaem.circuits.evolution import EvolutionCircuit
 from qdqaem.circuits.formula import ProductFormula
-from qdqaem.errors import InputError
+from qdqaem.errors import FitWarning, InputError
+from qdqaem.estep.accuracy import variance_error
 from qdqaem.estep.checks import check_step
 from qdqaem.estep.exact import exact_weights
 from qdqaem.estep.interpolation import interpolated_weights
@@ -43,6 +45,7 @@ _POINTS_IN_TASK = 64
 # The weight on far states is made in the last step. A shorter one gives them fewer counts.
 _STEPS_WITH_SHOTS = 4
 _MOST_POINTS_UNSHARED = 1024
+_LEAST_ROWS_JUDGED, _NEGLIGIBLE_ERROR = 50, 0.01
 
 
 class AerCircuitBackend(ApproximateBackend):
@@ -88,7 +91,7 @@ class AerCircuitBackend(ApproximateBackend):
     # For pickles from before these arguments.
     noise_model: Any = None
     simulator: Any = None
-    mitigation = True
+    mitigation, _judged = True, False
     max_circuits: int | None = None
 
     def __init__(
@@ -129,7 +132,7 @@ class AerCircuitBackend(ApproximateBackend):
     def start_run(self) -> None:
         """Start the shots afresh from `seed`."""
         super().start_run()
-        self._random = np.random.default_rng(self.seed)
+        self._random, self._judged = np.random.default_rng(self.seed), False
         if self._samples_on_aer:
             self._noisy.rng = self._random
             self._noisy.start_run()
@@ -173,6 +176,9 @@ class AerCircuitBackend(ApproximateBackend):
                 weights = _with_rows(weights, outside, run(table[outside]))
         else:
             weights = run(table)
+        if (self.shots or self.max_circuits) and not (self._judged or self._warned_of_formula):
+            self._judged = True
+            _warn_if_lost(weights.responsibilities, table, beta, gamma, matrix)
         return replace(weights, diagnostics={"steps": formula.steps, **weights.diagnostics})
 
     @property
@@ -263,6 +269,21 @@ class AerCircuitBackend(ApproximateBackend):
         return (
             f"AerCircuitBackend(steps={self.steps!r}, shots={self.shots}, seed={self.seed}, "
             f"{self._formula_repr()}{''.join(extras)})"
+        )
+
+
+def _warn_if_lost(found: Array, table: Array, beta: float, gamma: float, matrix: Array) -> None:
+    exact, classical = (
+        exact_weights(table, beta=beta, gamma=g, mixer=matrix).responsibilities
+        for g in (gamma, 0.0)
+    )
+    error, whole = (variance_error(each, exact, table, beta) for each in (found, classical))
+    if len(table) >= _LEAST_ROWS_JUDGED and error > whole / 2 > _NEGLIGIBLE_ERROR:
+        warnings.warn(
+            "this setting misses more than half of the quantum correction; "
+            "take more shots, or let fewer points share a circuit",
+            FitWarning,
+            stacklevel=3,
         )
 
 

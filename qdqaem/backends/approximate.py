@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -43,6 +43,16 @@ class ApproximateBackend(Configurable):
     def start_run(self) -> None:
         """Begin a fit, in which a formula that is too coarse is warned of once."""
         self._warned_of_formula = False
+
+    def set_params(self, **params: Any) -> Self:
+        """Change settings. Unlike the constructor, new `steps` alone keep the formula."""
+        if (
+            "steps" in params
+            and not params.keys() & {"formula", "order"}
+            and self.formula != "strang"
+        ):
+            params["formula"] = self.formula
+        return super().set_params(**params)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickles from before there was a choice of formula.

@@ -27,6 +27,7 @@ from qdqaem.execution.checkpoint import (
 )
 from qdqaem.execution.compilation import Compiler
 from qdqaem.execution.cost import Budget, Cost
+from qdqaem.execution.devices import is_fake
 from qdqaem.execution.estimate import CostEstimate, estimate_schedule
 from qdqaem.execution.forecast import BootstrapBackend, expected_errors
 from qdqaem.execution.measurement import measure, with_full_stderr
@@ -94,8 +95,17 @@ class HardwareBackend(HardwareOptions):
         cost = estimate_schedule(self.name, preparer, backend._budget, energies, steps, mixer)
         if cost.trotter_steps and np.shape(energies)[0] >= _LEAST_ROWS_FORECAST:
             Run().warn_if_futile(self.name, backend, cost.expected_error, cost.classical_error)
+        planned = sum(steps_on_circuits(steps, hand_over=self.hand_over))
+        if backend.shots is None and 0 < cost.e_steps < planned:
+            cause = f"the budget covers only {cost.e_steps} of {planned} E steps on circuits"
+            Run().warn_once("budget", f"{cause}; raise it, or shorten the schedule")
         cloud = preparer.service.cloud
         return cost if cloud is None else replace(cost, **cloud.plan_summary())
+
+    def run_totals(self) -> dict[str, float]:
+        """Internal: what the fit has paid for, in every start and in a step that was cut short."""
+        cost = self._run.spent + (self._run.unfinished.cost if self._run.unfinished else Cost())
+        return {"jobs": cost.jobs, "shots": cost.shots, "device_seconds": cost.device_seconds}
 
     def bootstrap_backend(
         self, reports: Iterable[Mapping[str, float]], seed: int
@@ -118,7 +128,9 @@ class HardwareBackend(HardwareOptions):
         run = self._run
         run.hand_over.follow(gamma)
         handed_over = run.hand_over.done
-        if gamma > 0 and len(table) and not handed_over:
+        # A single state has the weight 1, which is not worth measuring.
+        uncertain = table.shape[1] > 1 or self.plain_strang
+        if gamma > 0 and len(table) and uncertain and not handed_over:
             asked = StepRecord(self.name, table.copy(), float(beta), float(gamma), matrix)
             if run.checkpoint is None:
                 self._older = self._for_older_checkpoint(asked)
@@ -179,7 +191,11 @@ class HardwareBackend(HardwareOptions):
     def _preparer(self) -> Preparer:
         service = self._connect()
         compiler = Compiler.of(service.device, getattr(self, "sampler", None), self.pass_manager)
-        return Preparer(self, service, compiler)
+        # Behind a user's sampler, a fake device is a local simulation like any other.
+        local = is_fake(service.device) and not service.packs
+        if local and not self.plain_strang and self.get_params()["max_device_seconds"] is None:
+            compiler = replace(compiler, timed=False)
+        return Preparer(self, service, compiler.as_released() if self.plain_strang else compiler)
 
     @property
     def _budget(self) -> Budget:
@@ -220,6 +236,7 @@ class HardwareBackend(HardwareOptions):
         if run.checkpoint is None:
             run.checkpoint = Checkpoint(self._checkpoint_path(asked), self._identity())
         step = run.checkpoint.step(run.position, asked if self.plain_strang else asked.sampled())
+        run.unfinished = step
         if step.backend != self.name:
             run.warn_once(
                 "device",
@@ -237,7 +254,7 @@ class HardwareBackend(HardwareOptions):
         if (weights := step.weights) is None:
             timed = self._preparer.compiler.timed
             rows = None if timed else len(asked.energies)
-            allowance = step_allowance(self._budget, run.spent, steps_left, rows)
+            allowance = step_allowance(self._budget, run.spent, steps_left, rows, run.overrun)
             plan = step.plan if step.jobs else None
             prepared = self._preparer.prepare(asked, routed, allowance, plan)
             first = run.position == 0 and not (step.jobs or self._warned_of_formula)
@@ -246,7 +263,7 @@ class HardwareBackend(HardwareOptions):
             service, seconds = self._preparer.service, self._budget.device_seconds
             weights = measure(prepared, step, run, service, self._approve, seconds)
             weights = with_full_stderr(weights, prepared, noiseless)
-        run.position, run.jobs = run.position + 1, run.jobs + step.jobs
+        run.position, run.jobs, run.unfinished = run.position + 1, run.jobs + step.jobs, None
         # Usage that was reported late is added to the step in which it became known.
         report = {"resumed": int(resumed), "device_seconds": run.spent.device_seconds - before}
         return replace(weights, diagnostics={**weights.diagnostics, **report}), noiseless

@@ -31,7 +31,8 @@ def compile_circuit(circuit: QuantumCircuit, device: BackendV2 | None = None) ->
     elif circuit.num_qubits > device.num_qubits:
         raise InputError(
             f"the circuit needs {circuit.num_qubits} qubits and {device.name} has "
-            f"{device.num_qubits}; take fewer steps or reuse the ancilla"
+            f"{device.num_qubits}; take fewer components or steps, reuse the ancilla, or use a "
+            "larger device"
         )
     else:
         passes = generate_preset_pass_manager(3, backend=device, seed_transpiler=0)

@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--orders", type=_whole_numbers, metavar="O,...", help=text)
     text = "the numbers of shots per sample to try, or none (default: 1024,16384)"
     add("--shots", type=_shots, metavar="S,...", help=text)
-    add("--device", metavar="fake:NAME", help="also run on this fake device, such as fake:torino")
+    add("--device", metavar="fake:NAME", help="also run on this fake device, such as fake:fez")
     text = "the numbers of steps to try on the device (default: as in a fit)"
     add("--device-steps", type=_whole_numbers, metavar="M,...", help=text)
     text = "the error allowed in the weights and after one M step (default: 0.01)"

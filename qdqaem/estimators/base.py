@@ -130,6 +130,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             plan = annealed_steps(task.schedule, task.max_iter)
             with backend_run(task.problem.backend, plan, 1 if one_start else task.n_init):
                 result = self._continue(task, start, rng) if start else self._begin(task, rng)
+                result = _with_all_costs(result, task.problem.backend)
             result = self._finished(task, result)
         self._conclude(task, result)
         return self
@@ -297,7 +298,7 @@ def check_components(name: str, value: Any) -> int:
     return count
 
 
-def rehearse(
+def task_and_start(
     model: BaseMixture, X: ArrayLike, sample_weight: ArrayLike | None = None
 ) -> tuple[Task, Parameters]:
     """The task, and the start of the single run, that `model.fit` would use with the same seed.
@@ -308,6 +309,19 @@ def rehearse(
     with model._working():
         task = model._task(training_rows(model, X, sample_weight, reset=True), rng)
         return task, next(model._starts(task, rng))
+
+
+def _with_all_costs(result: FitResult, backend: WeightBackend) -> FitResult:
+    """Charge to the last iteration what other starts, or a step that was cut short, have cost."""
+    totals: dict[str, float] = getattr(backend, "run_totals", dict)()
+    missing = {name: total - result.usage[name] for name, total in totals.items()}
+    if not result.history or max(missing.values(), default=0) < 1e-6:
+        return result
+    *earlier, last = result.history
+    added = {name: last.diagnostics.get(name, 0) + cost for name, cost in missing.items()}
+    return replace(
+        result, history=[*earlier, last._replace(diagnostics={**last.diagnostics, **added})]
+    )
 
 
 def _warn_about(result: FitResult, columns: list[str]) -> None:

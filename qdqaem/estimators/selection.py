@@ -109,6 +109,12 @@ def select_model(
         [copy.copy(template).set_params(n_components=size, **variant) for variant in variants]
         for size in _feasible(sizes, table)
     ]
+    if (count := len(models) * len(variants)) > 1 and getattr(estimator.backend, "charged", False):
+        message = (
+            f"each of these {count} models may spend the device's whole budget; choose with the "
+            "exact backend, then fit that one model on the device"
+        )
+        warnings.warn(message, FitWarning, stacklevel=2)
     if can_race(models[0][0], table):
         pending = raced(models, table, criterion)
     else:

@@ -80,16 +80,18 @@ def steps_on_circuits(schedule: Iterable[tuple[float, float]], *, hand_over: boo
 
 
 def step_allowance(
-    budget: Budget, spent: Cost, steps_left: int, simulated_rows: int | None
+    budget: Budget, spent: Cost, steps_left: int, simulated_rows: int | None, overrun: float = 1.0
 ) -> Budget:
     """Return the next E step's equal share of what is left of a budget.
 
     `simulated_rows` is the size of the table if the step takes no device time, and else None.
+    `overrun` is how many times their estimates jobs have been taking.
     """
     shots, seconds = budget.left(spent)
     shots = max(shots / steps_left, min(shots, _LEAST_STEP_SHOTS))
     if simulated_rows is not None:
         usual = min(_SIMULATED_STEP_SHOTS, _SIMULATED_ROW_SHOTS * simulated_rows)
         return Budget(int(usual if math.isinf(shots) else shots), None)
+    seconds /= overrun
     seconds = max(seconds / (steps_left + _RESERVE), min(seconds, _LEAST_STEP_SECONDS))
     return Budget(None if math.isinf(shots) else int(shots), seconds)

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -55,6 +55,8 @@ class Compiler:
         on_aer = aer is not None and isinstance(device, aer.AerSimulator)
         local = on_aer or isinstance(device, BasicSimulator | GenericBackendV2)
         timed = device is not None and (is_fake(device) or not local)
+        if isinstance(device, BasicSimulator):
+            return cls(None, pass_manager, noisy=False)  # It has no couplings and no size.
         model = _noise_model(device, sampler)
         if device is not None and _has_error_rates(device):
             return cls(device, pass_manager, model, timed)
@@ -71,6 +73,12 @@ class Compiler:
             return cls(device_of_sampler(sampler), pass_manager)
         ideal = local or isinstance(sampler, StatevectorSampler)
         return cls(device, pass_manager, timed=timed, noisy=not ideal)
+
+    def as_released(self) -> "Compiler":
+        """Place circuits by a device's own error rates alone, as calls without a formula did."""
+        if self.device is None or not _has_error_rates(self.device):
+            return self
+        return replace(self, noise_model=None, noisy=False)
 
     def route(
         self, mixer: Array, formula: ProductFormula, ancillas: str, limit: int | None

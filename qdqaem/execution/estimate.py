@@ -70,7 +70,7 @@ class CostEstimate:
 
     def __str__(self) -> str:
         if not self.trotter_steps:
-            return f"No E step has Γ > 0, so nothing would run on {self.backend}."
+            return f"No E step has a quantum term, so nothing would run on {self.backend}."
         rows = {
             "formula": self.formula,
             "Trotter steps": self.trotter_steps,
@@ -124,6 +124,8 @@ def estimate_schedule(
     for beta, gamma in steps:
         check_step(table[:1], beta, gamma, matrix)
     quantum = [(beta, gamma) for beta, gamma in steps if gamma > 0 and len(table)]
+    if table.shape[1] == 1 and not options.plain_strang:
+        quantum = []
     if options.shots is None:
         table = evenly_spaced(table, _ROWS_PLANNED)
         quantum = quantum[: sum(steps_on_circuits(quantum, hand_over=options.hand_over))]

@@ -93,6 +93,8 @@ class StepJobs:
 
     @property
     def _remedy(self) -> str:
+        if self.checkpoint.path is None and not self.planner.layout.shot_seconds:
+            return "check that the simulator supports this circuit and its own options"
         if self.checkpoint.path is None:
             return "run again, with a checkpoint to keep finished jobs"
         return f"the same command resumes from {self.checkpoint.path}"

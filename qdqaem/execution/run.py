@@ -4,7 +4,7 @@ import warnings
 from dataclasses import dataclass, field
 
 from qdqaem.errors import FitWarning
-from qdqaem.execution.checkpoint import Checkpoint, JobRecord
+from qdqaem.execution.checkpoint import Checkpoint, JobRecord, StepRecord
 from qdqaem.execution.cost import Cost
 from qdqaem.execution.handover import HandOver
 from qdqaem.execution.settings import Settings
@@ -33,12 +33,21 @@ class Run:
     jobs: list[JobRecord] = field(default_factory=list)
     hand_over: HandOver = field(default_factory=HandOver)
     checkpoint: Checkpoint | None = None
+    unfinished: StepRecord | None = None
     warned: set[str] = field(default_factory=set)
 
     @property
     def spent(self) -> Cost:
         """What the finished E steps took. The service may correct a job's figure later."""
         return sum((job.cost for job in self.jobs), Cost())
+
+    @property
+    def overrun(self) -> float:
+        """The device time of the last few jobs over their estimates, or 1 if they kept to them."""
+        known = [job for job in self.jobs if job.estimated_seconds and not job.failed][-3:]
+        # A session's cost includes idle time, which does not grow with a job.
+        taken = sum(job.cost.device_seconds for job in known if job.session_id is None)
+        return max(taken / sum(job.estimated_seconds or 0 for job in known), 1.0) if known else 1.0
 
     def warn_once(self, topic: str, message: str) -> None:
         if topic not in self.warned:

@@ -15,7 +15,7 @@ from qiskit_aer.utils import insert_noise
 
 _Pair = tuple[int, int]
 _GATES = get_standard_gate_name_mapping()
-_ENTANGLING = ("cx", "cz", "ecr", "cy", "iswap", "rzz", "rxx", "ryy", "rzx", "cp")
+_ENTANGLING = ("cx", "cz", "ecr", "cy", "rzz", "rxx", "ryy", "rzx", "cp")
 # With rz, any one of these makes every one-qubit gate.
 _ROTATING = ("u", "u3", "u2", "sx", "ry", "rx", "r", "h")
 # Errors on fewer qubits are taken for an experiment with single gates, not the map of a chip.
@@ -53,6 +53,7 @@ def device_of_model(model: Any, couplings: Iterable[_Pair] = ()) -> BackendV2 | 
         return None
     single = {name for name in noisy if _GATES[name].num_qubits == 1} | {"rz", "x"}
     single |= set() if single & set(_ROTATING) else {"sx"}
+    single |= {"h"} if single & set(_ROTATING) == {"ry"} else set()  # Qiskit has no rule for it.
     entangling = [name for name in _ENTANGLING if name in noisy]
     size = max(model.noise_qubits, default=-1) + 1
     rates = {}
@@ -80,7 +81,25 @@ def device_of_sampler(sampler: Any) -> BackendV2 | None:
                 )
         except AerError:
             continue  # The gate is not one of the backend's.
+    for name in ("u", "sx"):
+        if _disturbs(sampler, name):
+            return _device({name, "rz"}, {"cx": {}}, is_chip=False)
     return None
+
+
+def _disturbs(sampler: Any, name: str) -> bool:
+    """Say whether a long run of a one-qubit gate, which should do nothing, changes the counts."""
+    idle, busy = QuantumCircuit(1, 1), QuantumCircuit(1, 1)
+    for _ in range(_PROBE_LENGTH):
+        busy.u(np.pi, 0, np.pi, 0) if name == "u" else busy.sx(0)
+    for circuit in (idle, busy):
+        circuit.measure(0, 0)
+    try:
+        results = sampler.run([idle, busy], shots=_PROBE_SHOTS).result()
+    except AerError:
+        return False
+    before, after = (result.data.c.array.mean() for result in results)
+    return bool(after - before > 5 * np.sqrt((before + after) / _PROBE_SHOTS))
 
 
 def _rates(model: Any, name: str, pairs: Iterable[_Pair]) -> dict[_Pair, float]:
@@ -121,7 +140,7 @@ def _device(
 ) -> BackendV2:
     """A device with these gates. Its couplings are the pairs in `rates`, if they map a chip."""
     qubits = {qubit for pairs in rates.values() for pair in pairs for qubit in pair}
-    is_chip = is_chip or len(qubits) >= _LEAST_CHIP
+    is_chip = is_chip or (len(qubits) >= _LEAST_CHIP and _connected(rates))
     target = Target(num_qubits=max(qubits) + 1 if is_chip else _UNLIMITED_QUBITS)
     everywhere = {(qubit,): None for qubit in range(target.num_qubits)} if is_chip else None
     for name in (*sorted(single), "measure"):
@@ -131,6 +150,14 @@ def _device(
         if errors or not is_chip:
             target.add_instruction(_GATES[name], errors if is_chip else None)
     return _Described(target)
+
+
+def _connected(rates: Mapping[str, Mapping[_Pair, float]]) -> bool:
+    pairs = [set(pair) for own in rates.values() for pair in own]
+    reached = set(pairs[0])
+    while joined := [pair for pair in pairs if len(pair & reached) == 1]:
+        reached = reached.union(*joined)
+    return all(pair <= reached for pair in pairs)
 
 
 class _Described(BackendV2):

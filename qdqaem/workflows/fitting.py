@@ -9,7 +9,7 @@ import pandas as pd
 
 from qdqaem.arrays import Array
 from qdqaem.atomic import all_or_nothing
-from qdqaem.estimators.base import BaseMixture, rehearse
+from qdqaem.estimators.base import BaseMixture, task_and_start
 from qdqaem.estimators.description import all_scores
 from qdqaem.io.csv_output import write_csv
 from qdqaem.io.tables import Table
@@ -50,7 +50,7 @@ def planned_run(
     model: BaseMixture, data: TrainingTable
 ) -> tuple[Array, list[tuple[float, float]], Mixer]:
     """The starting energies, the annealed steps and the mixer of the run that a fit would make."""
-    task, start = rehearse(model, data.X, data.weight)
+    task, start = task_and_start(model, data.X, data.weight)
     energies = task.problem.family.energies(data.X.to_numpy(), start)
     return energies, annealed_steps(task.schedule, task.max_iter), task.problem.mixer
 

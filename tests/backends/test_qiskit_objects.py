@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from qiskit.primitives import StatevectorSampler
+from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_aer import AerSimulator
@@ -141,3 +142,26 @@ def test_users_can_run_and_decode_the_circuit_themselves(transpiled):
         circuit.weights(result, ENERGIES[:1], **STEP)
     with pytest.raises(InputError, match="2 columns"):
         circuit.pub(ENERGIES[:, :2])
+
+
+def test_unusual_noise_models_and_simulators_run():
+    scattered = NoiseModel()
+    for pair in ([0, 1], [1, 0], [2, 3], [4, 5]):
+        scattered.add_quantum_error(depolarizing_error(0.3, 2), "cx", pair)
+    for model in (depolarising(0.3, "ry"), scattered):
+        assert distance(AerCircuitBackend(noise_model=model, mitigation=False, **SHORT)) > 0.08
+    hidden = SamplerV2.from_backend(AerSimulator(noise_model=depolarising(0.3, "u")), seed=0)
+    assert distance(SamplerBackend(hidden, mitigation=False, **SHORT)) > 0.15
+    basic = BackendSamplerV2(backend=BasicSimulator(), options={"seed_simulator": 0})
+    assert distance(SamplerBackend(basic, **SHORT)) < 0.05
+
+
+def test_setting_the_steps_keeps_the_formula_and_the_budget():
+    backend = RuntimeBackend("fake:manila").set_params(steps=2)
+    assert (backend.formula, backend.shots, backend.max_device_seconds) == ("filtered", None, 300)
+
+
+def test_too_few_shared_circuits_on_aer_are_announced():
+    x = np.random.default_rng(0).normal(5.0 * (np.arange(90) % 3))
+    with pytest.warns(FitWarning, match="more than half"):
+        AerCircuitBackend(max_circuits=1).weights((x[:, None] - [0, 5, 10]) ** 2 / 2, **STEP)

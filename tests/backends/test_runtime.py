@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.datasets import load_iris
 
 from qdqaem import FitWarning, GaussianMixture, InputError, RuntimeBackend, TrotterBackend
-from qdqaem.estimators.base import rehearse
+from qdqaem.estimators.base import task_and_start
 from qdqaem.schedules import Schedule
 from qdqaem.studies.handover import check_handover
 
@@ -24,7 +24,7 @@ def torino():
 
 
 def start_energies(X, n_states):
-    task, start = rehearse(GaussianMixture(n_states, search=None, random_state=0), X)
+    task, start = task_and_start(GaussianMixture(n_states, search=None, random_state=0), X)
     return task.problem.family.energies(X, start)
 
 

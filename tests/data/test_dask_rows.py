@@ -11,7 +11,7 @@ import pytest
 import qdqaem
 from qdqaem import GaussianMixture, InputError
 from qdqaem.data import dask_rows
-from qdqaem.estimators.base import rehearse
+from qdqaem.estimators.base import task_and_start
 from qdqaem.out_of_core import WORKER_CONFIG
 
 dask = pytest.importorskip("dask")
@@ -95,7 +95,7 @@ def test_shots_differ_by_partition_and_iteration_but_not_by_fit(client, blobs):
     def sweeps(copies):
         X = da.from_array(np.tile(blobs[::15], (copies, 1)), (20, -1))
         model = GaussianMixture(2, backend=qdqaem.AerCircuitBackend(1, 200, seed=5), **SHORT)
-        problem = rehearse(model, X)[0].problem
+        problem = task_and_start(model, X)[0].problem
         start = problem.family.initial(2)
         return [problem.sweep(start, 1.0, 1.0).log_partition / copies for _ in range(2)]
 

@@ -8,8 +8,10 @@ from qdqaem.execution.allocation import (
     best_runs,
     extra_runs,
     group_points,
+    step_allowance,
     steps_on_circuits,
 )
+from qdqaem.execution.cost import Budget, Cost
 
 
 @given(seed=st.integers(0, 999), tolerance=st.sampled_from([0.0, 0.002, 0.1, 5.0]))
@@ -37,3 +39,8 @@ def test_at_least_half_of_the_annealed_steps_run_on_circuits():
         planned = steps_on_circuits(schedule, hand_over=True)
         assert 2 * sum(planned) >= len(planned) == sum(gamma > 0 for _, gamma in schedule)
         assert all(steps_on_circuits(schedule, hand_over=False))
+
+
+def test_a_step_is_planned_smaller_once_jobs_overrun_their_estimates():
+    usual, slow = (step_allowance(Budget(None, 100), Cost(), 2, None, ratio) for ratio in (1, 2))
+    assert 2 * slow.device_seconds == usual.device_seconds < 50

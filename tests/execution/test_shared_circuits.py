@@ -106,3 +106,13 @@ def test_a_killed_default_run_resumes_from_a_small_file_and_counts_its_reference
     again = anneal(**options, confirmed=False)
     assert_array_equal(again[1].responsibilities, steps[1].responsibilities)
     assert counted[0] == len(service.accepted)
+
+
+@pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
+def test_usage_counts_every_start_and_one_component_costs_nothing(blobs):
+    backend = RuntimeBackend("fake:manila", seed=0, max_device_seconds=12)
+    settings = {"backend": backend, "schedule": [(1.0, 1.0)], "random_state": 0}
+    usage = GaussianMixture(2, n_init=3, **settings).fit(blobs[:200:4]).result_.usage
+    assert (usage["jobs"], usage["circuit_e_steps"]) == (3, 1)
+    assert 10 < usage["device_seconds"] <= 12
+    assert GaussianMixture(1, **settings).fit(blobs).result_.usage["device_seconds"] == 0

@@ -18,7 +18,7 @@ import qdqaem
 from qdqaem import FitWarning, InputError, Mixture
 from qdqaem.annealing import anneal
 from qdqaem.data.rows import block_length
-from qdqaem.estimators.base import rehearse
+from qdqaem.estimators.base import task_and_start
 from qdqaem.estimators.mixture import FAMILIES
 
 DISCRETE = ("bernoulli", "categorical", "poisson")
@@ -68,7 +68,7 @@ def test_five_poisson_iterations_are_those_of_pomegranate():
     i = np.arange(60)
     X = np.column_stack([i * i % 7 + 4 * (i % 3), i * 5 % 11 * (i % 2), i // 4 % 5])
     start = {"weights": np.array([0.4, 0.6]), "rates": np.array([[2.0, 1, 1], [9, 4, 3]])}
-    run = anneal(rehearse(one_run("poisson"), X)[0].problem, start, max_iter=5, tol=0.0)
+    run = anneal(task_and_start(one_run("poisson"), X)[0].problem, start, max_iter=5, tol=0.0)
     assert run.history[0].free_energy == pytest.approx(-463.2157140118578, rel=1e-12)
     assert run.log_likelihood == pytest.approx(-388.8900225939956, rel=1e-12)
     assert run.parameters["weights"] == pytest.approx([0.5941662569541314, 0.4058337430458686])
@@ -105,7 +105,7 @@ def test_huge_counts_keep_their_digits(count):
 def test_no_iteration_lowers_the_free_energy(family, seed, beta, gamma):
     X = table(family, 40, missing=0.2, seed=seed)
     weight = np.random.default_rng(seed).uniform(0.1, 3, len(X))
-    task, start = rehearse(one_run(family, 3, init_params="random"), X, weight)
+    task, start = task_and_start(one_run(family, 3, init_params="random"), X, weight)
     run = anneal(task.problem, start, [(beta, gamma)] * 30, max_iter=31, tol=0.0)
     assert np.diff([step.free_energy for step in run.history[:30]]).min() > -1e-7
 
@@ -124,7 +124,7 @@ def test_no_iteration_lowers_the_free_energy(family, seed, beta, gamma):
 )
 def test_every_backend_takes_the_exact_step(family, backend, tolerance):
     X = table(family, 12, missing=0.1)
-    task, start = rehearse(one_run(family, backend=backend()), X)
+    task, start = task_and_start(one_run(family, backend=backend()), X)
     sweeps = [
         replace(task.problem, backend=used).sweep(start, 1.0, 0.5)
         for used in (task.problem.backend, qdqaem.ExactBackend())
@@ -147,9 +147,9 @@ def test_a_weight_counts_as_copies_also_across_blocks(family):
     X = table(family, 300, missing=0.1)
     weight = np.random.default_rng(1).integers(0, 4, len(X)) * 120
     assert weight.sum() > block_length(X.shape[1], 2)
-    start = rehearse(one_run(family), X)[1]
+    start = task_and_start(one_run(family), X)[1]
     problems = [
-        rehearse(one_run(family), *arguments)[0].problem
+        task_and_start(one_run(family), *arguments)[0].problem
         for arguments in ((X, weight), (X.repeat(weight, axis=0),))
     ]
     weighted, copied = (anneal(p, start, [(1, 1)], max_iter=3, tol=0.0) for p in problems)
@@ -200,7 +200,7 @@ def test_rows_unlike_any_seen_get_finite_predictions(family):
 def test_a_zero_in_the_start_is_left_again(family):
     X = table(family)
     model = one_run(family).fit(X)
-    problem = rehearse(model, X)[0].problem
+    problem = task_and_start(model, X)[0].problem
     by_first_column = np.eye(2)[(X[:, 0] > 0).astype(int)]
     neutral = problem.family.initial(2)
     start = problem.family.update(problem.family.statistics(X, by_first_column, neutral), neutral)
@@ -211,7 +211,7 @@ def test_a_zero_in_the_start_is_left_again(family):
 @every_family
 def test_an_empty_component_stays_finite(family):
     X = table(family)
-    task, start = rehearse(one_run(family), X)
+    task, start = task_and_start(one_run(family), X)
     start = start | {"weights": np.array([1.0, 0.0])}
     run = anneal(task.problem, start, max_iter=2, tol=0.0)
     assert run.parameters["weights"].tolist() == [1, 0]

@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import qdqaem
 from qdqaem.data.rows import MemoryRows
-from qdqaem.estimators.base import rehearse
+from qdqaem.estimators.base import task_and_start
 from qdqaem.search import candidates
 
 
@@ -236,7 +236,7 @@ def test_a_large_table_keeps_a_cluster_that_a_sample_would_miss():
 def test_the_polish_tolerance_has_no_step_in_the_number_of_rows():
     def tolerance(n_rows, **options):
         X = np.arange(float(n_rows))[:, None]
-        return rehearse(mixture(1, search=None, **options), X)[0].polish_tolerance
+        return task_and_start(mixture(1, search=None, **options), X)[0].polish_tolerance
 
     assert [tolerance(n) for n in (50, 10_000, 100_000, 100_001)] == pytest.approx(
         [1e-9, 1e-9, 1e-7, 1e-7], rel=1e-6

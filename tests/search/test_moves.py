@@ -5,7 +5,7 @@ import pytest
 
 import qdqaem
 from qdqaem.annealing import anneal
-from qdqaem.estimators.base import rehearse
+from qdqaem.estimators.base import task_and_start
 from qdqaem.search import moves
 from qdqaem.search.candidates import Candidate, try_candidate
 from qdqaem.search.optima import Optima
@@ -18,7 +18,7 @@ CENTRES = np.array([[0.0, 0], [0, 8], [40, 0], [40, 8], [80, 0], [120, 0]])
 @pytest.fixture(scope="module")
 def subproblem():
     X = CENTRES.repeat(60, axis=0) + np.random.default_rng(0).normal(size=(360, 2))
-    task, _ = rehearse(qdqaem.GaussianMixture(6, random_state=0), X)
+    task, _ = task_and_start(qdqaem.GaussianMixture(6, random_state=0), X)
     return Subproblem.of(task, task.sample)
 
 

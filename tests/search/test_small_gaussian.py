@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qdqaem import GaussianMixture
-from qdqaem.estimators.base import rehearse
+from qdqaem.estimators.base import task_and_start
 from qdqaem.search.small_gaussian import specialised
 
 
@@ -27,7 +27,7 @@ def test_an_iteration_is_the_general_one(seed, n_columns, n_components, kind, ga
         init_params="random",
         random_state=seed,
     )
-    task, start = rehearse(model, rng.normal(5, 2, (91, n_columns)), rng.integers(3, size=91))
+    task, start = task_and_start(model, rng.normal(5, 2, (91, n_columns)), rng.integers(3, size=91))
     if empty and n_components > 1:
         start["weights"][0] = 0.0
     quick = specialised(task.problem, n_components)

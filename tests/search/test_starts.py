@@ -4,13 +4,13 @@ from scipy.stats import kstest
 
 from qdqaem import GaussianMixture, InputError, Mixture
 from qdqaem.data.rows import Block
-from qdqaem.estimators.base import rehearse
+from qdqaem.estimators.base import task_and_start
 from qdqaem.search.starts import START_NAMES, draw_start, from_responsibilities
 
 
 @pytest.fixture
 def family(blobs):
-    return rehearse(GaussianMixture(3, search=None, random_state=0), blobs)[0].problem.family
+    return task_and_start(GaussianMixture(3, search=None, random_state=0), blobs)[0].problem.family
 
 
 def test_a_start_counts_the_sample_weights(family, blobs):
@@ -29,7 +29,7 @@ def test_no_start_is_singular_even_with_a_component_for_each_row(family, blobs, 
 def test_a_box_start_has_uniform_means_unit_covariances_and_equal_weights(blobs, covariance_type):
     X = blobs * [1, 50] + 1000
     options = {"covariance_type": covariance_type, "init_params": "box", "search": None}
-    start = rehearse(GaussianMixture(200, random_state=0, **options), X)[1]
+    start = task_and_start(GaussianMixture(200, random_state=0, **options), X)[1]
     np.testing.assert_allclose(start["weights"], 1 / 200)
     unit = np.eye(2) if covariance_type in ("full", "tied") else 1.0
     np.testing.assert_allclose(start["covariances"] - unit, 0, atol=1e-9)

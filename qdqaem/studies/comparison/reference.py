@@ -20,7 +20,7 @@ from qdqaem.circuits.formula import ProductFormula
 from qdqaem.circuits.resources import Resources, circuit_resources
 from qdqaem.errors import InputError
 from qdqaem.estep.weights import Weights, total_variation
-from qdqaem.estimators.base import rehearse
+from qdqaem.estimators.base import task_and_start
 from qdqaem.estimators.gaussian import GaussianMixture
 from qdqaem.families.base import Family, Parameters
 from qdqaem.mixers import Mixer
@@ -62,7 +62,7 @@ class Reference:
     @classmethod
     def run(cls, model: GaussianMixture, table: pd.DataFrame) -> "Reference":
         """Fit from the start that `model` would take on circuits, and keep three iterations."""
-        task, start = rehearse(model, table)
+        task, start = task_and_start(model, table)
         quantum = [index for index, (_, gamma) in enumerate(task.schedule) if gamma > 0]
         if not quantum:
             raise InputError("the schedule has no Γ above 0, so no circuit would run; raise gamma")

@@ -26,7 +26,7 @@ from qdqaem.validation import check_choice, check_integer
 _STEPS, _ORDERS, _SHOTS = (1, 2, 4, 8, 16, 32), (1, 2), (1024, 16384)
 _NOT_CHARGED = (
     "a comparison runs only on fake devices and simulators, as a real device would be charged for "
-    "every row; give fake:NAME, such as fake:torino"
+    "every row; give fake:NAME, such as fake:fez"
 )
 
 

@@ -63,7 +63,7 @@ def compare(
         orders: The orders of Strang's formula to try. None is 1 and 2.
         shots: The numbers of shots per sample to try. Aer also runs without shot noise. None is
             1024 and 16384, or no shots if `backends` is given.
-        device: A fake device to try as well, such as "fake:torino". Without `device_steps` and
+        device: A fake device to try as well, such as "fake:fez". Without `device_steps` and
             `shots` it chooses both as it would in a fit.
         device_steps: The numbers of steps to try on the device. If the call keeps to Strang's
             formula without naming it, None is one step, with each of the numbers of shots.
