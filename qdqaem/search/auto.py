@@ -17,7 +17,7 @@ from qdqaem.search.diagnostics import collapsed_on_ties, rival_optimum
 from qdqaem.search.moves import prune
 from qdqaem.search.optima import Optima, Optimum
 from qdqaem.search.outliers import Outliers
-from qdqaem.search.polish import Trail, judged_afresh, polish, unpolished
+from qdqaem.search.polish import StepRecorder, judged_afresh, polish, unpolished
 from qdqaem.search.rounds import first_candidate, further_starts, later_rounds, neighbours_starts
 from qdqaem.search.single import as_result, rank
 from qdqaem.search.starts import quick_draw
@@ -66,7 +66,7 @@ class Search:
         self.cut_short: str | None = None
         self.done = 0
         self._first = first_candidate(task, self.subproblem, rng)
-        self._trail = Trail(task, self._report, self._first.parents[0])
+        self._trail = StepRecorder(task, self._report, self._first.parents[0])
         budget = Budget(task, self.subproblem, self.optima)
         self._rounds = later_rounds(task, self.subproblem, self.optima, budget, self._first, rng)
         self._judged: tuple[Outcome, Run] | None = None
@@ -175,7 +175,7 @@ class Search:
     def _admit(self, candidate: Candidate, outcome: Outcome) -> None:
         if self.task.callback is not None and self.optima.would_lead(outcome):
             # Run again here for the callback, which spares all others keeping every step whole.
-            trail = Trail(self.task, self._report, outcome.run.start)
+            trail = StepRecorder(self.task, self._report, outcome.run.start)
             again = replace(candidate, deadline=math.inf, max_iter=len(outcome.run.history))
             replayed = try_candidate(self.subproblem, again, trail)
             self._add(replayed._replace(dropped=outcome.dropped), trail)
@@ -183,7 +183,7 @@ class Search:
             self.optima.add(outcome)
         self._report(self.optima.best.run.log_likelihood, len(outcome.run.history))
 
-    def _add(self, outcome: Outcome, trail: Trail) -> None:
+    def _add(self, outcome: Outcome, trail: StepRecorder) -> None:
         self.optima.add(outcome)
         self.cut_short = trail.stop_reason
 
@@ -218,7 +218,7 @@ class Search:
         """One step only, since more would fit the sample's noise again."""
         parents, seed = (found.parameters, polished.parameters), int(self.rng.integers(2**63))
         candidate = Candidate("prune", parents, prune, seed, max_iter=1)
-        trail = Trail(self.task, self._report, polished.parameters)
+        trail = StepRecorder(self.task, self._report, polished.parameters)
         outcome = try_candidate(self.subproblem, candidate, trail)
         self.cut_short = trail.stop_reason or self.cut_short
         return Optimum(outcome)

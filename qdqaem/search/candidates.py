@@ -32,7 +32,7 @@ _MERGED = 0.02
 _WORK_WORTH_THREADS = 220
 
 
-class Landmark(NamedTuple):
+class KnownOptimum(NamedTuple):
     """What a run can tell of an optimum at a glance: its objective and sorted mixing weights."""
 
     objective: float
@@ -63,7 +63,7 @@ class Candidate:
     schedule: Steps = ()
     overhead: float = 0.0
     bar: float = -math.inf
-    landmarks: tuple[Landmark, ...] = ()
+    landmarks: tuple[KnownOptimum, ...] = ()
     deadline: float = math.inf
     max_iter: int | None = None
 
@@ -100,7 +100,7 @@ def try_candidate(
         start = candidate.move(
             subproblem, np.random.default_rng(candidate.seed), *candidate.parents
         )
-    referee = _Referee(subproblem, candidate, callback)
+    referee = _EarlyStopping(subproblem, candidate, callback)
     max_iter = min(subproblem.max_iter, len(candidate.schedule) + subproblem.most_classical)
     run = anneal(
         subproblem.problem,
@@ -154,8 +154,8 @@ def _try_on_worker(subproblem: Subproblem, candidate: Candidate) -> Outcome | No
         return _try_in_time(subproblem, candidate)
 
 
-class _Referee:
-    """Watches a run, and stops it when it is late, hopeless, collapsing or bound for a landmark."""
+class _EarlyStopping:
+    """Stops a run that is late, hopeless, collapsing or bound for a known optimum."""
 
     def __init__(
         self,

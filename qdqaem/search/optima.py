@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdqaem.annealing import Run
-from qdqaem.search.candidates import SAME, Landmark, Outcome
+from qdqaem.search.candidates import SAME, KnownOptimum, Outcome
 from qdqaem.search.subproblem import Subproblem
 
 # A smaller lead a row is rounding or unfinished convergence, and does not displace an older fit.
@@ -81,11 +81,11 @@ class Optima:
         """The objective to beat for a place among `count` leaders; -inf until one is sound."""
         return self.leaders(count)[-1].outcome.run.objective if self.best.sound else -math.inf
 
-    def landmarks(self, count: int) -> tuple[Landmark, ...]:
+    def landmarks(self, count: int) -> tuple[KnownOptimum, ...]:
         """Of the leaders that ran to their end, so that no run can improve on them."""
         runs = (optimum.outcome.run for optimum in self.leaders(count))
         return tuple(
-            Landmark(run.objective, sorted(run.parameters["weights"].tolist()))
+            KnownOptimum(run.objective, sorted(run.parameters["weights"].tolist()))
             for run in runs
             if run.converged
         )

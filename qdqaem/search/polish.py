@@ -22,7 +22,7 @@ _JURY_ITERATIONS = 3
 _LUCK = 2
 
 
-class Trail:
+class StepRecorder:
     """A callback for `anneal` that passes steps on and keeps them, so that Ctrl-C loses nothing.
 
     Attributes:
@@ -68,7 +68,7 @@ class Trail:
 
 def polish(task: Task, found: Run, report: Callable[[float], None], deadline: float) -> Run:
     """Go on from `found` on all rows, until the task's tolerance, the deadline or Ctrl-C."""
-    trail = Trail(task, report, found.parameters, found.history, deadline)
+    trail = StepRecorder(task, report, found.parameters, found.history, deadline)
     left = task.max_iter - len(found.history)
     try:
         run = anneal(
