@@ -273,12 +273,14 @@ class AerCircuitBackend(ApproximateBackend):
 
 
 def _warn_if_lost(found: Array, table: Array, beta: float, gamma: float, matrix: Array) -> None:
+    if len(table) < _LEAST_ROWS_JUDGED:
+        return
     exact, classical = (
         exact_weights(table, beta=beta, gamma=g, mixer=matrix).responsibilities
         for g in (gamma, 0.0)
     )
     error, whole = (variance_error(each, exact, table, beta) for each in (found, classical))
-    if len(table) >= _LEAST_ROWS_JUDGED and error > whole / 2 > _NEGLIGIBLE_ERROR:
+    if error > whole / 2 > _NEGLIGIBLE_ERROR:
         warnings.warn(
             "this setting misses more than half of the quantum correction; "
             "take more shots, or let fewer points share a circuit",
