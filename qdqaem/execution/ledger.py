@@ -20,6 +20,15 @@ _SLACK = 1.5
 _LONGEST_JOB_SECONDS = 3 * 3600
 
 
+def recent_overrun(records: list[JobRecord]) -> float:
+    """Return the ratio of device time to its estimate, over the last few jobs."""
+    known = [r for r in records if r.estimated_seconds and not r.failed][-3:]
+    estimated = sum(record.estimated_seconds or 0 for record in known)
+    # A session's cost includes idle time, which does not grow with a job.
+    taken = sum(record.cost.device_seconds for record in known if record.session_id is None)
+    return taken / estimated if estimated else 1.0
+
+
 class Ledger:
     """The device time of a run. Only on a real device can it differ from the estimates.
 
@@ -74,7 +83,7 @@ class Ledger:
         """
         if self._max_seconds == math.inf:
             return None, [None] * len(estimates)
-        planned, overrun = sum(estimates), self._overrun()
+        planned, overrun = sum(estimates), recent_overrun(self._records())
         needed = planned * (overrun if overrun > _SLACK else 1.0)
         if self._left() < needed and self._pending():
             _logger.info("waiting for IBM to report the usage of job %s", self._pending()[0].job_id)
@@ -127,14 +136,6 @@ class Ledger:
                 bound = self._running_times.get(record) or record.max_seconds
             left -= max(record.cost.device_seconds, bound or 0)
         return left
-
-    def _overrun(self) -> float:
-        """Return the ratio of device time to its estimate, over the last few jobs."""
-        known = [r for r in self._records() if r.estimated_seconds and not r.failed][-3:]
-        estimated = sum(record.estimated_seconds or 0 for record in known)
-        # A session's cost includes idle time, which does not grow with a job.
-        taken = sum(record.cost.device_seconds for record in known if record.session_id is None)
-        return taken / estimated if estimated else 1.0
 
     def _read(self, record: JobRecord) -> None:
         cloud = self._service.cloud

@@ -7,6 +7,7 @@ from qdqaem.errors import FitWarning
 from qdqaem.execution.checkpoint import Checkpoint, JobRecord, StepRecord
 from qdqaem.execution.cost import Cost
 from qdqaem.execution.handover import HandOver
+from qdqaem.execution.ledger import recent_overrun
 from qdqaem.execution.settings import Settings
 
 # A mean total variation from the noiseless circuit that a useful device stays well below.
@@ -44,10 +45,7 @@ class Run:
     @property
     def overrun(self) -> float:
         """The device time of the last few jobs over their estimates, or 1 if they kept to them."""
-        known = [job for job in self.jobs if job.estimated_seconds and not job.failed][-3:]
-        # A session's cost includes idle time, which does not grow with a job.
-        taken = sum(job.cost.device_seconds for job in known if job.session_id is None)
-        return max(taken / sum(job.estimated_seconds or 0 for job in known), 1.0) if known else 1.0
+        return max(recent_overrun(self.jobs), 1.0)
 
     def warn_once(self, topic: str, message: str) -> None:
         if topic not in self.warned:
