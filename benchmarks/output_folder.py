@@ -1,4 +1,4 @@
-"""What `--out` adds to `qdqaem fit` on a million rows, as a ratio to the command without it."""
+"""What `--out` adds to `qdqaem fit` on a million rows, beside the command and the fit alone."""
 
 import os
 import subprocess
@@ -9,6 +9,9 @@ from pathlib import Path
 
 import numpy as np
 from printing import print_header, print_row
+from timing import least_seconds
+
+from qdqaem import GaussianMixture
 
 ROWS, COLUMNS, COMPONENTS, REPEATS = 1_000_000, 4, 5, 3
 
@@ -23,7 +26,7 @@ def seconds(*arguments: object) -> tuple[float, float]:
 
 
 def main() -> None:
-    """Print the least times of both commands, which take turns."""
+    """Print the least times of both commands, which take turns, and of the fit in this process."""
     rng = np.random.default_rng(0)
     centres = 4 * rng.normal(size=(COMPONENTS, COLUMNS))
     values = centres[rng.integers(COMPONENTS, size=ROWS)] + rng.normal(size=(ROWS, COLUMNS))
@@ -33,9 +36,15 @@ def main() -> None:
         fit = ("fit", table, "-k", COMPONENTS)
         out = (*fit, "--out", Path(folder) / "results", "--overwrite")
         alone, both = np.min([[seconds(*fit), seconds(*out)] for _ in range(REPEATS)], axis=0)
-    print_header("time", "`fit`", "added by `--out`", "ratio")
-    for name, plain, added in zip(("CPU", "elapsed"), alone, both - alone, strict=True):
-        print_row(name, f"{plain:.1f} s", f"{added:.1f} s", f"{added / plain:.2f}")
+    model = GaussianMixture(COMPONENTS, random_state=0)
+    clocks = {"CPU": time.process_time, "elapsed": time.perf_counter}
+    print_header(
+        "time", "the command", "the fit alone", "added by `--out`", "/ command", "/ fit alone"
+    )
+    for (name, clock), plain, added in zip(clocks.items(), alone, both - alone, strict=True):
+        bare = least_seconds(lambda: model.fit(values), clock, repeats=REPEATS)
+        times = (f"{value:.2f} s" for value in (plain, bare, added))
+        print_row(name, *times, f"{added / plain:.2f}", f"{added / bare:.2f}")
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ Arrow formats the cells, many times faster than pandas. Its own writer would quo
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import groupby
 from typing import TextIO
 
 import numpy as np
@@ -23,7 +24,7 @@ from qdqaem.parallel import ordered_map, thread_count
 # Some spreadsheets trim a cell first, or take the full-width signs for the plain ones.
 _FORMULA_START = "^(?:[\t\r\n]|[\\s\0\xa0\u3000\ufeff]*[-=+@－＝＋＠])"
 _HARMLESS = f" *(?:{FINITE_NUMBER})%? *|-+"
-_BATCH_CELLS = 1 << 19
+_BATCH_CELLS = 1 << 18
 _TEXT = pa.large_string()
 _PLAIN_TIMES = (pa.date32(), *map(pa.timestamp, ("s", "ms", "us", "ns")))
 
@@ -51,13 +52,13 @@ def write_csv(frame: pd.DataFrame, destination: str | os.PathLike[str] | TextIO)
 @contextmanager
 def csv_writer(
     destination: str | os.PathLike[str] | TextIO,
-) -> Iterator[Callable[[bytes], object]]:
+) -> Iterator[Callable[[bytes | memoryview], object]]:
     """Yield a function that appends whole lines to a destination of `write_csv`."""
     if isinstance(destination, str | os.PathLike):
         with atomic_path(destination) as temporary, temporary.open("wb") as file:
             yield file.write
     else:
-        yield lambda lines: destination.write(lines.decode())
+        yield lambda lines: destination.write(str(lines, "utf-8"))
 
 
 def csv_header(frame: pd.DataFrame) -> bytes:
@@ -66,19 +67,29 @@ def csv_header(frame: pd.DataFrame) -> bytes:
     return (",".join(names.to_pylist()) + "\n").encode()
 
 
-def csv_lines(frame: pd.DataFrame) -> bytes:
+def csv_lines(frame: pd.DataFrame) -> memoryview:
     """The lines of a frame's rows."""
-    cells = [_cells(column) for _, column in frame.items()]
-    if len(cells) == 1:  # Readers skip an empty line.
-        cells = [pc.if_else(pc.equal(cells[0], ""), '""', cells[0]).fill_null('""')]
-    lines = _joined(*cells[:-1], _joined(cells[-1], "\n"), separator=",")
-    whole = pa.LargeListArray.from_arrays([0, len(lines)], lines)
-    return pc.binary_join(whole, pa.scalar("", _TEXT))[0].as_buffer().to_pybytes()
+    if frame.empty:
+        return memoryview(b"")
+    parts = []  # Each ends in a comma.
+    for float_type, columns in groupby((column for _, column in frame.items()), _float_type):
+        if float_type is None:
+            parts.append(_joined(*map(_cells, columns), "", separator=","))
+        else:
+            arrays = [column.to_numpy(float_type, na_value=np.nan) for column in columns]
+            parts.append(_floats(np.column_stack(arrays)))
+    if frame.shape[1] == 1:  # Readers skip an empty line.
+        parts = [pc.if_else(pc.equal(parts[0], ","), '"",', parts[0])]
+    ends, characters = _buffers(_joined(*parts))
+    characters[ends[1:] - 1] = ord("\n")
+    return characters[: ends[-1]].data
+
+
+def _float_type(column: pd.Series) -> str | None:
+    return f"f{column.dtype.itemsize}" if is_float_dtype(column.dtype) else None
 
 
 def _cells(column: pd.Series) -> Arrow:
-    if is_float_dtype(column.dtype):
-        return _floats(_as_arrow(column))
     if is_integer_dtype(column.dtype):
         return _as_arrow(column).cast(_TEXT)
     if is_bool_dtype(column.dtype) and column.dtype != "category":
@@ -95,15 +106,34 @@ def _as_arrow(column: pd.Series) -> Arrow:
     return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
 
 
-def _floats(numbers: Arrow) -> Arrow:
-    """The shortest digits that read back exactly. Whole numbers end in .0, and so stay floats."""
-    values = np.ascontiguousarray(numbers.to_numpy(zero_copy_only=False))
-    # orjson finds them in a third of Arrow's time, but writes null for what is not finite.
-    listing = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
-    text = pc.split_pattern(pa.array([listing], _TEXT), ",").values[: len(values)]
-    if (odd := ~np.isfinite(values)).any():
-        text = pc.replace_with_mask(text, odd, pa.array(values[odd], from_pandas=True).cast(_TEXT))
-    return text
+def _floats(values: np.ndarray) -> Arrow:
+    """Each row of (N, D) values as text, with a comma after each value.
+
+    They have the shortest digits that read back exactly. Whole numbers end in .0, and so stay
+    floats.
+    """
+    flat = values.ravel()
+    # orjson finds them in a third of Arrow's time, but writes null for what is not finite. The
+    # value that is appended gives the last one its comma.
+    listing = orjson.dumps(np.pad(flat, (0, 1)), option=orjson.OPT_SERIALIZE_NUMPY)
+    characters = np.frombuffer(listing, np.uint8)
+    ends = np.append(0, np.flatnonzero(characters == ord(","))) + 1
+    if (odd := ~np.isfinite(flat)).any():
+        spelled = _joined(pa.array(flat[odd], from_pandas=True).cast(_TEXT), ",")
+        ends, characters = _buffers(pc.replace_with_mask(_cut(ends, characters), odd, spelled))
+    return _cut(ends[:: values.shape[1]], characters)
+
+
+def _cut(ends: np.ndarray, characters: np.ndarray) -> Arrow:
+    """The texts between successive `ends`, without copying them."""
+    buffers = pa.py_buffer(np.ascontiguousarray(ends, np.int64)), pa.py_buffer(characters)
+    return pa.LargeStringArray.from_buffers(len(ends) - 1, *buffers)
+
+
+def _buffers(text: Arrow) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse of `_cut`, for an array that Arrow has just made."""
+    _, ends, characters = text.buffers()
+    return np.frombuffer(ends, np.int64, len(text) + 1), np.frombuffer(characters, np.uint8)
 
 
 def _escaped(text: Arrow) -> Arrow:

@@ -141,4 +141,4 @@ def _labelled(
         return b"", b"", _tally(values, notices)
     rows = label(values, source)
     total = float(model.score_samples(model_input(model, values)).sum())
-    return csv_header(rows), csv_lines(rows), _tally(values, notices, total)
+    return csv_header(rows), bytes(csv_lines(rows)), _tally(values, notices, total)

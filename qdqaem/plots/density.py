@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy import stats
+from scipy.special import betaln
 
 from qdqaem.arrays import Array
 from qdqaem.plots.canvas import component_colours
 from qdqaem.plots.palette import GREY
 
 _MOST_IN_LEGEND = 10
+_AS_GOOD_AS_NORMAL = 1e15
 # Each component gets its own stretch of the grid, so that a narrow one is not missed.
 _DEVIATIONS = np.linspace(-4, 4, 81)[:, None]
 
@@ -49,7 +50,7 @@ def draw_densities(
     if (noise is not None or np.isfinite(tails).any()) and ax.has_data():
         grid = np.append(grid, np.linspace(ax.dataLim.x0, ax.dataLim.x1, 200))
     grid = np.unique(grid)
-    densities = weights * stats.t.pdf(grid[:, None], tails, means, scales)
+    densities = weights * _standard_density((grid[:, None] - means) / scales, tails) / scales
     background = 0.0 if noise is None else noise[0] / (noise[2] - noise[1])
     if noise is not None:
         ax.plot(noise[1:], [background] * 2, color=GREY, label="noise")
@@ -62,6 +63,15 @@ def draw_counts(ax: Axes, weights: Array, components: Any) -> None:
         np.rint(components.mean() + np.sqrt(components.var() + 1) * _DEVIATIONS).clip(0)
     )
     _draw_curves(ax, grid, weights * components.pmf(grid[:, None]), np.arange(len(weights)))
+
+
+def _standard_density(z: Array, tails: Array) -> Array:
+    """Student's density with (K,) degrees of freedom, which is the normal one at infinity."""
+    # Not from scipy.stats, which takes longer to import than the report takes to draw.
+    degrees = np.minimum(tails, _AS_GOOD_AS_NORMAL)
+    with np.errstate(over="ignore"):
+        falloff = (degrees + 1) / 2 * np.log1p(z**2 / degrees)
+    return np.exp(-falloff - betaln(degrees / 2, 0.5)) / np.sqrt(degrees)
 
 
 def _draw_curves(

@@ -1,7 +1,6 @@
 """A plane in which a Gaussian mixture of many columns can be seen."""
 
 import numpy as np
-from sklearn.utils.extmath import randomized_svd
 
 from qdqaem.arrays import Array
 
@@ -32,6 +31,8 @@ def separating_plane(points: Array, weights: Array, means: Array, covariances: A
         whitener = axes / np.sqrt(np.maximum(variances, 1e-6))
         directions = whitener @ _spanned(offsets @ whitener)
     if lacking := 2 - directions.shape[1]:
+        from sklearn.utils.extmath import randomized_svd
+
         centred = (points - points.mean(axis=0)) / scale
         slopes = np.linalg.lstsq(centred @ directions, centred)[0]
         # A few rows of zeros change no direction, and give even a single point two of them.

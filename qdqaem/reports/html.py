@@ -62,11 +62,15 @@ class Page:
 
     def figure(self, figure: "Figure", caption: str) -> None:
         """Embed a figure as it is now. Make it with `matplotlib.figure.Figure`, not pyplot."""
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+
         image = io.BytesIO()
+        figure.set_dpi(_DRAWN_DPI)
         with warnings.catch_warnings():
             # A name in a script that the font lacks is drawn as boxes; the tables still show it.
             warnings.filterwarnings("ignore", "Glyph .* missing from font", UserWarning)
-            figure.savefig(image, format="png", dpi=_DRAWN_DPI, metadata={"Software": None})
+            # `savefig` would draw everything twice.
+            FigureCanvasAgg(figure).print_png(image, metadata={"Software": None})
         png = base64.b64encode(image.getvalue()).decode()
         width = round(figure.get_figwidth() * _SHOWN_DPI)
         self._parts.append(("figure", {"png": png, "width": width, "caption": caption}))

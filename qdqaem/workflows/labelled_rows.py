@@ -55,4 +55,5 @@ def labelled_rows(
         prefix += "qdqaem_"
     if prefix:
         logger.info("the file has a column named like a result, so results start with %s", prefix)
-    return pd.concat([source, pd.DataFrame(added, index=source.index).add_prefix(prefix)], axis=1)
+    results = pd.DataFrame(added, index=source.index, copy=False)
+    return pd.concat([source, results.add_prefix(prefix)], axis=1)

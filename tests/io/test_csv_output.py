@@ -76,3 +76,14 @@ def test_a_table_that_was_read_can_be_written_and_read_again(tmp_path):
 def test_an_unwritable_path_is_refused(tmp_path):
     with pytest.raises(InputError, match="cannot write"):
         write_csv(pd.DataFrame({"x": [1]}), tmp_path / "absent" / "out.csv")
+
+
+@given(st.lists(st.tuples(st.floats(), st.floats(), st.floats(width=32)), min_size=1, max_size=5))
+def test_neighbouring_float_columns_keep_their_own_cells_and_precision(rows):
+    frame = pd.DataFrame(rows, columns=["a", "b", "c"]).astype({"c": "float32"})
+    frame["name"], frame["d"] = "x", frame["a"].astype("Float64")
+    for (a, b, c, name, d), row in zip(rows_of(frame)[1:], rows, strict=True):
+        found = float(a or "nan"), float(b or "nan"), np.float32(c or "nan")
+        np.testing.assert_array_equal(found, row)
+        assert (name, d) == ("x", a)
+        assert len(c.split("e")[0].strip("-0.")) <= 10
