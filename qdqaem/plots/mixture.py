@@ -60,9 +60,8 @@ def plot_mixture(
     if len(shown) > 1:
         rows = np.arange(len(values)) if weight is None else np.flatnonzero(weight)
         # Shuffled also when all are drawn, so that no component is painted over the others.
-        _draw_plane(
-            ax, model, values[np.random.default_rng(0).permutation(rows)[:MOST_POINTS]], shown
-        )
+        drawn = np.random.default_rng(0).choice(rows, min(len(rows), MOST_POINTS), replace=False)
+        _draw_plane(ax, model, values[drawn], shown)
         return ax
     (column,), parameters = shown, described.parameters
     draw_histogram(ax, values[:, column].astype(np.float64), weight)

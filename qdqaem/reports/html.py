@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # Figures are drawn at more than the size they are shown, to stay sharp on dense screens.
 _DRAWN_DPI, _SHOWN_DPI = 150, 100
+_QUICK_COMPRESSION = 3
 
 
 class Page:
@@ -70,7 +71,11 @@ class Page:
             # A name in a script that the font lacks is drawn as boxes; the tables still show it.
             warnings.filterwarnings("ignore", "Glyph .* missing from font", UserWarning)
             # `savefig` would draw everything twice.
-            FigureCanvasAgg(figure).print_png(image, metadata={"Software": None})
+            FigureCanvasAgg(figure).print_png(
+                image,
+                metadata={"Software": None},
+                pil_kwargs={"compress_level": _QUICK_COMPRESSION},
+            )
         png = base64.b64encode(image.getvalue()).decode()
         width = round(figure.get_figwidth() * _SHOWN_DPI)
         self._parts.append(("figure", {"png": png, "width": width, "caption": caption}))
