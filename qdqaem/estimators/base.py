@@ -29,6 +29,7 @@ from qdqaem.families.base import Family, Parameters, without_working_values
 from qdqaem.messages import Argument, Message
 from qdqaem.mixers import Mixer, mixer_matrix
 from qdqaem.parallel import requested_threads, single_threaded_blas, thread_limit
+from qdqaem.problem import Problem
 from qdqaem.schedules import Schedule, ScheduleLike, annealed_steps, resolve_schedule
 from qdqaem.search.auto import search
 from qdqaem.search.single import best_of_runs, good_start
@@ -309,6 +310,13 @@ def task_and_start(
     with model._working():
         task = model._task(training_rows(model, X, sample_weight, reset=True), rng)
         return task, next(model._starts(task, rng))
+
+
+def problem_of(model: BaseMixture, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Problem:
+    """The problem of `task_and_start`, without the work of finding a start."""
+    model, rng = copy.copy(model), as_generator(model.random_state)
+    with model._working():
+        return model._task(training_rows(model, X, sample_weight, reset=True), rng).problem
 
 
 def _with_all_costs(result: FitResult, backend: WeightBackend) -> FitResult:

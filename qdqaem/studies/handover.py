@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from qdqaem.annealing import Step, anneal
 from qdqaem.backends.exact import ExactBackend
-from qdqaem.estimators.base import BaseMixture, task_and_start
+from qdqaem.estimators.base import BaseMixture, problem_of
 from qdqaem.families.base import Parameters, without_working_values
 from qdqaem.parallel import requested_threads, single_threaded_blas, thread_limit
 from qdqaem.problem import Problem
@@ -63,7 +63,7 @@ def check_handover(
     result = model.result_
     if result.handover is None:
         return None
-    problem = task_and_start(model, X, sample_weight)[0].problem
+    problem = problem_of(model, X, sample_weight)
     iteration, circuits = result.handover
     history = result.history[:iteration]
     quantum = [(step.beta, step.gamma) for step in history]
