@@ -69,12 +69,31 @@ def tally_job(
                 continue
             inverses = np.linalg.inv(np.stack([1 - ones.T, ones.T], axis=1))
         to_states = reduce(np.kron, inverses[width - 1 :: -1])[kept_outcomes]
-        for circuit, bits in enumerate(outcomes.to_bool_array("little")):
-            row = circuit * patches + patch
-            values, flags = bits[:, :width] @ 2 ** np.arange(width), bits[:, width:]
-            worth = np.where(flags, inverses[width:, 0, 1], inverses[width:, 0, 0]).prod(axis=1)
-            tally.counts[row] = to_states @ np.bincount(values, worth, 2**width)
-            tally.variances[row] = to_states**2 @ np.bincount(values, worth**2, 2**width)
-            tally.shots[row] = len(bits)
-            tally.kept[row] = np.bincount(values, ~flags.any(axis=1), 2**width)[kept_outcomes].sum()
+        values, worth, unflagged = _read_shots(outcomes.array, inverses[:, 0], width)
+        # One count for all circuits, each with a stretch of its own.
+        values = (values + 2**width * np.arange(circuits)[:, None]).ravel()
+        sums, squares, kept = (
+            np.bincount(values, each.ravel(), circuits * 2**width).reshape(circuits, -1)
+            for each in (worth, worth**2, unflagged)
+        )
+        rows = slice(patch, None, patches)
+        tally.counts[rows], tally.variances[rows] = sums @ to_states.T, squares @ to_states.T**2
+        tally.shots[rows], tally.kept[rows] = outcomes.num_shots, kept[:, kept_outcomes].sum(axis=1)
     return tally
+
+
+def _read_shots(packed: np.ndarray, factors: Array, width: int) -> tuple[Array, Array, Array]:
+    """Each shot's state bits as a number, its flags' product of factors, and whether all are 0.
+
+    Args:
+        packed: (circuits, shots, bytes), as in a `BitArray`. The state's bits are the lowest.
+        factors: (bits, 2), what each bit is worth if it reads 0 and 1.
+    """
+    factors = np.vstack([np.ones((width, 2)), factors[width:]])
+    lowest, *higher = np.moveaxis(packed[..., ::-1], -1, 0)
+    worth, unflagged = np.ones(lowest.shape), lowest < 2**width
+    for index, byte in enumerate((lowest, *higher)):
+        worth *= reduce(np.outer, factors[8 * index : 8 * index + 8][::-1]).take(byte)
+    for byte in higher:
+        unflagged &= byte == 0
+    return lowest & (2**width - 1), worth, unflagged

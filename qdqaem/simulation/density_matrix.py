@@ -54,7 +54,7 @@ def sample_outcomes(
         for run in range(rows.stop - start):
             own = branches.run == run
             order = rng.permutation(np.flatnonzero(own).repeat(branches.shots[own]))
-            yield branches.bits[order]
+            yield branches.bits.take(order, axis=0)
 
 
 def _as_early_as_possible(operations: Sequence[Operation]) -> list[Operation]:

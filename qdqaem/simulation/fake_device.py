@@ -51,14 +51,13 @@ class PatchSimulator:
                 else:
                     channel = self._noise_after(step.name, qubits) @ _ideal_channels(step, values)
                     operations.append(Operation(qubits, channel))
-            packed = [
-                np.packbits(
-                    bits ^ (rng.random(bits.shape) < np.where(bits, flips[:, 1], flips[:, 0])),
-                    axis=1,
-                    bitorder="little",
-                )[:, ::-1]
-                for bits in sample_outcomes(operations, pub.size, register.size, pub.shots, rng)
-            ]
+            # Repeated for each shot, since NumPy is slow to broadcast over a short last axis.
+            if_zero, if_one = (np.tile(chances, (pub.shots, 1)) for chances in flips.T)
+            packed = []
+            for bits in sample_outcomes(operations, pub.size, register.size, pub.shots, rng):
+                draws = rng.random(bits.shape)
+                read = (bits & (draws >= if_one)) | (~bits & (draws < if_zero))
+                packed.append(np.packbits(read, axis=1, bitorder="little")[:, ::-1])
             array = np.reshape(packed, (*pub.shape, pub.shots, -1))
             registers[register.name] = BitArray(array, register.size)
         return SamplerPubResult(DataBin(**registers, shape=pub.shape))
