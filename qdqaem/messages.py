@@ -55,6 +55,6 @@ def listed(texts: Sequence[str]) -> str:
     return shown if len(texts) <= _MOST_LISTED else f"{shown} and {len(texts) - _MOST_LISTED} more"
 
 
-def counted(count: int, noun: str) -> str:
-    """Such as "1 row" or "2 rows"."""
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+def counted(count: float, noun: str, form: str = "") -> str:
+    """Such as "1 row" or "2 rows". `form` is the number's format."""
+    return f"{count:{form}} {noun}{'' if count == 1 else 's'}"

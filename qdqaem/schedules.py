@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from qdqaem.errors import InputError
+from qdqaem.messages import counted
 from qdqaem.validation import check_choice, check_integer, check_number, refusal
 
 CLASSICAL = (1.0, 0.0)
@@ -48,7 +49,7 @@ class Schedule:
 
     def __repr__(self) -> str:
         steps = list(self)
-        return f"Schedule({len(steps)} steps from {steps[0]})" if steps else "Schedule()"
+        return f"Schedule({counted(len(steps), 'step')} from {steps[0]})" if steps else "Schedule()"
 
     @classmethod
     def geometric(

@@ -12,6 +12,7 @@ from qdqaem.errors import InputError
 from qdqaem.estep.checks import check_step, energy_table
 from qdqaem.estep.postselection import weights_from_shots
 from qdqaem.estep.weights import Weights
+from qdqaem.messages import counted
 from qdqaem.mixers import Mixer, mixer_matrix
 
 
@@ -71,7 +72,7 @@ class EStepCircuit(EvolutionCircuit):
         found = [angle.name for angle in getattr(circuit, "parameters", ())]
         if not isinstance(circuit, QuantumCircuit) or found != names:
             raise InputError(
-                f"the circuit does not have this E step's {len(names)} parameters; "
+                f"the circuit does not have this E step's {counted(len(names), 'parameter')}; "
                 "give what the transpiler made of this object's circuit, before any binding"
             )
         return circuit, angles
@@ -96,8 +97,9 @@ class EStepCircuit(EvolutionCircuit):
             )
         if (bits.shape, bits.num_bits) != ((len(table),), self.circuit.num_clbits):
             raise InputError(
-                f"the result holds {bits.size} circuits of {bits.num_bits} bits, not {len(table)} "
-                f"of {self.circuit.num_clbits}; give the energies that its pub was made from"
+                f"the result holds {counted(bits.size, 'circuit')} of "
+                f"{counted(bits.num_bits, 'bit')}, not {len(table)} of {self.circuit.num_clbits}; "
+                "give the energies that its pub was made from"
             )
         # The state fits in the last byte, and every higher bit must be 0.
         values = np.where(bits.array[..., :-1].any(axis=-1), -1, bits.array[..., -1].astype(int))
@@ -107,8 +109,8 @@ class EStepCircuit(EvolutionCircuit):
     def _bound(self, energies: ArrayLike, beta: float, gamma: float) -> tuple[Array, Binding]:
         if (found := energy_table(energies).shape[1]) != len(self.mixer):
             raise InputError(
-                f"the energies have {found} columns; give one for each of the circuit's "
-                f"{len(self.mixer)} states"
+                f"the energies have {counted(found, 'column')}; give one for each state of the "
+                f"circuit, {len(self.mixer)} in all"
             )
         table, _ = check_step(energies, beta, gamma, self.mixer)
         return table, self.bind(table, beta, gamma)

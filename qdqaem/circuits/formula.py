@@ -154,7 +154,7 @@ class ProductFormula:
             longest = np.exp(self._lengths(beta)[0] * (energies.min(axis=1)[:, None] - energies))
         if ((longest * mixer.matrices[0].diagonal()).max(axis=1) < _SMALLEST_AMPLITUDE).any():
             raise TooFewStepsError(
-                f"{self.steps} steps are too few for this mixer at βΓ = {beta * gamma:g}: rounding "
+                f"too few steps ({self.steps}) for this mixer at βΓ = {beta * gamma:g}: rounding "
                 "would swamp the weights; raise steps or lower gamma"
             )
         return self.data_factors(energies, beta), mixer

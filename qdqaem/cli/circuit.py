@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from qdqaem.atomic import all_or_nothing, claim_outputs, write_atomically
 from qdqaem.backends.names import names_a_device
 from qdqaem.errors import InputError
+from qdqaem.messages import counted
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -94,8 +95,8 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.energies is not None:
         if len(arguments.energies) != arguments.k:
             raise InputError(
-                f"--energies has {len(arguments.energies)} numbers; give one for each of the "
-                f"{arguments.k} components"
+                f"--energies has {counted(len(arguments.energies), 'number')}; give one for each "
+                f"component, {arguments.k} in all"
             )
         beta = _DEFAULT_BETA if arguments.beta is None else arguments.beta
         gamma = _DEFAULT_GAMMA if arguments.gamma is None else arguments.gamma

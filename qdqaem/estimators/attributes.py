@@ -16,6 +16,7 @@ from qdqaem.arrays import Array
 from qdqaem.errors import InputError
 from qdqaem.families.base import Family, Parameters, without_working_values
 from qdqaem.families.checks import require
+from qdqaem.messages import counted
 
 # Attributes of a fitted estimator that are not parameters, without their underscore.
 RESERVED = frozenset(
@@ -110,7 +111,7 @@ def _check_shapes(
     expected |= {"weights": (max(n_states, 1),)} | family.shapes(given, n_states, n_columns or 1)
     for name, values in given.items():
         if values.shape != expected.get(name, values.shape):
-            columns = f" and {n_columns} columns" if n_columns else ""
+            columns = f" and {counted(n_columns, 'column')}" if n_columns else ""
             raise InputError(
                 f"{name}_ has shape {values.shape}, but {n_states} weights_{columns} need "
                 f"{expected[name]} in {family.form}; assign arrays that agree, or fit again"

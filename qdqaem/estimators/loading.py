@@ -18,6 +18,7 @@ from qdqaem.estimators.stored_settings import settings_from_data
 from qdqaem.families.base import Family, Parameters
 from qdqaem.families.registry import FAMILY_NAMES, family_class
 from qdqaem.io.model_file import DamageError, arrays, checksum, field, read_document, typed
+from qdqaem.messages import counted
 from qdqaem.search.task import FitResult
 from qdqaem.validation import check_integer
 
@@ -93,7 +94,8 @@ def _model(document: Mapping[str, Any], family: Family | str) -> BaseMixture:
     if (columns := field(document, "columns", list, optional=True)) is not None:
         _check_names(columns, "columns")
         if len(columns) != model.n_features_in_:
-            raise DamageError(f"it names {len(columns)} columns but has {model.n_features_in_}")
+            named = counted(len(columns), "column")
+            raise DamageError(f"it names {named} but has {model.n_features_in_}")
         model.feature_names_in_ = np.array(columns, dtype=object)
     if (categories := field(document, "categories", list, optional=True)) is not None:
         _check_categories(categories, parameters)

@@ -6,6 +6,7 @@ import numpy as np
 
 from qdqaem.execution.layout import Layout
 from qdqaem.execution.services import RANDOMIZATIONS
+from qdqaem.messages import counted
 
 # IBM's published job limits and rule of thumb for usage; the client does not check them.
 _MAX_EXECUTIONS = 10_000_000
@@ -45,13 +46,13 @@ class Budget:
     def shortfall(self, spent: Cost, wanted: Cost) -> str | None:
         """Say why `wanted` cannot be afforded after `spent`, or return None if it can."""
         for unit, limit, used, needed in (
-            ("shots", self.shots, spent.shots, wanted.shots),
-            ("device seconds", self.device_seconds, spent.device_seconds, wanted.device_seconds),
+            ("shot", self.shots, spent.shots, wanted.shots),
+            ("device second", self.device_seconds, spent.device_seconds, wanted.device_seconds),
         ):
             if limit is not None and needed and used + needed > limit:
                 return (
-                    f"the budget of {limit:,.10g} {unit} has {max(limit - used, 0):,.0f} left, "
-                    f"and the next circuits need {needed:,.0f}"
+                    f"the budget of {counted(limit, unit, ',.10g')} has "
+                    f"{max(limit - used, 0):,.0f} left, and the next circuits need {needed:,.0f}"
                 )
         return None
 

@@ -20,6 +20,7 @@ from qdqaem.execution.cost import Budget, Cost, JobPlanner, affordable_shots
 from qdqaem.execution.layout import Layout, lay_out
 from qdqaem.execution.services import Service
 from qdqaem.execution.settings import Settings
+from qdqaem.messages import counted
 
 # A circuit is too deep if fewer of its shots than these are free of errors, or also kept.
 _LEAST_ERROR_FREE_SHARE = 0.25
@@ -229,8 +230,9 @@ def _warn_if_too_deep(layout: Layout, useful_share: float) -> None:
     if clean < _LEAST_ERROR_FREE_SHARE or clean * useful_share < _LEAST_USEFUL_SHARE:
         warnings.warn(
             f"the circuit is too deep to carry much signal: with "
-            f"{layout.resources.two_qubit_gates} two-qubit gates, about {100 * clean:.2g} % of "
-            f"shots run without an error and {100 * useful_share:.2g} % of those are kept; "
+            f"{counted(layout.resources.two_qubit_gates, 'two-qubit gate')}, about "
+            f"{100 * clean:.2g} % of shots run without an error and "
+            f"{100 * useful_share:.2g} % of those are kept; "
             "take fewer steps or components, or a lower gamma",
             FitWarning,
             stacklevel=2,

@@ -10,6 +10,7 @@ from matplotlib.ticker import FuncFormatter
 
 from qdqaem.arrays import Array
 from qdqaem.errors import InputError
+from qdqaem.messages import counted
 from qdqaem.plots import palette
 from qdqaem.plots.canvas import LITERAL, axes_or_new, shortened
 from qdqaem.validation import check_choice
@@ -102,7 +103,7 @@ def plot_comparison_fits(comparison: _Comparison, *, ax: Axes | None = None) -> 
             iterations = np.arange(len(trace))
             # A run that has converged stays where it is.
             gap = np.abs(trace - exact[np.minimum(iterations, len(exact) - 1)])
-            steps = f", {row['steps']} step{'s' * (row['steps'] > 1)}" if row["steps"] else ""
+            steps = f", {counted(row['steps'], 'step')}" if row["steps"] else ""
             label = _label(row) + steps
             ax.plot(iterations + 1, np.maximum(gap, 1e-12), color=next(colours), label=label)
     ax.set(xscale="log", yscale="log", xlabel="iteration", ylabel="distance from the exact fit's G")
@@ -124,7 +125,11 @@ def _label(row: _Row) -> str:
         # Matplotlib leaves a label that starts with an underscore out of the legend.
         return " " * row["label"].startswith("_") + shortened(row["label"])
     parts = [_FORMULAS[row["formula"], row["order"]][0]]
-    parts += [f"{row['shots']:,} shots"] if row["shots"] else ["no shot noise"] * _on_aer(row)
+    parts += (
+        [f"{counted(row['shots'], 'shot', ',')}"]
+        if row["shots"]
+        else ["no shot noise"] * _on_aer(row)
+    )
     return ", ".join(parts if _on_aer(row) else [row["backend"], *parts])
 
 

@@ -157,14 +157,14 @@ def listing_text(listing: Listing) -> str:
 def _circuit_usage(usage: dict[str, float]) -> str:
     if not usage["circuit_e_steps"]:
         return ""
-    spent = [f"{usage['circuits']:,.0f} circuits"]
+    spent = [f"{counted(usage['circuits'], 'circuit', ',.0f')}"]
     if usage["shots"]:
-        spent.append(f"{usage['shots']:,.0f} shots, {usage['kept_shots']:,.0f} kept")
+        spent.append(f"{counted(usage['shots'], 'shot', ',.0f')}, {usage['kept_shots']:,.0f} kept")
     if usage["jobs"]:
         spent.append(counted(int(usage["jobs"]), "job"))
     if usage["device_seconds"]:
         spent.append(f"about {usage['device_seconds']:,.0f} s of device time")
-    steps = f"{usage['circuit_e_steps']} of {usage['e_steps']} E steps on circuits"
+    steps = f"{usage['circuit_e_steps']} of {counted(usage['e_steps'], 'E step')} on circuits"
     return f"; {steps} ({', '.join(spent)})"
 
 

@@ -10,6 +10,7 @@ from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.description import chosen_row, describe
 from qdqaem.estimators.selection import Selection
 from qdqaem.families.base import Parameters, Profiles
+from qdqaem.messages import counted
 from qdqaem.studies.handover import HandoverCheck, largest_differences, parameter_error
 
 # With more quantities than this, components may take the columns instead of the rows.
@@ -106,7 +107,7 @@ def handover_listings(model: BaseMixture, check: HandoverCheck, most: int) -> li
         header.append("standard error")
         for index, row in enumerate(rows):
             row.append(f"{np.std([run[index][2] for run in repeats], ddof=1):.2g}")
-    title = f"At the hand-over, after {check.iteration} iterations from the same start"
+    title = f"At the hand-over, after {counted(check.iteration, 'iteration')} from the same start"
     side_by_side = Listing(title + _cut(most, len(circuits)), header, rows)
     return [side_by_side, distance_listing(model, check)]
 

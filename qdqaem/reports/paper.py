@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qdqaem.atomic import all_or_nothing, atomic_path, write_atomically
+from qdqaem.messages import counted
 from qdqaem.reports.html import Page
 from qdqaem.reports.paper_figures import CAPTIONS, make_figures
 from qdqaem.reports.tabular import text_table
@@ -90,9 +91,10 @@ def _opening(results: Mapping[str, Any]) -> tuple[str, str]:
         f"first step) and {seeded} % (EM from k-means++)."
     )
     method = (
-        f"The data are {results['draws']} draws of seven Gaussians, since the paper's own are not "
-        f"published. On each draw all algorithms share {results['starts']} starts of each kind, "
-        f"and make single runs of at most {results['iterations']} iterations. Differences are in "
+        f"The data are {counted(results['draws'], 'draw')} of seven Gaussians, since the paper's "
+        "own are not published. On each draw all algorithms share "
+        f"{counted(results['starts'], 'start')} of each kind, and make single runs of at most "
+        f"{counted(results['iterations'], 'iteration')}. Differences are in "
         "percentage points and paired by start. Brackets hold 95 % intervals over the draws. A "
         "degenerate run is one that ends with an empty or collapsed component."
     )
@@ -150,14 +152,14 @@ def _circuits_section(rows: Sequence[Mapping[str, Any]]) -> _Section:
             f"The noise of {rows[-1]['backend']} is simulated by qdqaem, not by Aer. There the "
             f"points share {DEVICE_LIMITS['max_circuits']} circuits, of which "
             f"{DEVICE_LIMITS['max_patches']} run side by side, and the exact E step takes over "
-            f"after {rows[-1]['circuit_e_steps'] / rows[-1]['runs']:.2g} iterations."
+            f"after {counted(rows[-1]['circuit_e_steps'] / rows[-1]['runs'], 'iteration', '.2g')}."
         )
     return _Section(
         "On circuits",
         "DQAEM with the printed schedule, from the box start, with the filtered formula. Aer "
         "simulates a circuit for every point, without shot noise, from each draw's first starts. "
         "The trotter backend multiplies out the same circuits, so it can afford more starts; it "
-        f"had the same outcome as Aer in {same} of {runs} runs. {device}",
+        f"had the same outcome as Aer in {same} of {counted(runs, 'run')}. {device}",
         ["backend", "steps", "runs", "success %", "gain over EM", "change from exact DQAEM"],
         [
             [

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from qdqaem.messages import counted
 from qdqaem.plots import landscapes, success
 from qdqaem.studies.paper import two_means
 from qdqaem.studies.paper.runs import Draw
@@ -52,9 +53,10 @@ def make_figures(draw: Draw, results: Mapping[str, Any]) -> dict[str, Figure]:
 
 def _gains(results: Mapping[str, Any]) -> Figure:
     exact = results["box_rates"][FROM_BOX.index(DQAEM_PRINTED)]
-    gains = {f"exact ({exact['runs']:,} runs)": exact["gain_over_em"]}
+    gains = {f"exact ({counted(exact['runs'], 'run', ',')})": exact["gain_over_em"]}
     for row in results["circuits"]:
-        label = f"{row['backend']}, {row['steps']} steps ({row['runs']:,} runs)"
+        steps, runs = counted(row["steps"], "step"), counted(row["runs"], "run", ",")
+        label = f"{row['backend']}, {steps} ({runs})"
         gains[label] = row["gain_over_em"]
     return success.gains_figure(gains)
 

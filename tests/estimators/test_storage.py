@@ -153,7 +153,7 @@ def test_version_1_is_still_read():
         (["version"], 3, "version 3, newer.*upgrade"),
         (["format"], "other", "not a qdqaem model"),
         (["family"], "os.system", "no built-in family"),
-        (["columns"], ["x"], "names 1 columns"),
+        (["columns"], ["x"], "names 1 column but"),
         (["columns"], ["x", "x"], "twice"),
         (["categories"], [["a"], ["b"]], "categorical column"),
         (["settings", "n_components"], 3, "shape"),

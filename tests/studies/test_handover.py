@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from qdqaem import AerCircuitBackend, GaussianMixture
+from qdqaem.reports.fit_tables import handover_listings
 from qdqaem.studies.handover import check_handover
 
 
@@ -22,3 +23,10 @@ def test_the_other_runs_are_the_fits_first_iterations_from_its_start(blobs, run,
 
 def test_a_fit_without_circuits_has_no_hand_over(blobs):
     assert check_handover(GaussianMixture(3, search=None, random_state=0).fit(blobs), blobs) is None
+
+
+@pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
+def test_a_single_iteration_is_told_in_the_singular(blobs):
+    model = GaussianMixture(2, backend="aer", schedule=[(1.0, 1.0)], random_state=0).fit(blobs[:20])
+    title = handover_listings(model, check_handover(model, blobs[:20]), 10)[0].title
+    assert "after 1 iteration from" in title

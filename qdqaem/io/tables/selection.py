@@ -18,7 +18,7 @@ from qdqaem.io.tables.kinds import (
 )
 from qdqaem.io.tables.numerals import OTHER_MARK, decimal_mark
 from qdqaem.io.tables.options import ReadOptions
-from qdqaem.messages import listed, quoted
+from qdqaem.messages import counted, listed, quoted
 
 
 def choose_rules(
@@ -114,7 +114,7 @@ def _levels(
     if (given := options.levels) is not None:
         if len(given) != len(chosen):
             raise InputError(
-                f"there are categories for {len(given)} columns but {len(chosen)} are used; "
+                f"there are categories for {counted(len(given), 'column')}, not {len(chosen)}; "
                 "choose the matching ones with --columns"
             )
         return {column: list(map(str, each)) for column, each in zip(chosen, given, strict=True)}

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from qdqaem.backends.names import names_a_device
+from qdqaem.messages import counted
 from qdqaem.studies.comparison.rows import Row, percent
 from qdqaem.studies.comparison.settings import Setting
 
@@ -142,17 +143,17 @@ def _setting_text(row: Row) -> str:
     if row["formula"] is None:
         return str(row["label"])
     name = "the filtered formula" if row["formula"] == "filtered" else "Strang's formula"
-    text = f"{row['steps']} step{'s' * (row['steps'] > 1)} of {name}"
+    text = f"{counted(row['steps'], 'step')} of {name}"
     text += " at order 1" * (row["order"] == 1)
-    text += f" and {row['shots']:,} shots per sample" if row["shots"] else ""
+    text += f" and {counted(row['shots'], 'shot', ',')} per sample" if row["shots"] else ""
     return text if row["label"] is None else f"{row['label']}, which runs {text}"
 
 
 def _costs(row: Row) -> Iterator[str]:
     if row["qubits"]:
-        yield f"{row['qubits']} qubits"
+        yield f"{counted(row['qubits'], 'qubit')}"
     if row["two_qubit_gates"]:
-        yield f"{row['two_qubit_gates']:,} two-qubit gates"
+        yield f"{counted(row['two_qubit_gates'], 'two-qubit gate', ',')}"
     if row["kept_share"] is not None:
         yield f"{percent(row['kept_share'])} of the shots kept"
     if row["fit_device_seconds"]:

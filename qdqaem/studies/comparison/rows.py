@@ -5,6 +5,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from qdqaem.messages import counted
+
 Row: TypeAlias = Mapping[str, Any]
 Listing: TypeAlias = tuple[list[str], list[list[str | None]]]
 
@@ -68,7 +70,7 @@ def backend_text(row: Row) -> str:
 
 
 def shots_text(shots: int | None) -> str:
-    return f"{shots:,} shots" if shots else "no shot noise"
+    return counted(shots, "shot", ",") if shots else "no shot noise"
 
 
 def error_grid(rows: Iterable[Row]) -> Listing:

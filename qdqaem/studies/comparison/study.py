@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 from qdqaem.arrays import Array
 from qdqaem.backends.base import WeightBackend
 from qdqaem.circuits.evolution import MAX_STATES
-from qdqaem.errors import FitWarning, InputError
+from qdqaem.errors import BudgetExhaustedError, FitWarning, InputError
 from qdqaem.estimators.gaussian import GaussianMixture
 from qdqaem.estimators.inputs import as_array, as_generator
+from qdqaem.messages import counted
 from qdqaem.mixers import Mixer
 from qdqaem.schedules import ScheduleLike
 from qdqaem.studies.comparison.advice import advise, recommended
@@ -56,7 +57,8 @@ def compare(
         n_components: K, from 2 to 32.
         backends: Your own backends, each of which gets a row. They may be anything that
             `GaussianMixture` takes as `backend`, such as an `AerSimulator`, a `NoiseModel` or a
-            sampler, but no real device. Give a dict to choose their labels.
+            sampler, but no real device. Give a dict to choose their labels. One whose budget
+            cannot cover an E step is left out, with a warning.
         formula: The product formulas to try: "filtered", "strang" or "both". None is "both",
             unless `steps`, `orders` or `device_steps` is given, which keeps to Strang's formula.
         steps: The numbers of Trotter steps to try on Aer. None is 1, 2, 4, 8, 16 and 32.
@@ -100,8 +102,10 @@ def compare(
 
     with warnings.catch_warnings():
         # The exact run has warned about the data, and the rows show what a setting misses. But
-        # no row could show that a noise model never met the circuit.
-        warnings.filterwarnings("ignore", "(?!.*noise model)", FitWarning)
+        # no row could show that a noise model never met the circuit, or why a row is missing.
+        warnings.filterwarnings(
+            "ignore", "(?!.*(noise model|left out of the comparison))", FitWarning
+        )
         baseline, *studies = _study_all(reference, built, seed)
         rows = [study.row for study in studies]
         advice = advise([(study.setting, study.row) for study in studies], tolerance)
@@ -145,11 +149,15 @@ def _study_all(
 ) -> Iterator[_Study]:
     announced = None
     for setting, backend in built.items():
-        shots = f" with {setting.shots:,} shots" if setting.shots else ""
+        shots = f" with {counted(setting.shots, 'shot', ',')}" if setting.shots else ""
         slow = setting.label or setting.backend not in ("classical", "exact", "expm", "trotter")
         if slow and announced != (subject := f"{setting.label or setting.backend}{shots}"):
             logger.info("measuring %s", announced := subject)
-        yield _study(reference, setting, backend, seed)
+        try:
+            yield _study(reference, setting, backend, seed)
+        except BudgetExhaustedError as error:
+            message = f"{setting.label or setting.backend} is left out of the comparison: {error}"
+            warnings.warn(message, FitWarning, stacklevel=3)
 
 
 def _study(reference: Reference, setting: Setting, backend: Any, seed: int) -> _Study:

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from qiskit.primitives import StatevectorSampler
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 from scipy.linalg import expm
@@ -289,3 +290,12 @@ def test_the_plots_show_each_formula_and_the_line_to_beat(both):
 def test_refusals(points, options, cause):
     with pytest.raises(qdqaem.InputError, match=cause):
         qdqaem.compare(**({"X": points, "n_components": 3} | options))
+
+
+def test_a_backend_without_the_budget_for_one_step_is_left_out(points):
+    poor = qdqaem.SamplerBackend(StatevectorSampler(), max_shots=1)
+    backends = {"poor": poor, "fine": qdqaem.TrotterBackend(2)}
+    with pytest.warns(qdqaem.FitWarning, match="poor is left out.*budget of 1 shot has"):
+        result = qdqaem.compare(points, 2, backends=backends, steps=1, schedule=[(1, 1.2)])
+    assert [row["label"] for row in result.rows if row["label"]] == ["fine"]
+    assert "1 two-qubit gate," in str(result)
