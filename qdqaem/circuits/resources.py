@@ -12,7 +12,7 @@ from qdqaem.forks import fork_safe_qiskit
 from qdqaem.mixers import Mixer, mixer_matrix
 
 # Gates of OpenQASM 3's standard library, so that exported files define none of their own.
-_PORTABLE_GATES = ["cx", "h", "s", "sdg", "ry", "rz"]
+PORTABLE_GATES = ["cx", "h", "s", "sdg", "ry", "rz"]
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Resources:
 def compile_circuit(circuit: QuantumCircuit, device: BackendV2 | None = None) -> QuantumCircuit:
     """Transpile reproducibly for a device, or else to CX and one-qubit gates, fully connected."""
     if device is None:
-        passes = generate_preset_pass_manager(1, basis_gates=_PORTABLE_GATES, seed_transpiler=0)
+        passes = generate_preset_pass_manager(1, basis_gates=PORTABLE_GATES, seed_transpiler=0)
     elif circuit.num_qubits > device.num_qubits:
         raise InputError(
             f"the circuit needs {circuit.num_qubits} qubits and {device.name} has "

@@ -3,7 +3,7 @@
 import sys
 import warnings
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,11 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qdqaem.arrays import Array
 from qdqaem.circuits.evolution import EvolutionCircuit
 from qdqaem.circuits.formula import ProductFormula
-from qdqaem.circuits.resources import Resources, compile_circuit, count_resources
+from qdqaem.circuits.resources import PORTABLE_GATES, Resources, compile_circuit, count_resources
 from qdqaem.errors import FitWarning, InputError
 from qdqaem.execution.devices import is_fake
 from qdqaem.execution.patches import Patches, choose_patches
+from qdqaem.messages import counted
 
 # By default a circuit gets the most of these steps that leaves it this share of error-free shots.
 _STEPS_AND_LEAST_CLEAN_SHARE = ((4, 0.9), (3, 0.6), (2, 0.25))
@@ -39,6 +40,9 @@ class Compiler:
         timed: Whether jobs take device time, or stand for jobs that would.
         noisy: False if the circuits are known to run without gate noise.
         mitigated: Whether a reference circuit removes that noise.
+        noisy_gates: The gates that the simulator is known to have errors on.
+        any_gates: Whether Aer runs any gates, so that `device` only steers towards those.
+        named: Whether the sampler or the user named a device.
     """
 
     device: BackendV2 | None
@@ -47,6 +51,9 @@ class Compiler:
     timed: bool = False
     noisy: bool = True
     mitigated: bool = False
+    noisy_gates: frozenset[str] = frozenset()
+    any_gates: bool = False
+    named: bool = True
 
     @classmethod
     def of(cls, device: BackendV2 | None, sampler: Any, pass_manager: Any) -> "Compiler":
@@ -58,27 +65,38 @@ class Compiler:
         if isinstance(device, BasicSimulator):
             return cls(None, pass_manager, noisy=False)  # It has no couplings and no size.
         model = _noise_model(device, sampler)
+        gates = frozenset(model.noise_instructions if model else ()) - {"measure"}
         if device is not None and _has_error_rates(device):
-            return cls(device, pass_manager, model, timed)
+            return cls(device, pass_manager, model, timed, noisy_gates=gates)
+        on_any = partial(cls, pass_manager=pass_manager, any_gates=True, named=device is not None)
         if model is not None:
             from qdqaem.simulation.noise_models import device_of_model
 
             couplings = device.coupling_map if device is not None else None
             described = device_of_model(model, sorted(couplings or ()))
-            return cls(described or device, pass_manager, model, timed)
+            return on_any(described or device, noise_model=model, timed=timed, noisy_gates=gates)
         primitives = sys.modules.get("qiskit_aer.primitives")
         if device is None and primitives and isinstance(sampler, primitives.SamplerV2):
-            from qdqaem.simulation.noise_models import device_of_sampler
+            from qdqaem.simulation.noise_models import probe_sampler
 
-            return cls(device_of_sampler(sampler), pass_manager)
+            described, gates = probe_sampler(sampler)
+            return on_any(described, noisy_gates=gates)
         ideal = local or isinstance(sampler, StatevectorSampler)
         return cls(device, pass_manager, timed=timed, noisy=not ideal)
 
     def as_released(self) -> "Compiler":
         """Place circuits by a device's own error rates alone, as calls without a formula did."""
+        everywhere = self.noise_model is not None and not self.noise_model.noise_qubits
+        if everywhere and not self.named and self.noisy_gates <= set(PORTABLE_GATES):
+            return replace(self, device=None)  # Those gates meet all of the noise.
         if self.device is None or not _has_error_rates(self.device):
             return self
         return replace(self, noise_model=None, noisy=False)
+
+    @property
+    def binding_device(self) -> BackendV2 | None:
+        """The device whose gates and qubits the compiled circuit must keep to, if any."""
+        return None if self.any_gates and self.pass_manager is not None else self.device
 
     def route(
         self, mixer: Array, formula: ProductFormula, ancillas: str, limit: int | None
@@ -147,7 +165,7 @@ class Routed:
         """The compiled circuit."""
         logical, compiler = self.evolution.circuit, self.compiler
         if compiler.pass_manager is not None:
-            return _by_users_passes(logical, compiler.pass_manager, compiler.device)
+            return _by_users_passes(logical, compiler.pass_manager, compiler.binding_device)
         return compile_circuit(logical, compiler.device)
 
     @cached_property
@@ -157,13 +175,15 @@ class Routed:
     @cached_property
     def patches(self) -> Patches:
         """Where its copies go."""
-        device, stay = self.compiler.device, self.compiler.pass_manager is not None
+        device, stay = self.compiler.binding_device, self.compiler.pass_manager is not None
         if device is None:
             everything = list(range(self.circuit.num_qubits))
-            return Patches(everything, np.array([everything]), error_free_share=1.0)
-        patches = choose_patches(
-            self.circuit, device.target, self.limit, stay=stay, mitigated=self.compiler.mitigated
-        )
+            patches = Patches(everything, np.array([everything]), error_free_share=1.0)
+        else:
+            mitigated = self.compiler.mitigated
+            patches = choose_patches(
+                self.circuit, device.target, self.limit, stay=stay, mitigated=mitigated
+            )
         if not self._errors:
             return patches
         # A noise model is tied to the qubits' numbers, so the circuit stays where it is.
@@ -172,17 +192,22 @@ class Routed:
 
     def warn_if_noise_is_ignored(self) -> None:
         """Say so if the noise model has gate errors, yet none falls on this circuit."""
-        model = self.compiler.noise_model
-        gates = sorted(set(model.noise_instructions) - {"measure"}) if model else []
-        if gates and not any(error.on_gate for error in self._errors):
-            used = sorted(set(self.circuit.count_ops()) - {"measure", "barrier"})
-            warnings.warn(
-                f"no gate of the circuit gets any of the noise model's errors on "
-                f"{', '.join(gates)}: it runs {', '.join(used)} on qubits {self.patches.active}; "
-                "add errors for those gates and qubits, or give a pass_manager",
-                FitWarning,
-                stacklevel=2,
-            )
+        gates = self.compiler.noisy_gates
+        used = set(self.circuit.count_ops()) - {"measure", "barrier"}
+        hidden = self.compiler.noise_model is None
+        if not gates or (gates & used if hidden else any(e.on_gate for e in self._errors)):
+            return
+        remedy = "add errors for those gates and qubits"
+        if self.compiler.pass_manager is not None:
+            remedy += ", or build the pass manager for the noisy ones"
+        qubits = {self.circuit.find_bit(q).index for step in self.circuit.data for q in step.qubits}
+        warnings.warn(
+            f"no gate of the circuit gets any of the noise model's errors on "
+            f"{', '.join(sorted(gates))}: it runs {', '.join(sorted(used))} on qubits "
+            f"{sorted(qubits)}; {remedy}",
+            FitWarning,
+            stacklevel=2,
+        )
 
     @cached_property
     def _errors(self) -> list[Any]:
@@ -220,7 +245,7 @@ def _by_users_passes(
         circuit = pass_manager.run(logical)
     except QiskitError as error:
         raise InputError(
-            f"the pass manager cannot compile the circuit of {logical.num_qubits} qubits "
+            f"the pass manager cannot compile a circuit of {counted(logical.num_qubits, 'qubit')} "
             f"({' '.join(error.message.split())}); name steps and ancillas that suit it"
         ) from error
     if device is None:

@@ -55,7 +55,7 @@ class Layout:
 def lay_out(placed: Routed) -> Layout:
     """Copy a routed circuit onto each of its patches."""
     evolution, routed, patches = placed.evolution, placed.circuit, placed.patches
-    device = placed.compiler.device
+    device = placed.compiler.binding_device
     registers = [
         ClassicalRegister(routed.num_clbits, register_name(patch))
         for patch in range(len(patches.qubits))

@@ -1,6 +1,7 @@
 """Where an Aer simulation has its noise, so that circuits are compiled to the gates that get it."""
 
-from collections.abc import Iterable, Mapping
+import logging
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import permutations
 from typing import Any, NamedTuple
 
@@ -10,18 +11,23 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2, Options
 from qiskit.quantum_info import SuperOp, process_fidelity
 from qiskit.transpiler import InstructionProperties, Target
-from qiskit_aer import AerError
+from qiskit_aer import AerError, AerSimulator
 from qiskit_aer.utils import insert_noise
+
+from qdqaem.arrays import Array
 
 _Pair = tuple[int, int]
 _GATES = get_standard_gate_name_mapping()
-_ENTANGLING = ("cx", "cz", "ecr", "cy", "rzz", "rxx", "ryy", "rzx", "cp")
+_NOT_GATES = {"measure", "reset", "delay", "id"}
+_ENTANGLING = ("cx", "cz", "ecr", "rzz", "rxx", "ryy", "rzx", "cp")
 # With rz, any one of these makes every one-qubit gate.
 _ROTATING = ("u", "u3", "u2", "sx", "ry", "rx", "r", "h")
 # Errors on fewer qubits are taken for an experiment with single gates, not the map of a chip.
 _LEAST_CHIP = 5
 _UNLIMITED_QUBITS = 28
-_PROBED_QUBITS, _PROBE_LENGTH, _PROBE_SHOTS = 10, 200, 1024
+# With all angles at π, a run of this length of any of Aer's standard gates does nothing.
+_PROBE_LENGTH = 200
+_PROBED_QUBITS, _PROBE_SHOTS = 10, 1024
 
 
 class PlacedError(NamedTuple):
@@ -48,12 +54,9 @@ def errors_in(circuit: QuantumCircuit, model: Any) -> list[PlacedError]:
 
 def device_of_model(model: Any, couplings: Iterable[_Pair] = ()) -> BackendV2 | None:
     """Return a device made of the gates that `model` has errors on, or None if there are none."""
-    noisy = set(model.noise_instructions) & _GATES.keys() - {"measure", "reset", "delay", "id"}
+    noisy = set(model.noise_instructions) & _GATES.keys() - _NOT_GATES
     if not noisy:
         return None
-    single = {name for name in noisy if _GATES[name].num_qubits == 1} | {"rz", "x"}
-    single |= set() if single & set(_ROTATING) else {"sx"}
-    single |= {"h"} if single & set(_ROTATING) == {"ry"} else set()  # Qiskit has no rule for it.
     entangling = [name for name in _ENTANGLING if name in noisy]
     size = max(model.noise_qubits, default=-1) + 1
     rates = {}
@@ -63,43 +66,77 @@ def device_of_model(model: Any, couplings: Iterable[_Pair] = ()) -> BackendV2 | 
         rates[name] = _rates(model, name, couplings if everywhere else permutations(range(size), 2))
     if not any(rates.values()):
         rates = {name: dict.fromkeys(couplings, 0.0) for name in entangling or ["cx"]}
-    return _device(single, rates, is_chip=bool(couplings))
+    return _device(_single_qubit_basis(noisy), rates, is_chip=bool(couplings))
 
 
-def device_of_sampler(sampler: Any) -> BackendV2 | None:
-    """Return a device made of the gates that an Aer sampler is seen to run with noise, if any.
+def probe_sampler(sampler: Any) -> tuple[BackendV2 | None, frozenset[str]]:
+    """Return a device made of gates that an Aer sampler is seen to run with noise, and those gates.
 
     `SamplerV2.from_backend` does not show its backend, so this tries the gates on the first qubits.
     """
-    for name in _ENTANGLING[:3]:
+    for name in _ENTANGLING:
         try:
             if _observed_rates(sampler, name, [(0, 1), (1, 0)]):
                 rates = _observed_rates(sampler, name, list(permutations(range(_PROBED_QUBITS), 2)))
                 everywhere = len(rates) == _PROBED_QUBITS * (_PROBED_QUBITS - 1)
-                return _device(
-                    {"rz", "sx", "x"}, {name: {} if everywhere else rates}, is_chip=False
-                )
+                pairs = {name: {} if everywhere else rates}
+                return _device({"rz", "sx", "x"}, pairs, is_chip=False), frozenset([name])
         except AerError:
             continue  # The gate is not one of the backend's.
-    for name in ("u", "sx"):
-        if _disturbs(sampler, name):
-            return _device({name, "rz"}, {"cx": {}}, is_chip=False)
-    return None
+    others = set(AerSimulator().operation_names) & _GATES.keys() - {*_ENTANGLING, *_NOT_GATES}
+    noisy = frozenset(name for name in sorted(others) if _disturbs(sampler, name))
+    if not any(_GATES[name].num_qubits == 1 for name in noisy):
+        return None, noisy
+    return _device(_single_qubit_basis(noisy), {"cx": {}}, is_chip=False), noisy
+
+
+def _single_qubit_basis(noisy: Iterable[str]) -> set[str]:
+    """The one-qubit gates among these, and what they lack to make every other."""
+    single = {name for name in noisy if _GATES[name].num_qubits == 1} | {"rz", "x"}
+    single |= set() if single & set(_ROTATING) else {"sx"}
+    # Qiskit has no rule for ry alone.
+    return single | {"h"} if single & set(_ROTATING) == {"ry"} else single
+
+
+def _periodic(name: str) -> Any:
+    gate = _GATES[name]
+    return gate.base_class(*[np.pi] * len(gate.params)) if gate.params else gate
 
 
 def _disturbs(sampler: Any, name: str) -> bool:
-    """Say whether a long run of a one-qubit gate, which should do nothing, changes the counts."""
-    idle, busy = QuantumCircuit(1, 1), QuantumCircuit(1, 1)
-    for _ in range(_PROBE_LENGTH):
-        busy.u(np.pi, 0, np.pi, 0) if name == "u" else busy.sx(0)
-    for circuit in (idle, busy):
-        circuit.measure(0, 0)
+    """Say whether a long run of a gate, which should do nothing, changes the counts."""
+    gate = _periodic(name)
+    circuits = [_echo(gate, range(gate.num_qubits), length) for length in (0, _PROBE_LENGTH)]
     try:
-        results = sampler.run([idle, busy], shots=_PROBE_SHOTS).result()
+        before, after = _right_shares(sampler, circuits)
     except AerError:
         return False
-    before, after = (result.data.c.array.mean() for result in results)
-    return bool(after - before > 5 * np.sqrt((before + after) / _PROBE_SHOTS))
+    return bool(before - after > 5 * np.sqrt((2 - before - after) / _PROBE_SHOTS))
+
+
+def _echo(gate: Any, qubits: Sequence[int], length: int) -> QuantumCircuit:
+    """A circuit that reads all ones unless noise, even dephasing, disturbs a run of the gate."""
+    circuit = QuantumCircuit(max(qubits) + 1, len(qubits))
+    circuit.sx(qubits)
+    for _ in range(length):
+        circuit.append(gate, qubits)
+    circuit.sx(qubits)
+    circuit.measure(qubits, range(len(qubits)))
+    return circuit
+
+
+def _right_shares(sampler: Any, echoes: list[QuantumCircuit]) -> Array:
+    def hush(record: logging.LogRecord) -> bool:
+        return False
+
+    # Aer would log each gate that the hidden backend lacks as a failure.
+    logger = logging.getLogger("qiskit_aer.backends.aerbackend")
+    logger.addFilter(hush)
+    try:
+        read = [result.data.c for result in sampler.run(echoes, shots=_PROBE_SHOTS).result()]
+    finally:
+        logger.removeFilter(hush)
+    return np.array([(bits.bitcount() == bits.num_bits).mean() for bits in read])
 
 
 def _rates(model: Any, name: str, pairs: Iterable[_Pair]) -> dict[_Pair, float]:
@@ -112,20 +149,10 @@ def _rates(model: Any, name: str, pairs: Iterable[_Pair]) -> dict[_Pair, float]:
 
 
 def _observed_rates(sampler: Any, name: str, pairs: list[_Pair]) -> dict[_Pair, float]:
-    """The error rates of a gate that is its own inverse, on those pairs where it has any."""
-
-    def echo(pair: _Pair, length: int) -> QuantumCircuit:
-        circuit = QuantumCircuit(max(pair) + 1, 2)
-        circuit.sx(pair)
-        for _ in range(length):
-            getattr(circuit, name)(*pair)
-        circuit.sx(pair)
-        circuit.measure(pair, [0, 1])
-        return circuit
-
-    circuits = [echo(pair, length) for pair in pairs for length in (0, _PROBE_LENGTH)]
-    results = sampler.run(circuits, shots=_PROBE_SHOTS).result()
-    right = np.reshape([(result.data.c.array == 3).mean() for result in results], (-1, 2))
+    """The error rates of a two-qubit gate, on those pairs where it has any."""
+    gate = _periodic(name)
+    echoes = [_echo(gate, pair, length) for pair in pairs for length in (0, _PROBE_LENGTH)]
+    right = _right_shares(sampler, echoes).reshape(-1, 2)
     surviving = np.clip((right[:, 1] - 0.25) / np.maximum(right[:, 0] - 0.25, 0.05), 0.01, 1.0)
     spread = np.sqrt((right * (1 - right)).sum(axis=1) / _PROBE_SHOTS)
     return {
