@@ -1,7 +1,6 @@
 """The E step on Qiskit circuits, simulated by Aer."""
 
 import copy
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
@@ -12,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
 from qdqaem.backends.approximate import DEFAULT_STEPS, DEFAULT_TOLERANCE, ApproximateBackend, Steps
+from qdqaem.backends.missed_correction import NEGLIGIBLE_VARIANCE_ERROR, warn_if_missed
 from qdqaem.circuits.evolution import EvolutionCircuit
 from qdqaem.circuits.formula import ProductFormula
-from qdqaem.errors import FitWarning, InputError
+from qdqaem.errors import InputError
 from qdqaem.estep.accuracy import variance_error
 from qdqaem.estep.checks import check_step
 from qdqaem.estep.exact import exact_weights
@@ -45,7 +45,7 @@ _POINTS_IN_TASK = 64
 # The weight on far states is made in the last step. A shorter one gives them fewer counts.
 _STEPS_WITH_SHOTS = 4
 _MOST_POINTS_UNSHARED = 1024
-_LEAST_ROWS_JUDGED, _NEGLIGIBLE_ERROR = 50, 0.01
+_LEAST_ROWS_JUDGED = 50
 
 
 class AerCircuitBackend(ApproximateBackend):
@@ -139,8 +139,14 @@ class AerCircuitBackend(ApproximateBackend):
 
     def plan_run(self, schedule: Iterable[tuple[float, float]], runs: int = 1) -> None:
         """Learn that the fit will follow `schedule` `runs` times."""
+        plan = self._noisy.plan_run if self._samples_on_aer else super().plan_run
+        plan(schedule, runs)
+
+    def end_run(self) -> None:
+        """End a fit."""
+        super().end_run()
         if self._samples_on_aer:
-            self._noisy.plan_run(schedule, runs)
+            self._noisy.end_run()
 
     def bootstrap_backend(
         self, reports: Iterable[Mapping[str, float]], seed: int
@@ -176,7 +182,7 @@ class AerCircuitBackend(ApproximateBackend):
                 weights = _with_rows(weights, outside, run(table[outside]))
         else:
             weights = run(table)
-        if (self.shots or self.max_circuits) and not (self._judged or self._warned_of_formula):
+        if (self.shots or self.max_circuits) and not self._judged and self._may_warn(gamma):
             self._judged = True
             _warn_if_lost(weights.responsibilities, table, beta, gamma, matrix)
         return replace(weights, diagnostics={"steps": formula.steps, **weights.diagnostics})
@@ -280,13 +286,15 @@ def _warn_if_lost(found: Array, table: Array, beta: float, gamma: float, matrix:
         for g in (gamma, 0.0)
     )
     error, whole = (variance_error(each, exact, table, beta) for each in (found, classical))
-    if error > whole / 2 > _NEGLIGIBLE_ERROR:
-        warnings.warn(
-            "this setting misses more than half of the quantum correction; "
-            "take more shots, or let fewer points share a circuit",
-            FitWarning,
-            stacklevel=3,
-        )
+    remedy = "take more shots, or let fewer points share a circuit"
+    warn_if_missed(
+        error,
+        whole,
+        2 * NEGLIGIBLE_VARIANCE_ERROR,
+        subject="this setting",
+        detail="",
+        remedy=remedy,
+    )
 
 
 def _with_rows(weights: Weights, rows: np.ndarray, better: Weights) -> Weights:

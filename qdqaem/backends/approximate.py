@@ -1,6 +1,7 @@
 """What every backend with a product formula shares: which formula, how many steps, a warning."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Literal, Self
 
@@ -8,13 +9,14 @@ import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.backends.configurable import Configurable
+from qdqaem.backends.missed_correction import warn_if_missed
 from qdqaem.circuits.formula import ProductFormula, TooFewStepsError, check_formula, check_order
 from qdqaem.errors import FitWarning, InputError
 from qdqaem.estep.accuracy import evenly_spaced, gap_weighted_distance
 from qdqaem.estep.exact import exact_weights
 from qdqaem.estep.product import product_formula
 from qdqaem.estep.weights import total_variation
-from qdqaem.messages import Argument, Message
+from qdqaem.messages import Argument, Message, counted
 from qdqaem.validation import check_integer, check_number
 
 DEFAULT_TOLERANCE = 0.01
@@ -39,10 +41,22 @@ class ApproximateBackend(Configurable):
     order: Any
     tolerance: float
     _warned_of_formula = False
+    # The (β, Γ) with the largest Γ, in a fit whose Γ rises.
+    _peak: tuple[float, float] | None = None
 
     def start_run(self) -> None:
         """Begin a fit, in which a formula that is too coarse is warned of once."""
-        self._warned_of_formula = False
+        self._warned_of_formula, self._peak = False, None
+
+    def plan_run(self, schedule: Iterable[tuple[float, float]], runs: int = 1) -> None:
+        """Learn that the fit will follow `schedule` `runs` times."""
+        quantum = [(beta, gamma) for beta, gamma in schedule if gamma > 0]
+        peak = max(quantum, key=lambda step: step[1], default=None)
+        self._peak = None if quantum[:1] == [peak] else peak
+
+    def end_run(self) -> None:
+        """End a fit."""
+        self._peak = None
 
     def set_params(self, **params: Any) -> Self:
         """Change settings. Unlike the constructor, new `steps` alone keep the formula."""
@@ -66,10 +80,12 @@ class ApproximateBackend(Configurable):
             raise InputError(
                 f"steps is {self.steps!r}; give a whole number of at least 1, or 'auto'"
             )
-        if counted := self.steps not in (None, "auto"):
+        if numbered := self.steps not in (None, "auto"):
             self.steps = check_integer("steps", self.steps)
         # Calls that name steps or an order are promised the numbers that they have always given.
-        self._unless_named("formula", "strang" if counted or self.order is not None else "filtered")
+        self._unless_named(
+            "formula", "strang" if numbered or self.order is not None else "filtered"
+        )
         self._unless_named("order", 2)
         self.order = check_order(self.order)
         check_formula(self.formula, self.order)
@@ -87,7 +103,7 @@ class ApproximateBackend(Configurable):
         self, formula: ProductFormula, energies: Array, beta: float, gamma: float, matrix: Array
     ) -> None:
         """Warn if even a noiseless circuit would miss more than half of the quantum correction."""
-        if self._warned_of_formula or not len(energies):
+        if not (self._may_warn(gamma) and len(energies)):
             return
         some = evenly_spaced(energies, _POINTS_CHECKED)
         exact, classical = (
@@ -96,22 +112,20 @@ class ApproximateBackend(Configurable):
         )
         found = product_formula(some, beta, gamma, matrix, formula).responsibilities
         missed, whole = (gap_weighted_distance(r, exact, some, beta) for r in (found, classical))
-        if missed > whole / 2 and whole > _NEGLIGIBLE_CORRECTION:
-            self._warned_of_formula = True
-            steps = "1 step" if formula.steps == 1 else f"{formula.steps} steps"
-            better = (
-                Argument("formula", "filtered") if formula.name == "strang" else "a lower gamma"
-            )
-            finding = (
-                f"with {steps}, the {formula.name!r} formula misses "
-                f"{100 * min(missed / whole, 1):.0f} % of the quantum correction on these data, "
-                "even without noise"
-            )
-            warnings.warn(
-                Message(finding, "; use ", better, " or more steps"),
-                FitWarning,
-                stacklevel=3,
-            )
+        better = Argument("formula", "filtered") if formula.name == "strang" else "a lower gamma"
+        warned = warn_if_missed(
+            missed,
+            whole,
+            _NEGLIGIBLE_CORRECTION,
+            subject=f"with {counted(formula.steps, 'step')}, the {formula.name!r} formula",
+            detail=" on these data, even without noise",
+            remedy=Message("use ", better, " or more steps"),
+        )
+        self._warned_of_formula |= warned
+
+    def _may_warn(self, gamma: float) -> bool:
+        """Whether to judge an E step. While Γ is still rising, there is little to miss."""
+        return not self._warned_of_formula and (self._peak is None or gamma >= self._peak[1])
 
     def _formula_repr(self) -> str:
         tolerance = f", tolerance={self.tolerance}" if self.steps == "auto" else ""

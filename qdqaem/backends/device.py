@@ -1,6 +1,7 @@
 """The E step from shots, whatever takes them."""
 
 import copy
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -12,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
 from qdqaem.backends.device_options import HardwareOptions
-from qdqaem.errors import BudgetExhaustedError, InputError
+from qdqaem.backends.missed_correction import NEGLIGIBLE_VARIANCE_ERROR, warn_if_missed
+from qdqaem.errors import BudgetExhaustedError, FitWarning, InputError
 from qdqaem.estep.accuracy import gap_weighted_distance
 from qdqaem.estep.checks import check_step
 from qdqaem.estep.exact import exact_weights
@@ -55,18 +57,22 @@ class HardwareBackend(HardwareOptions):
     name: str
     # Stands in for this backend while it finishes a checkpoint from before the choice of formula.
     _older: "HardwareBackend | None" = None
+    #: Internal: why the budget ended the last fit's annealing and what would help, if it did.
+    shortfall: str | None = None
 
     def start_run(self) -> None:
         """Begin a fit: reset the hand-over, the budget and the place in the checkpoint."""
         super().start_run()
-        self._run, self._older = Run(in_fit=True), None
+        self._run, self._older, self.shortfall = Run(in_fit=True), None, None
 
     def plan_run(self, schedule: Iterable[tuple[float, float]], runs: int = 1) -> None:
         """Learn that the fit will follow `schedule` `runs` times, and share the budget over it."""
+        super().plan_run(schedule := list(schedule), runs)
         self._run.planned = steps_on_circuits(schedule, hand_over=self.hand_over) * runs
 
     def end_run(self) -> None:
         """End a fit, and close its session or batch."""
+        super().end_run()
         self._run = Run()
         self._release_device()
 
@@ -94,13 +100,29 @@ class HardwareBackend(HardwareOptions):
         preparer = backend._preparer
         cost = estimate_schedule(self.name, preparer, backend._budget, energies, steps, mixer)
         if cost.trotter_steps and np.shape(energies)[0] >= _LEAST_ROWS_FORECAST:
-            Run().warn_if_futile(self.name, backend, cost.expected_error, cost.classical_error)
+            backend._warn_if_futile(cost.expected_error, cost.classical_error)
         planned = sum(steps_on_circuits(steps, hand_over=self.hand_over))
         if backend.shots is None and 0 < cost.e_steps < planned:
             cause = f"the budget covers only {cost.e_steps} of {planned} E steps on circuits"
-            Run().warn_once("budget", f"{cause}; raise it, or shorten the schedule")
+            warnings.warn(f"{cause}; raise it, or shorten the schedule", FitWarning, stacklevel=2)
         cloud = preparer.service.cloud
         return cost if cloud is None else replace(cost, **cloud.plan_summary())
+
+    def for_one_of(self, count: int) -> Self:
+        """Internal: the backend for each of `count` fits that the user has agreed to as one."""
+        if count == 1 or not self.charged:
+            return self
+        twin = copy.deepcopy(self)
+        if self.max_device_seconds is not None:
+            twin.max_device_seconds = self.max_device_seconds / count
+        if self.max_shots is not None:
+            twin.max_shots = max(self.max_shots // count, 1)
+        cost = "share the device's budget equally, so each is less accurate than a fit of its own"
+        if self._budget == Budget(None, None):
+            cost = "are each charged like a fit of their own, and the backend has no budget"
+        remedy = "choose with the exact backend, then fit that one model on the device"
+        warnings.warn(f"these {count} models {cost}; {remedy}", FitWarning, stacklevel=3)
+        return twin
 
     def run_totals(self) -> dict[str, float]:
         """Internal: what the fit has paid for, in every start and in a step that was cut short."""
@@ -138,6 +160,9 @@ class HardwareBackend(HardwareOptions):
                 if (measured := (self._older or self)._unless_handed_over(asked, run)) is not None:
                     return measured
                 handed_over = True
+            except BudgetExhaustedError as error:
+                self.shortfall = str(error)
+                raise
             finally:
                 if not run.in_fit:
                     self._release_device()
@@ -153,10 +178,23 @@ class HardwareBackend(HardwareOptions):
 
     def __getstate__(self) -> dict[str, Any]:
         # Consent to spend is not something that a stored model passes on.
-        return self._settings() | {"confirmed": False}
+        state = self._settings() | {"confirmed": False}
+        if self.pass_manager is not None:
+            import dill
+
+            # Qiskit's preset ones hold local functions. It sends them to processes in this way too.
+            state["pass_manager"] = dill.dumps(self.pass_manager)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if isinstance(self.pass_manager, bytes):
+            import dill
+
+            self.pass_manager = dill.loads(self.pass_manager)
 
     def _settings(self) -> dict[str, Any]:
-        working = ("_run", "_preparer", "_older", "_warned_of_formula")
+        working = ("_run", "_preparer", "_older", "_warned_of_formula", "_peak", "shortfall")
         return {key: value for key, value in vars(self).items() if key not in working}
 
     def _connect(self) -> Service:
@@ -259,7 +297,12 @@ class HardwareBackend(HardwareOptions):
             prepared = self._preparer.prepare(asked, routed, allowance, plan)
             first = run.position == 0 and not (step.jobs or self._warned_of_formula)
             if first and len(asked.energies) >= _LEAST_ROWS_FORECAST:
-                run.warn_if_futile(self.name, self, *expected_errors(prepared))
+                judged = prepared
+                if self._peak is not None:
+                    # Now, while nothing is paid for, and not when Γ gets there.
+                    peak = replace(asked, beta=self._peak[0], gamma=self._peak[1])
+                    judged = self._preparer.prepare(peak, self._preparer.route(peak), allowance)
+                self._warned_of_formula = self._warn_if_futile(*expected_errors(judged))
             service, seconds = self._preparer.service, self._budget.device_seconds
             weights = measure(prepared, step, run, service, self._approve, seconds)
             weights = with_full_stderr(weights, prepared, noiseless)
@@ -267,6 +310,23 @@ class HardwareBackend(HardwareOptions):
         # Usage that was reported late is added to the step in which it became known.
         report = {"resumed": int(resumed), "device_seconds": run.spent.device_seconds - before}
         return replace(weights, diagnostics={**weights.diagnostics, **report}), noiseless
+
+    def _warn_if_futile(self, expected: float, classical: float) -> bool:
+        """Judge the forecast of the covariances' error, beside their error with Γ = 0."""
+        remedy = "leave out steps, order and shots, so that they are chosen for the device"
+        verdict = "this setting"
+        if self.steps is None and self.shots is None:
+            verdict = "even the best setting for this device and budget"
+            remedy = "raise the budget, lower gamma, fit fewer components or use a better device"
+        return warn_if_missed(
+            expected,
+            classical,
+            NEGLIGIBLE_VARIANCE_ERROR,
+            subject=f"in a forecast for {self.name}, {verdict}",
+            detail=f": the covariances would be {100 * expected:.0f} % off, against "
+            f"{100 * classical:.0f} % with no quantum term",
+            remedy=remedy,
+        )
 
     def _approve(self, spent: Cost, cost: Cost) -> None:
         """Refuse jobs that the budget does not cover, or that nobody has agreed to pay for."""

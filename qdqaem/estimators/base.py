@@ -26,7 +26,7 @@ from qdqaem.estimators.inputs import as_generator, checked_summary, training_row
 from qdqaem.estimators.predictions import Predictions
 from qdqaem.estimators.progress import progress_bar
 from qdqaem.families.base import Family, Parameters, without_working_values
-from qdqaem.messages import Argument, Message
+from qdqaem.messages import Argument, Message, counted
 from qdqaem.mixers import Mixer, mixer_matrix
 from qdqaem.parallel import requested_threads, single_threaded_blas, thread_limit
 from qdqaem.problem import Problem
@@ -276,7 +276,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         backend = task.problem.backend
         name = getattr(backend, "name", type(backend).__name__)
         self._adopt(result, task.problem.family.summary.total_weight, name)
-        _warn_about(result, self._column_names())
+        _warn_about(result, self._column_names(), getattr(backend, "shortfall", None))
 
     def _adopt(self, result: FitResult, total_weight: float, backend_name: str) -> None:
         """Set the fitted attributes."""
@@ -332,14 +332,13 @@ def _with_all_costs(result: FitResult, backend: WeightBackend) -> FitResult:
     )
 
 
-def _warn_about(result: FitResult, columns: list[str]) -> None:
+def _warn_about(result: FitResult, columns: list[str], shortfall: str | None) -> None:
     if result.stop_reason == "max_iter" and result.history:
-        cause = f"the fit did not converge in {len(result.history)} iterations; raise "
+        cause = f"the fit did not converge in {counted(len(result.history), 'iteration')}; raise "
         warnings.warn(Message(cause, Argument("max_iter")), ConvergenceWarning, stacklevel=4)
     if result.stop_reason == "budget":
-        message = (
-            "the budget ran out, so the fit was finished classically; raise it to anneal fully"
-        )
+        why = f": {shortfall}" if shortfall else "; raise it to anneal fully"
+        message = f"the budget ran out, so the fit was finished classically{why}"
         warnings.warn(message, FitWarning, stacklevel=4)
     if result.flaw:
         verdict = "the fit is not sound" if result.search is None else "no sound fit was found"

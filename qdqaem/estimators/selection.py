@@ -85,6 +85,7 @@ def select_model(
     With a larger `effort` on the estimator, more of them are.
 
     Only the chosen model's warnings are shown. Ctrl-C ends the selection with the best so far.
+    On a real device, the models share the backend's budget equally.
 
     Args:
         estimator: A `GaussianMixture` or `Mixture` with all other settings. It is not changed.
@@ -105,16 +106,13 @@ def select_model(
     # While this is held, a Dask table that fits on the workers stays there from fit to fit.
     table = training_rows(template, X, sample_weight, reset=True)
     template.n_features_in_ = table.shape[1]
+    sizes = _feasible(sizes, table)
+    if hasattr(estimator.backend, "for_one_of"):
+        template.backend = estimator.backend.for_one_of(len(sizes) * len(variants))
     models = [
         [copy.copy(template).set_params(n_components=size, **variant) for variant in variants]
-        for size in _feasible(sizes, table)
+        for size in sizes
     ]
-    if (count := len(models) * len(variants)) > 1 and getattr(estimator.backend, "charged", False):
-        message = (
-            f"each of these {count} models may spend the device's whole budget; choose with the "
-            "exact backend, then fit that one model on the device"
-        )
-        warnings.warn(message, FitWarning, stacklevel=2)
     if can_race(models[0][0], table):
         pending = raced(models, table, criterion)
     else:
@@ -142,6 +140,7 @@ def select_model(
     for warning in best_warnings:
         warnings.warn(warning.message, stacklevel=2)
     assert best is not None
+    best.backend = estimator.backend
     return Selection(best, criterion, rows)
 
 

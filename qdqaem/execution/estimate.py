@@ -29,14 +29,14 @@ class CostEstimate:
         formula: The product formula's name.
         e_steps: The number of E steps that would run on circuits.
         trotter_steps: The largest number of Trotter steps in any of them. The entries from `qubits`
-            to `classical_error` describe the first E step that has so many.
+            to `classical_error` describe the E step with the largest Γ that has so many.
         qubits: The qubits of one compiled circuit, which serves a point or a group of similar ones.
         depth: The depth of that circuit.
         two_qubit_gates: The number of its two-qubit gates.
         points_per_circuit: How many such circuits run side by side on the chip.
         kept_share: The share of shots that would pass post-selection on a noiseless device.
         error_free_share: The share of shots in which no gate error or dephasing occurs.
-        expected_error: A forecast of the largest relative error of a variance after the first M
+        expected_error: A forecast of the largest relative error of a variance after that step's M
             step, from the formula, the shots and a rough model of the gate noise.
         classical_error: The same error if the quantum term were left out.
         circuits: The number of circuits to submit, including calibration and reference circuits.
@@ -118,6 +118,7 @@ def estimate_schedule(
 ) -> CostEstimate:
     """Plan every E step as a fit would, and add up the jobs."""
     estimate, total, e_steps = CostEstimate(name), Cost(), 0
+    described_gamma = 0.0
     options, timed = preparer.options, preparer.compiler.timed
     table, matrix = check_step(energies, 1.0, 0.0, mixer)
     steps = list(schedule)
@@ -135,8 +136,8 @@ def estimate_schedule(
             budget, total, len(quantum) - e_steps, None if timed else len(table)
         )
         step = preparer.prepare(asked, preparer.route(asked), allowance)
-        if step.formula.steps > estimate.trotter_steps:
-            estimate = _described(name, step)
+        if (step.formula.steps, gamma) > (estimate.trotter_steps, described_gamma):
+            estimate, described_gamma = _described(name, step), gamma
         planner = step.planner
         first = planner.cost(planner.plan(planner.with_references(step.runs)))
         if budget.shortfall(total, first):

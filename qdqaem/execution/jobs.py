@@ -19,6 +19,7 @@ from qdqaem.execution.ibm.retries import DeviceError, describe, http_status, wit
 from qdqaem.execution.ledger import Ledger
 from qdqaem.execution.readout import Tally, tally_job
 from qdqaem.execution.services import ExpiredError, Order, Service
+from qdqaem.messages import counted
 
 _logger = logging.getLogger(__name__)
 
@@ -80,7 +81,7 @@ class StepJobs:
             sent = self._send(round_number, plan)
             failures = {r: error for r, job in sent if (error := self._collect(r, job)) is not None}
             self._settle(_USAGE_PAUSES)
-            self._raise_unless_expired(failures)
+            self._raise_unless_resent(failures)
             setbacks = 0 if any(not record.failed for record, _ in sent) else setbacks + 1
 
     def tally(self, last_round: int) -> Tally:
@@ -183,7 +184,9 @@ class StepJobs:
         record.job_id, record.usage_pending = job.job_id(), cloud is not None
         self.checkpoint.save()
         if cloud is not None:
-            _logger.info("submitted job %s with %d circuits", record.job_id, cost.circuits)
+            _logger.info(
+                "submitted job %s with %s", record.job_id, counted(cost.circuits, "circuit")
+            )
             job = self._find(record, job)
         return record, job
 
@@ -274,13 +277,14 @@ class StepJobs:
         record.failed, record.usage_pending = True, False
         self.checkpoint.save()
 
-    def _raise_unless_expired(self, failures: dict[JobRecord, Exception]) -> None:
-        """Stop at a failed job, unless it only lost its place when a batch or session ended."""
+    def _raise_unless_resent(self, failures: dict[JobRecord, Exception]) -> None:
+        """Stop at a failed job, unless it lost its place in a batch or session, or needs longer."""
         expired = failures and self._retry(self.service.expired, "look up the batch or session")
         for record, error in failures.items():
             failure = f"job {record.job_id} failed ({describe(error)})"
             if self.service.cloud is not None and self.service.cloud.timed_out(error):
-                self._ledger.check_timeout(record)
+                if self._ledger.may_resend(record):
+                    continue
                 raise DeviceError(
                     f"{failure} at the service's or the sampler's time limit, and would again; "
                     "start the fit with fewer shots, or raise the sampler's max_execution_time"

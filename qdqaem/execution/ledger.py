@@ -11,13 +11,19 @@ from qdqaem.execution.checkpoint import JobRecord
 from qdqaem.execution.cost import Cost
 from qdqaem.execution.ibm.retries import pause, with_retries
 from qdqaem.execution.services import Service
+from qdqaem.messages import counted
 
 _logger = logging.getLogger(__name__)
 
 # A job may take this many times its estimate even if that passes the budget, since one that is
 # stopped is paid for and gives nothing.
 _SLACK = 1.5
+# A job whose usage stays pending may have taken all of its limit, so that is kept to this many
+# times its estimate. Very short jobs vary more.
+_CAP, _LEAST_CAP_SECONDS = 3.0, 10
 _LONGEST_JOB_SECONDS = 3 * 3600
+_RAISE = "raise it to anneal further"
+_WAIT = "run the same command later, when IBM has reported it, to anneal further"
 
 
 def recent_overrun(records: list[JobRecord]) -> float:
@@ -27,6 +33,13 @@ def recent_overrun(records: list[JobRecord]) -> float:
     # A session's cost includes idle time, which does not grow with a job.
     taken = sum(record.cost.device_seconds for record in known if record.session_id is None)
     return taken / estimated if estimated else 1.0
+
+
+def _may_have_timed_out(record: JobRecord) -> bool:
+    """Whether a job failed, and has or may have used all of the time that it was allowed."""
+    if not (record.failed and record.max_seconds):
+        return False
+    return record.usage_pending or record.cost.device_seconds >= record.max_seconds - 1
 
 
 class Ledger:
@@ -51,6 +64,8 @@ class Ledger:
         self._ask = partial(with_retries, purpose="read the jobs' usage", remedy=remedy)
         self._jobs: dict[str, Any] = {}
         self._running_times: dict[JobRecord, float | None] = {}
+        # The sum of the last jobs' limits, if the budget would have allowed them more.
+        self._capped_seconds = math.inf
 
     def remember(self, job: Any) -> None:
         """Save looking a job up again."""
@@ -92,32 +107,46 @@ class Ledger:
         if left < needed - 1e-6:
             if pending := self._pending():
                 cause = f"job {pending[0].job_id}, whose usage IBM has not reported, may have used"
-                cause += " the rest; run the same command later to anneal further"
+                cause, remedy = f"{cause} the rest", _WAIT
             else:
                 cause = f"jobs have taken {overrun:.1f} times their estimates, so the next need "
-                cause += f"about {needed:,.0f}; raise it to anneal further"
-            raise self._exhausted(f"has {max(left, 0):,.0f} left for certain, and {cause}")
+                cause, remedy = f"{cause}about {needed:,.0f}", _RAISE
+            raise self._exhausted(f"has {max(left, 0):,.0f} left for certain, and {cause}", remedy)
         if left < _SLACK * planned:
             # Only one job at a time may be able to pass the budget.
             limits = [math.ceil(max(left, _SLACK * estimates[0]))]
         else:
             limits = [max(int(left * (estimate / planned)), 1) for estimate in estimates]
-        return left, [min(limit, _LONGEST_JOB_SECONDS) for limit in limits]
+        capped = limits
+        if not any(map(_may_have_timed_out, self._records())):
+            caps = (math.ceil(_CAP * max(overrun, 1.0) * estimate) for estimate in estimates)
+            capped = [
+                min(a, max(b, _LEAST_CAP_SECONDS)) for a, b in zip(limits, caps, strict=False)
+            ]
+        self._capped_seconds = math.inf if capped == limits else sum(capped)
+        return left, [min(limit, _LONGEST_JOB_SECONDS) for limit in capped]
 
-    def check_timeout(self, record: JobRecord) -> None:
-        """End the annealing if the limit that stopped a job was the one that the budget set."""
+    def may_resend(self, record: JobRecord) -> bool:
+        """Say whether a job that was stopped for taking too long can be given more time.
+
+        Raises:
+            BudgetExhaustedError: If it is the budget that allows no more.
+        """
         # The service or the user's sampler may have a lower limit of its own.
-        if (limit := record.max_seconds) and (
-            record.usage_pending or record.cost.device_seconds >= limit - 1
-        ):
-            raise self._exhausted(
-                f"allowed job {record.job_id} {limit} s, and the service stopped it there; "
-                "raise it to anneal further"
-            )
+        if not _may_have_timed_out(record):
+            return False
+        stopped = f"job {record.job_id} {record.max_seconds} s, and the service stopped it there"
+        if self._left() <= self._capped_seconds:
+            raise self._exhausted(f"allowed {stopped}", _RAISE)
+        _logger.info(
+            "the first limit gave %s; it is sent again with more, and both are counted", stopped
+        )
+        return True
 
-    def _exhausted(self, detail: str) -> BudgetExhaustedError:
-        """Return the error that ends the annealing, and log it, since a fit does not show it."""
-        message = f"the budget of {self._max_seconds:,.10g} device seconds {detail}"
+    def _exhausted(self, detail: str, remedy: str) -> BudgetExhaustedError:
+        """Return the error that ends the annealing, and log it, since a fit warns only later."""
+        budget = counted(self._max_seconds, "device second", ",.10g")
+        message = f"the budget of {budget} {detail}; {remedy}"
         _logger.info("%s", message)
         return BudgetExhaustedError(message)
 

@@ -8,12 +8,10 @@ from qdqaem.execution.checkpoint import Checkpoint, JobRecord, StepRecord
 from qdqaem.execution.cost import Cost
 from qdqaem.execution.handover import HandOver
 from qdqaem.execution.ledger import recent_overrun
-from qdqaem.execution.settings import Settings
+from qdqaem.messages import counted
 
 # A mean total variation from the noiseless circuit that a useful device stays well below.
 _ALARMING_ERROR = 0.15
-# A quantum term that changes no variance by this share is not worth a warning.
-_NEGLIGIBLE_ERROR = 0.01
 
 
 @dataclass
@@ -52,24 +50,6 @@ class Run:
             self.warned.add(topic)
             warnings.warn(message, FitWarning, stacklevel=2)
 
-    def warn_if_futile(
-        self, name: str, settings: Settings, expected: float, classical: float
-    ) -> None:
-        """Warn if the `expected` covariance error is more than half of that with Γ = 0."""
-        if expected <= classical / 2 or classical < _NEGLIGIBLE_ERROR:
-            return
-        remedy = "leave out steps, order and shots, so that they are chosen for the device"
-        verdict = "this setting"
-        if settings.steps is None and settings.shots is None:
-            verdict = "even the best setting for this device and budget"
-            remedy = "raise the budget, lower gamma, fit fewer components or use a better device"
-        self.warn_once(
-            "futile",
-            f"on {name}, {verdict} is expected to miss more than half of the quantum "
-            f"correction: the covariances would be {100 * expected:.0f} % off, against "
-            f"{100 * classical:.0f} % with no quantum term; {remedy}",
-        )
-
     def warn_if_noisy(self, error: float, empty: float, n_points: int) -> None:
         """Warn of a mean total variation from the noiseless circuit, or of empty points."""
         if error > _ALARMING_ERROR:
@@ -81,6 +61,6 @@ class Run:
         if empty:
             self.warn_once(
                 "empty",
-                f"{empty} of {n_points} points kept no shot and were given the weights of "
+                f"{empty} of {counted(n_points, 'point')} kept no shot and got the weights of "
                 "Γ = 0; take more shots or fewer steps",
             )

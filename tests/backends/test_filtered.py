@@ -174,3 +174,9 @@ def test_a_grid_search_reaches_the_backends_settings(blobs):
     assert (steps, backend.steps) == (search.best_params_["backend__steps"], 12)
     with pytest.raises(InputError, match="no setting 'step'"):
         model.set_params(backend__step=2)
+
+
+def test_a_coarse_formula_is_still_warned_of_when_gamma_rises(blobs):
+    model = GaussianMixture(3, backend=TrotterBackend(1), search=None, random_state=0)
+    with pytest.warns(FitWarning, match="with 1 step, the 'strang' formula misses"):
+        model.set_params(schedule=[(1.0, 0.01), (1.0, 1.2)]).fit(blobs)

@@ -1,8 +1,12 @@
 """Qiskit's own simulators, samplers, noise models and pass managers."""
 
+import pickle
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -31,7 +35,9 @@ NOISELESS = TrotterBackend(2, formula="filtered").weights(ENERGIES, **STEP)
 
 def depolarising(rate, gate="cz"):
     model = NoiseModel()
-    model.add_all_qubit_quantum_error(depolarizing_error(rate, 1 + gate.count("c")), gate)
+    model.add_all_qubit_quantum_error(
+        depolarizing_error(rate, get_standard_gate_name_mapping()[gate].num_qubits), gate
+    )
     return model
 
 
@@ -163,5 +169,86 @@ def test_setting_the_steps_keeps_the_formula_and_the_budget():
 
 def test_too_few_shared_circuits_on_aer_are_announced():
     x = np.random.default_rng(0).normal(5.0 * (np.arange(90) % 3))
-    with pytest.warns(FitWarning, match="more than half"):
+    with pytest.warns(FitWarning, match=r"this setting misses \d+ % of the quantum correction"):
         AerCircuitBackend(max_circuits=1).weights((x[:, None] - [0, 5, 10]) ** 2 / 2, **STEP)
+
+
+def hiding(model):
+    return SamplerV2.from_backend(AerSimulator(noise_model=model), seed=0)
+
+
+@pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
+@pytest.mark.parametrize("gate", ["rzz", "ry"])
+def test_noise_that_a_sampler_hides_is_found(gate):
+    backend = SamplerBackend(hiding(depolarising(0.3, gate)), mitigation=False, **SHORT)
+    assert distance(backend) > 0.08
+
+
+def test_hidden_noise_on_no_gate_of_the_circuit_is_announced():
+    with pytest.warns(FitWarning, match="noise model's errors on swap") as caught:
+        assert distance(SamplerBackend(hiding(depolarising(0.3, "swap")), **SHORT)) < 0.03
+    assert "pass" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize("wrap", [sampler_with, hiding])
+def test_a_pass_manager_may_leave_the_noise_models_gates(wrap):
+    passes = generate_preset_pass_manager(1, basis_gates=["cx", "u"])
+    backend = SamplerBackend(wrap(depolarising(0.3)), pass_manager=passes, **SHORT)
+    with pytest.warns(FitWarning, match="errors on cz: it runs cx, u.*build the pass manager"):
+        assert distance(backend) < 0.03
+    passes = generate_preset_pass_manager(1, basis_gates=["cz", "u"])
+    backend = SamplerBackend(
+        wrap(depolarising(0.3)), pass_manager=passes, mitigation=False, **SHORT
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        assert distance(backend) > 0.15
+    assert not any("noise model" in str(warning.message) for warning in caught)
+
+
+def test_a_preset_pass_manager_is_pickled_with_its_model():
+    device = FakeManilaV2()
+    passes = generate_preset_pass_manager(2, device, initial_layout=[0, 4, 2, 1], seed_transpiler=0)
+    backend = RuntimeBackend(device, pass_manager=passes, ancillas="fresh", seed=0, **SHORT)
+    twin = pickle.loads(pickle.dumps(GaussianMixture(backend=backend))).backend
+    assert distance(twin) == distance(backend)
+
+
+def test_named_steps_run_the_portable_gates_where_those_meet_the_noise():
+    energies, gates = np.array([[0.0, 1.0, 6.0, 2.0]]), set()
+
+    class Watching(SamplerV2):
+        def run(self, pubs, **options):
+            gates.update(pubs[0][0].count_ops())
+            return super().run(pubs, **options)
+
+    sampler = Watching(options={"backend_options": {"noise_model": depolarising(0.01, "cx")}})
+    SamplerBackend(sampler, steps=2, shots=512).weights(energies, **STEP)
+    assert gates == {"cx", "h", "s", "ry", "measure"}
+
+
+@pytest.mark.parametrize(
+    "backend",
+    [
+        lambda: RuntimeBackend("fake:manila", max_device_seconds=8, seed=0),
+        lambda: AerCircuitBackend(shots=20, seed=0),
+    ],
+)
+def test_a_rising_gamma_is_judged_at_its_peak(backend):
+    X = np.random.default_rng(0).normal(3.0 * (np.arange(120) % 2))[:, None]
+
+    def verdicts(*gammas):
+        model = GaussianMixture(2, backend=backend(), random_state=0)
+        schedule = [(1.0, gamma) for gamma in gammas]
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            model.set_params(schedule=schedule).fit(X)
+            getattr(model.backend, "estimate", lambda *_: None)(model.energies(X), schedule)
+        return [each for each in caught if "quantum correction" in str(each.message)]
+
+    assert verdicts(0.15, 0.15)
+    assert not verdicts(0.15, 1.2)
+
+
+def test_noise_on_a_gate_that_qiskit_cannot_compile_to_is_announced():
+    with pytest.warns(FitWarning, match="noise model's errors on cy"):
+        assert distance(AerCircuitBackend(noise_model=depolarising(0.3, "cy"), **SHORT)) < 0.05

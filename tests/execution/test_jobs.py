@@ -271,7 +271,7 @@ def test_a_users_own_runtime_sampler_resumes_too(service, anneal):
     anneal(backend)
     assert [job.tags[0] for job in service.accepted] == ["mine"] * 4
     assert sampler.options.environment.job_tags == ["mine"]
-    assert (service.accepted[0].limit, sampler.options.max_execution_time) == (49, None)
+    assert (service.accepted[0].limit, sampler.options.max_execution_time) == (10, None)
 
 
 def test_any_samplers_finished_jobs_outlive_a_failed_one(anneal, tmp_path):

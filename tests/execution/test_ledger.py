@@ -1,13 +1,16 @@
 """Device time is the service's own figure, and a budget holds when the estimates are wrong."""
 
+import os
+import pickle
 from contextlib import suppress
 
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_ibm_runtime import QiskitRuntimeService, Sampler
 
-from qdqaem import SamplerBackend
+from qdqaem import FitWarning, GaussianMixture, RuntimeBackend, SamplerBackend, select_model
 from qdqaem.errors import BudgetExhaustedError
 from qdqaem.execution.ibm.retries import DeviceError
 
@@ -37,10 +40,24 @@ def test_a_job_is_stopped_at_the_budget_and_a_larger_one_resumes(service, quick)
 
 
 def test_a_job_that_overruns_would_stop_is_not_sent(service, quick):
-    service.job_seconds = 30
+    service.job_seconds = 9
     with pytest.raises(BudgetExhaustedError, match="times their estimates"):
-        quick(max_device_seconds=100)
-    assert service.charged == 60
+        quick(max_device_seconds=30)
+    assert service.charged == 18
+
+
+@pytest.mark.parametrize("delay", [0, 1e6])
+def test_a_job_stopped_at_its_first_limit_is_sent_again_with_more(service, quick, delay):
+    service.job_seconds, service.usage_delay, service.timestamps = 30, delay, True
+    assert len(quick(max_device_seconds=200, max_patches=None)) == 2
+    assert [job.seconds for job in service.accepted] == [10, 30, 30]
+
+
+def test_a_stopped_job_is_not_sent_again_with_less(service, quick):
+    service.job_seconds = 30
+    with pytest.raises(BudgetExhaustedError, match="stopped it there"):
+        quick(max_device_seconds=18, max_patches=None)
+    assert service.charged == 10
 
 
 def test_the_last_job_may_pass_the_budget_a_little_rather_than_be_lost(service, quick):
@@ -51,12 +68,50 @@ def test_the_last_job_may_pass_the_budget_a_little_rather_than_be_lost(service, 
 def test_usage_that_stays_pending_counts_as_the_most_it_can_be(service, quick, timestamps):
     service.usage_delay, service.timestamps = 1e6, timestamps
     if timestamps:
-        assert len(quick(max_device_seconds=100)) == 2
+        assert len(quick(max_device_seconds=20)) == 2
         return
     with pytest.raises(BudgetExhaustedError, match=r"usage IBM has not reported.*later"):
-        quick(max_device_seconds=100)
+        quick(max_device_seconds=20)
     service.usage_delay = 0
-    assert sum(seconds(quick(max_device_seconds=100))) == pytest.approx(12)
+    assert sum(seconds(quick(max_device_seconds=20))) == pytest.approx(12)
+
+
+def test_jobs_without_usage_or_timestamps_do_not_hold_the_whole_budget(service, quick):
+    service.usage_delay = 1e6
+    assert len(quick(max_device_seconds=100)) == 2
+    assert [job.limit for job in service.accepted] == [10] * 4
+
+
+def on_device(**options):
+    backend = RuntimeBackend("ibm:one", confirmed=True, mitigation=False, max_patches=1, **options)
+    return GaussianMixture(2, backend=backend, schedule=[(1.0, 1.2)] * 2, random_state=0)
+
+
+@pytest.mark.filterwarnings("ignore:in a forecast")
+def test_a_fit_that_pending_usage_ends_says_to_wait(service, blobs):
+    service.usage_delay = 1e6
+    with pytest.warns(FitWarning, match="finished classically.*IBM has not reported") as caught:
+        on_device(max_device_seconds=8).fit(blobs[::20])
+    assert not any("raise it" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("budget", [{"max_device_seconds": 16}, {"max_shots": 16_000}])
+@pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
+def test_the_models_of_a_selection_share_one_budget(service, blobs, monkeypatch, budget):
+    monkeypatch.setattr("qdqaem.backends.device_options.DEFAULT_DEVICE_SECONDS", 100.0)
+    model = on_device(**budget)
+    with pytest.warns(FitWarning, match="4 models share the device's budget"):
+        selection = select_model(model, blobs[::20], n_components=[2])
+    assert len(service.accepted) >= 4
+    assert service.charged <= model.backend.max_device_seconds
+    assert selection.best.result_.usage["shots"] <= budget.get("max_shots", 1e9) / 4
+    assert selection.best.backend is model.backend
+
+
+def test_a_pickled_pass_manager_holds_no_token(service):
+    device = QiskitRuntimeService().backend("ibm_one")
+    backend = RuntimeBackend(device, pass_manager=generate_preset_pass_manager(2, device))
+    assert os.environ["QISKIT_IBM_TOKEN"].encode() not in pickle.dumps(backend)
 
 
 @settings(max_examples=6, suppress_health_check=[HealthCheck.function_scoped_fixture])
