@@ -1,8 +1,10 @@
 """The entry point: picks the command and turns refusals into one line and exit status 2."""
 
 import argparse
+import atexit
 import codecs
 import errno
+import gc
 import io
 import logging
 import os
@@ -28,6 +30,7 @@ COMMANDS = {
     "demo": "fit a real data set exactly and on Aer, side by side",
 }
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _SPELLED: dict[int, Any] = {
     **dict.fromkeys(range(0x2500, 0x2580), "+"),  # Box drawing, in circuits.
     **str.maketrans("─═│║■×", "-=||*x"),
@@ -84,8 +87,16 @@ def _flush_or_discard() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def _collect_garbage_rarely() -> None:
+    """Imports make many lasting objects, and searching them takes a third of a short command."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    if argv is None:  # The process is the command's own.
+        _collect_garbage_rarely()
     _allow_any_text()
     arguments = _parse(sys.argv[1:] if argv is None else argv)
     logger = logging.getLogger("qdqaem")

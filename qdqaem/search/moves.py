@@ -1,7 +1,6 @@
 """Ways from an optimum to a new start. Each edits responsibilities, so it suits any family."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from scipy.special import expit
 
 from qdqaem.arrays import Array
@@ -99,7 +98,7 @@ def cross(
     energies, others = subproblem.energies(fit), subproblem.energies(other)
     shares = subproblem.weights(energies).responsibilities
     overlaps = _overlaps(subproblem, shares, subproblem.weights(others).responsibilities)
-    partners = linear_sum_assignment(overlaps.round(6), maximize=True)[1]
+    partners = _partners(overlaps.round(6))
     height = subproblem.features @ rng.normal(size=subproblem.features.shape[1])
     heights = (subproblem.chances * height) @ shares / (subproblem.chances @ shares + _TRACE)
     taken = np.argsort(heights.round(6), kind="stable")[: rng.integers(1, len(heights))]
@@ -178,6 +177,15 @@ def _overlaps(subproblem: Subproblem, shares: Array, others: Array) -> Array:
     """(K, K), the cosines between the columns of two tables of responsibilities."""
     norms = [np.sqrt(subproblem.chances @ table**2) + _TRACE for table in (shares, others)]
     return (shares * subproblem.chances[:, None]).T @ others / np.outer(*norms)
+
+
+def _partners(overlaps: Array) -> np.ndarray:
+    """A different column for each row. The rows with the clearest match choose first."""
+    partners = np.empty(len(overlaps), dtype=int)
+    for row in np.argsort(-overlaps.max(axis=1), kind="stable"):
+        partners[row] = overlaps[row].argmax()
+        overlaps[:, partners[row]] = -1
+    return partners
 
 
 def _halve(

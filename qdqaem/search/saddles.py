@@ -5,7 +5,6 @@ the saddle is flat to high order, so a small nudge does not help. The rows are d
 """
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from qdqaem.annealing import anneal
 from qdqaem.arrays import Array
@@ -33,6 +32,8 @@ def escape_saddle(family: Family, sample: MemoryRows, parameters: Parameters) ->
     empty = family.counts(parameters) < 0.01
     if not (empty.any() or np.triu(merged, 1).any()):
         return None
+
+    from scipy.sparse.csgraph import connected_components
 
     features = family.features(block.values)
     groups = connected_components(merged)[1]

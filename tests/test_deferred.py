@@ -1,0 +1,36 @@
+import subprocess
+import sys
+
+from qdqaem.deferred import deferred
+
+
+def test_the_import_is_made_at_first_use(tmp_path, monkeypatch):
+    (tmp_path / "costly.py").write_text("answer = 42")
+    monkeypatch.syspath_prepend(tmp_path)
+    with deferred("costly"):
+        import costly
+    assert "costly" not in sys.modules
+    assert costly.answer == 42
+    del sys.modules["costly"]
+    with deferred("costly"):
+        from costly import answer
+    assert answer == sys.modules.pop("costly").answer == 42
+
+
+def test_a_module_that_is_loaded_already_stays():
+    with deferred("subprocess"):
+        import subprocess as again
+    assert again is subprocess is sys.modules["subprocess"]
+
+
+def test_a_fit_leaves_scipy_stats_unloaded_but_in_working_order():
+    code = """
+import sys, qdqaem
+qdqaem.GaussianMixture(2).fit([[0], [1], [2], [7], [8], [9]])
+assert not {"scipy.stats", "scipy.optimize"} & sys.modules.keys()
+from sklearn.neighbors import KNeighborsClassifier
+assert KNeighborsClassifier(3).fit([[0], [1], [2]], [5, 5, 6]).predict([[2]]) == 5
+import scipy.stats
+assert scipy.stats.norm.cdf(0) == 0.5 and scipy.stats.__file__
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
