@@ -11,13 +11,15 @@ in scratch memory, so that the other tiles only multiply and add.
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.kernels.compiler import inline, kernel
-from qdqaem.kernels.lanes import WIDTH, Lanes, load, splat, total
-from qdqaem.kernels.scratch import Rows, allocate, release, rows
+from qdqaem.kernels.compiler import kernel
+from qdqaem.kernels.lanes import WIDTH, Lanes, formula, load, splat, total
+from qdqaem.kernels.scratch import allocate, groups, release, rows
 
 # Sets of lanes in a span: few enough to stay in cache, many enough to pay for adding up the lanes.
 _SPAN = 64
-_PANEL = 3 * _SPAN
+
+_Triple = tuple[Lanes, ...]
+_Tile = tuple[_Triple, ...]
 
 
 def matrix_moments(points: Array, shares: Array, means: Array) -> Array:
@@ -29,91 +31,72 @@ def matrix_moments(points: Array, shares: Array, means: Array) -> Array:
 
 @kernel
 def _matrix_moments(points: Array, shares: Array, means: Array, moments: Array) -> None:
-    n_components, n_columns = means.shape
-    n_panels = (n_columns + 2) // 3
-    memory = allocate((n_panels + 1) * _PANEL)
-    weighted = rows(memory, n_panels * _PANEL)
-    for start in range(0, points.shape[1], _SPAN * WIDTH):
-        length = min(_SPAN, (points.shape[1] - start + WIDTH - 1) // WIDTH)
+    (n_components, n_columns), n_points = means.shape, points.shape[1]
+    last, zero = n_columns - 1, splat(0.0)
+    zeros = (zero, zero, zero)
+    memory = allocate((n_columns + 5) * _SPAN + 3 * (n_columns + 3))
+    weighted, centred = groups(memory, 0, zeros), groups(memory, 3 * _SPAN, zeros)
+    # For the present panel: the sums of its products with 1, and then with each column.
+    sums = groups(memory, (n_columns + 5) * _SPAN, zeros)
+    single_sums = rows(memory, (n_columns + 5) * _SPAN)
+    for start in range(0, n_points, _SPAN * WIDTH):
+        length = _SPAN if start + _SPAN * WIDTH <= n_points else (n_points - start - 1) // WIDTH + 1
         for k in range(n_components):
+            panel = 0
             for j in range(0, n_columns, 3):
-                centred = rows(memory, j * _SPAN)
-                _add_diagonal_tile(
-                    moments, points, shares, means, k, j, start, length, centred, weighted
-                )
+                # Past the last column, it is repeated and the result ignored.
+                second, third = j + (j < last), j + 2 if j + 2 < last else last
+                mean0, mean1, mean2 = means[k, j], means[k, second], means[k, third]
+                count, linear, tile = zero, zeros, (zeros, zeros, zeros)
+                for index in range(length):
+                    first = start + index * WIDTH
+                    left = n_points - first
+                    share = load(shares, (k, first), left)
+                    d = centred[panel + index] = (
+                        load(points, (j, first), left) - mean0,
+                        load(points, (second, first), left) - mean1,
+                        load(points, (third, first), left) - mean2,
+                    )
+                    w = weighted[index] = _scaled(d, share)
+                    count, linear = count + share, _plus(linear, w)
+                    tile = _plus_triangle(tile, d, w)
+                sums[0] = linear
+                sums[j + 1], sums[j + 2], sums[j + 3] = tile
+                earlier = 0
                 for i in range(0, j, 3):
-                    _add_tile(moments, k, i, j, length, rows(memory, i * _SPAN), weighted)
+                    tile = (zeros, zeros, zeros)
+                    for index in range(length):
+                        tile = _plus_outer(tile, centred[earlier + index], weighted[index])
+                    sums[i + 1], sums[i + 2], sums[i + 3] = tile
+                    earlier += _SPAN
+                if j == 0:
+                    moments[k, 0, 0] += total(count)
+                for column in range(j + 1, third + 2):
+                    for row in range(column + 1):
+                        moments[k, row, column] += total(single_sums[3 * row + column - j - 1])
+                panel += _SPAN
     release(memory)
 
 
-@inline
-def _add_diagonal_tile(
-    moments: Array,
-    points: Array,
-    shares: Array,
-    means: Array,
-    k: int,
-    j: int,
-    start: int,
-    length: int,
-    centred: Rows,
-    weighted: Rows,
-) -> None:
-    """Sum the moments within the panel from column `j` on, and fill `centred` and `weighted`."""
-    # Past the last column, it is repeated and the result ignored.
-    second, third = min(j + 1, len(points) - 1), min(j + 2, len(points) - 1)
-    mean0, mean1, mean2 = means[k, j], means[k, second], means[k, third]
-    count = zero = splat(0.0)
-    sum0 = sum1 = sum2 = m00 = m01 = m02 = m11 = m12 = m22 = zero
-    for index in range(length):
-        first, row = start + index * WIDTH, 3 * index
-        left = points.shape[1] - first
-        share = load(shares, (k, first), left)
-        d0 = centred[row] = load(points, (j, first), left) - mean0
-        d1 = centred[row + 1] = load(points, (second, first), left) - mean1
-        d2 = centred[row + 2] = load(points, (third, first), left) - mean2
-        w0 = weighted[row] = share * d0
-        w1 = weighted[row + 1] = share * d1
-        w2 = weighted[row + 2] = share * d2
-        count, sum0, sum1, sum2 = count + share, sum0 + w0, sum1 + w1, sum2 + w2
-        m00, m01, m02 = m00 + w0 * d0, m01 + w0 * d1, m02 + w0 * d2
-        m11, m12, m22 = m11 + w1 * d1, m12 + w1 * d2, m22 + w2 * d2
-    if j == 0:
-        moments[k, 0, 0] += total(count)
-    _add_totals(moments, k, 0, j + 1, sum0, sum1, sum2)
-    _add_totals(moments, k, j + 1, j + 1, m00, m01, m02)
-    if second > j:
-        _add_totals(moments, k, j + 2, j + 1, zero, m11, m12)
-    if third > second:
-        moments[k, j + 3, j + 3] += total(m22)
+@formula
+def _scaled(a: _Triple, factor: Lanes) -> _Triple:
+    return tuple(x * factor for x in a)
 
 
-@inline
-def _add_tile(
-    moments: Array, k: int, i: int, j: int, length: int, centred: Rows, weighted: Rows
-) -> None:
-    """Sum the products of the `centred` panel from column `i` and the `weighted` one from `j`."""
-    m00 = m01 = m02 = m10 = m11 = m12 = m20 = m21 = m22 = splat(0.0)
-    for row in range(0, 3 * length, 3):
-        d0, d1, d2 = centred[row], centred[row + 1], centred[row + 2]
-        w0, w1, w2 = weighted[row], weighted[row + 1], weighted[row + 2]
-        m00, m01, m02 = m00 + d0 * w0, m01 + d0 * w1, m02 + d0 * w2
-        m10, m11, m12 = m10 + d1 * w0, m11 + d1 * w1, m12 + d1 * w2
-        m20, m21, m22 = m20 + d2 * w0, m21 + d2 * w1, m22 + d2 * w2
-    _add_totals(moments, k, i + 1, j + 1, m00, m01, m02)
-    _add_totals(moments, k, i + 2, j + 1, m10, m11, m12)
-    _add_totals(moments, k, i + 3, j + 1, m20, m21, m22)
+@formula
+def _plus(a: _Triple, b: _Triple) -> _Triple:
+    return tuple(x + y for x, y in zip(a, b, strict=True))
 
 
-@inline
-def _add_totals(
-    moments: Array, k: int, row: int, column: int, first: Lanes, second: Lanes, third: Lanes
-) -> None:
-    moments[k, row, column] += total(first)
-    if column + 1 < moments.shape[2]:
-        moments[k, row, column + 1] += total(second)
-    if column + 2 < moments.shape[2]:
-        moments[k, row, column + 2] += total(third)
+@formula
+def _plus_outer(tile: _Tile, a: _Triple, b: _Triple) -> _Tile:
+    return tuple(_plus(row, _scaled(b, x)) for row, x in zip(tile, a, strict=True))
+
+
+@formula
+def _plus_triangle(tile: _Tile, a: _Triple, b: _Triple) -> _Tile:
+    """The same on and above the diagonal. The compiler drops the other products."""
+    return tuple(tile[i][:i] + row[i:] for i, row in enumerate(_plus_outer(tile, a, b)))
 
 
 def diagonal_moments(points: Array, shares: Array, means: Array) -> Array:

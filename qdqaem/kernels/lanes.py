@@ -10,7 +10,7 @@ next to nothing, where each `@inline` helper takes Numba a tenth of a second or 
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, wraps
 from typing import Any, TypeAlias
 
@@ -35,7 +35,7 @@ class _LanesType(types.Type):
         super().__init__(name="qdqaem.Lanes")
 
 
-_LANES = _LanesType()
+LANES = _LanesType()
 
 
 @register_model(_LanesType)
@@ -90,7 +90,7 @@ def _generator(function: Callable[..., Any]) -> Callable[..., Any]:
         def traced(value: Any, kind: Any) -> Any:
             if _is_tuple(kind):
                 return tuple(map(traced, cgutils.unpack_tuple(builder, value), kind))
-            if kind != _LANES:
+            if kind != LANES:
                 scalar = context.cast(builder, value, kind, types.float64)
                 value = _broadcast(builder, scalar, _DOUBLES)
             return _Traced(builder, value)
@@ -119,7 +119,7 @@ def formula(function: Callable[..., Any]) -> Callable[..., Any]:
         def type_of(result: Any) -> Any:
             if isinstance(result, tuple):
                 return types.BaseTuple.from_types(list(map(type_of, result)))
-            return _LANES if result.vector.type == _DOUBLES else types.float64
+            return LANES if result.vector.type == _DOUBLES else types.float64
 
         return type_of(function(*map(example, kinds)))
 
@@ -132,8 +132,8 @@ def _define_operator(name: str, instruction: str) -> None:
     setattr(_Traced, f"__{name}__", lambda a, b: _arithmetic(instruction, a, b))
     setattr(_Traced, f"__r{name}__", lambda b, a: _arithmetic(instruction, a, b))
     for symbol in (getattr(operator, name), getattr(operator, f"i{name}")):
-        type_callable(symbol)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
-        for kinds in ((_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES)):
+        type_callable(symbol)(lambda _: lambda a, b: LANES if LANES in (a, b) else None)
+        for kinds in ((LANES, LANES), (LANES, types.Number), (types.Number, LANES)):
             lower_builtin(symbol, *kinds)(_generator(symbol))
 
 
@@ -141,8 +141,8 @@ _define_operator("add", "fadd")
 _define_operator("sub", "fsub")
 _define_operator("mul", "fmul")
 _define_operator("truediv", "fdiv")
-type_callable(operator.neg)(lambda _: lambda x: _LANES if x == _LANES else None)
-lower_builtin(operator.neg, _LANES)(_generator(operator.neg))
+type_callable(operator.neg)(lambda _: lambda x: LANES if x == LANES else None)
+lower_builtin(operator.neg, LANES)(_generator(operator.neg))
 
 
 @formula
@@ -208,8 +208,10 @@ def _is_addressable(array: Any) -> bool:
     return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Where `array[index]` lies, for the first two arguments of a load or a store."""
+def _places(
+    context: Any, builder: Any, signature: Any, values: Any, n_sets: int
+) -> Iterator[tuple[Any, Any]]:
+    """For each set of lanes from `array[index]` on: its address, and how many values are left."""
     array_type, index_type = signature.args[:2]
     is_tuple = _is_tuple(index_type)
     given = cgutils.unpack_tuple(builder, values[1]) if is_tuple else [values[1]]
@@ -217,7 +219,9 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     indices = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
     array = context.make_array(array_type)(context, builder, values[0])
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, indices)
-    return builder.bitcast(pointer, _DOUBLES.as_pointer())
+    pointer, count = builder.bitcast(pointer, _DOUBLES.as_pointer()), values[-1]
+    for part in range(n_sets):
+        yield builder.gep(pointer, [_INT32(part)]), builder.sub(count, count.type(part * WIDTH))
 
 
 def _first_lanes(builder: Any, count: Any) -> Any:
@@ -225,9 +229,10 @@ def _first_lanes(builder: Any, count: Any) -> Any:
     return builder.icmp_signed("<", numbers, _broadcast(builder, count, _INTEGERS))
 
 
-def _fills_all_lanes(builder: Any, count: Any) -> Any:
+def _fills_all_lanes(builder: Any, count: Any, n_sets: int) -> Any:
     """Branch on it: masked loads and stores are slow on AVX2, and emulated on NEON."""
-    return builder.if_else(builder.icmp_signed(">=", count, count.type(WIDTH)), likely=True)
+    enough = builder.icmp_signed(">=", count, count.type(n_sets * WIDTH))
+    return builder.if_else(enough, likely=True)
 
 
 @untyped_intrinsic
@@ -238,32 +243,35 @@ def load(_: Any, array: Any, index: Any, count: Any) -> Any:
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, signature, values)
+        [(address, count)] = _places(context, builder, signature, values, 1)
         result = cgutils.alloca_once(builder, _DOUBLES)
-        with _fills_all_lanes(builder, values[2]) as (whole, ragged):
+        with _fills_all_lanes(builder, count, 1) as (whole, ragged):
             with whole:
                 builder.store(builder.load(address, align=8), result)
             with ragged:
-                arguments = [address, _INT32(8), _first_lanes(builder, values[2]), _DOUBLES(None)]
+                arguments = [address, _INT32(8), _first_lanes(builder, count), _DOUBLES(None)]
                 name = f"llvm.masked.load.v{WIDTH}f64.p0"
                 builder.store(_call(builder, name, _DOUBLES, arguments), result)
         return builder.load(result)
 
-    return (_LANES(array, index, types.int64), generate) if _is_addressable(array) else None
+    return (LANES(array, index, types.int64), generate) if _is_addressable(array) else None
 
 
 @untyped_intrinsic
 def store(_: Any, array: Any, index: Any, value: Any, count: Any) -> Any:
-    """Write at most `count` lanes into a C-contiguous array, from `index` on. Unchecked."""
+    """Write at most `count` values of lanes, or of a tuple of them, from `index` on. Unchecked."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, signature, values)
-        with _fills_all_lanes(builder, values[3]) as (whole, ragged):
+        sets = cgutils.unpack_tuple(builder, values[2]) if _is_tuple(value) else [values[2]]
+        places = list(zip(sets, _places(context, builder, signature, values, len(sets)), strict=True))
+        with _fills_all_lanes(builder, values[3], len(sets)) as (whole, ragged):
             with whole:
-                builder.store(values[2], address, align=8)
+                for lanes, (address, _) in places:
+                    builder.store(lanes, address, align=8)
             with ragged:
-                arguments = [values[2], address, _INT32(8), _first_lanes(builder, values[3])]
-                _call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), arguments)
+                for lanes, (address, count) in places:
+                    arguments = [lanes, address, _INT32(8), _first_lanes(builder, count)]
+                    _call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), arguments)
 
-    signature = types.void(array, index, _LANES, types.int64)
+    signature = types.void(array, index, value, types.int64)
     return (signature, generate) if _is_addressable(array) else None

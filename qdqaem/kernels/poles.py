@@ -29,6 +29,8 @@ Errors:
     times less with seven. A weight that is lost in its error is clipped at 0.
 """
 
+import math
+
 import numpy as np
 
 from qdqaem.arrays import Array
@@ -87,7 +89,7 @@ Complex = tuple[Lanes, Lanes]
 @inline
 def choose_poles(n_states: int, width: float) -> tuple[int, int]:
     """The range of poles to use, if the lowest eigenvalue is first known to within `width`."""
-    bound = 2 * _SIX_POLE_ERROR * n_states * np.exp(min(width, MAX_SLACK))
+    bound = 2 * _SIX_POLE_ERROR * n_states * math.exp(width if width < MAX_SLACK else MAX_SLACK)
     return SIX_POLES if bound < _ERROR_ALLOWED else SEVEN_POLES
 
 

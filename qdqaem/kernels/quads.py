@@ -14,6 +14,11 @@ def filled(value: float) -> Quad:
 
 
 @formula
+def shifted(a: Quad, offset: Lanes) -> Quad:
+    return a[0] + offset, a[1] + offset, a[2] + offset, a[3] + offset
+
+
+@formula
 def scaled(a: Quad, factor: Lanes) -> Quad:
     return a[0] * factor, a[1] * factor, a[2] * factor, a[3] * factor
 

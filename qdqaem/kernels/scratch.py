@@ -11,21 +11,11 @@ from numba import types
 
 from qdqaem.arrays import Array
 from qdqaem.kernels.compiler import inline
-from qdqaem.kernels.lanes import WIDTH, splat, untyped_intrinsic
+from qdqaem.kernels.lanes import LANES, WIDTH, untyped_intrinsic
 
 Rows: TypeAlias = Any
 
 _ROW_BYTES = 8 * WIDTH
-
-
-@untyped_intrinsic
-def _pointer(_: Any, address: Any, example: Any) -> Any:
-    """The address as a pointer to values of the example's type."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
-
-    return types.CPointer(example)(types.intp, example), generate
 
 
 @inline
@@ -34,13 +24,28 @@ def allocate(n_rows: int) -> Array:
     return np.empty((n_rows + 1) * WIDTH)
 
 
-@inline
-def rows(memory: Array, first: int) -> Rows:
+def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    integer = values[1].type
+    address = builder.add(builder.ptrtoint(data, integer), integer(_ROW_BYTES - 1))
+    address = builder.and_(address, integer(-_ROW_BYTES))
+    address = builder.add(address, builder.mul(values[1], integer(_ROW_BYTES)))
+    return builder.inttoptr(address, context.get_value_type(signature.return_type))
+
+
+@untyped_intrinsic
+def rows(_: Any, memory: Any, first: Any) -> Any:
     """The rows of `memory` from number `first` on."""
-    address = np.intp(memory.ctypes.data)
-    return _pointer(address + -address % _ROW_BYTES + first * _ROW_BYTES, splat(0.0))
+    return types.CPointer(LANES)(memory, types.intp), _pointer
 
 
-@inline
-def release(memory: Array) -> None:
+@untyped_intrinsic
+def groups(_: Any, memory: Any, first: Any, example: Any) -> Any:
+    """The same, read and written as tuples of lanes like `example`, which compiles sooner."""
+    return types.CPointer(example)(memory, types.intp, example), _pointer
+
+
+@untyped_intrinsic
+def release(_: Any, memory: Any) -> Any:
     """Keep `memory` alive up to here: Numba frees an array after its last mention."""
+    return types.void(memory), lambda context, *_: context.get_dummy_value()

@@ -23,7 +23,7 @@ def softmax(energies: Array, beta: float, weights: Array, log_partition: Array) 
     lowest, partition, terms = rows(memory, 0), rows(memory, _SPAN), rows(memory, 2 * _SPAN)
     nan_if_bad = splat(0.0)
     for start in range(0, n_points, _SPAN * WIDTH):
-        length = min(_SPAN, (n_points - start + WIDTH - 1) // WIDTH)
+        length = _SPAN if start + _SPAN * WIDTH <= n_points else (n_points - start - 1) // WIDTH + 1
         for index in range(length):
             first, least = start + index * WIDTH, splat(np.inf)
             for state in range(n_states):
