@@ -34,6 +34,11 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     return _njit(function, forceinline=True, no_cpython_wrapper=True)
 
 
+def pasted(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same for a helper that a kernel calls just once. Pasting its code in compiles sooner."""
+    return _njit(function, inline="always", no_cpython_wrapper=True)
+
+
 class _CompilationWatcher(event.Listener):
     """Says once why the first fit is slow, and saves a tenth of that time by collecting no garbage.
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.kernels import poles
-from qdqaem.kernels.compiler import inline, kernel
+from qdqaem.kernels.compiler import kernel, pasted
 from qdqaem.kernels.elementary import exp
 from qdqaem.kernels.lanes import WIDTH, Lanes, splat, total, where_less
 from qdqaem.kernels.poles import MAX_SLACK, POLES, RESIDUES, reciprocal, times
@@ -58,7 +58,7 @@ def complete(
     return not np.isnan(total(nan_if_bad))
 
 
-@inline
+@pasted
 def _shift(gaps: Rows, n_states: int, strength: float, width: float) -> Lanes:
     """Bisect from below for the lowest eigenvalue, which lies in [-width, 0]."""
     shift = splat(-width)
@@ -77,7 +77,7 @@ def _shift(gaps: Rows, n_states: int, strength: float, width: float) -> Lanes:
     return shift
 
 
-@inline
+@pasted
 def _add_pole(
     gaps: Rows,
     n_states: int,

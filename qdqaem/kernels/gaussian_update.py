@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.kernels.compiler import inline, kernel
+from qdqaem.kernels.compiler import kernel, pasted
 
 #: A component with a smaller total responsibility has no data to be estimated from.
 EMPTY = 1e-200
@@ -94,7 +94,7 @@ def diagonal_update(
     return True
 
 
-@inline
+@pasted
 def cholesky_in_place(matrix: Array, size: int) -> None:
     """Overwrite the leading lower triangle with its Cholesky factor; NaN if it has none."""
     for i in range(size):

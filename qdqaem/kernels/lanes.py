@@ -263,7 +263,9 @@ def store(_: Any, array: Any, index: Any, value: Any, count: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         sets = cgutils.unpack_tuple(builder, values[2]) if _is_tuple(value) else [values[2]]
-        places = list(zip(sets, _places(context, builder, signature, values, len(sets)), strict=True))
+        places = list(
+            zip(sets, _places(context, builder, signature, values, len(sets)), strict=True)
+        )
         with _fills_all_lanes(builder, values[3], len(sets)) as (whole, ragged):
             with whole:
                 for lanes, (address, _) in places:

@@ -34,7 +34,7 @@ import math
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.kernels.compiler import inline
+from qdqaem.kernels.compiler import inline, pasted
 from qdqaem.kernels.elementary import log
 from qdqaem.kernels.lanes import Lanes, formula, load, maximum, minimum, splat, store, where_less
 from qdqaem.kernels.scratch import Rows
@@ -86,7 +86,7 @@ _CEILING = 1e30
 Complex = tuple[Lanes, Lanes]
 
 
-@inline
+@pasted
 def choose_poles(n_states: int, width: float) -> tuple[int, int]:
     """The range of poles to use, if the lowest eigenvalue is first known to within `width`."""
     bound = 2 * _SIX_POLE_ERROR * n_states * math.exp(width if width < MAX_SLACK else MAX_SLACK)
@@ -123,7 +123,7 @@ def put(numbers: Rows, index: int, value: Complex) -> None:
     numbers[2 * index], numbers[2 * index + 1] = value
 
 
-@inline
+@pasted
 def load_gaps(energies: Array, first: int, beta: float, strength: float, gaps: Rows) -> Lanes:
     """Fill K rows of `gaps` for the points from `first` on, and return their lowest energies.
 
@@ -139,7 +139,7 @@ def load_gaps(energies: Array, first: int, beta: float, strength: float, gaps: R
     return lowest
 
 
-@inline
+@pasted
 def clip_and_sum(diagonal: Rows, gaps: Rows, n_states: int, strength: float) -> Lanes:
     """Zero the negative and the impossible entries, and return the trace: NaN where a gap is."""
     impossible = _CEILING / 2 * abs(strength)
@@ -150,7 +150,7 @@ def clip_and_sum(diagonal: Rows, gaps: Rows, n_states: int, strength: float) -> 
     return trace
 
 
-@inline
+@pasted
 def store_weights(
     diagonal: Rows, trace: Lanes, offset: Lanes, first: int, weights: Array, log_partition: Array
 ) -> None:

@@ -18,7 +18,7 @@ Errors:
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.kernels.compiler import inline, kernel
+from qdqaem.kernels.compiler import kernel, pasted
 from qdqaem.kernels.elementary import exp
 from qdqaem.kernels.lanes import (
     WIDTH,
@@ -92,7 +92,7 @@ def ring(
     return not np.isnan(total(nan_if_bad))
 
 
-@inline
+@pasted
 def _shift(gaps: Rows, n_states: int, strength: float) -> Lanes:
     """Close in from below on the lowest eigenvalue, which lies in [-2|g|, 0]."""
     width = 2 * abs(strength)
@@ -110,7 +110,7 @@ def _shift(gaps: Rows, n_states: int, strength: float) -> Lanes:
     return shift
 
 
-@inline
+@pasted
 def _least_pivot(gaps: Rows, n_states: int, strength: float, shift: Lanes) -> Lanes:
     """The least Cholesky pivot of A, which is positive only if A is positive definite."""
     corner = gaps[n_states - 1] - shift
@@ -127,7 +127,7 @@ def _least_pivot(gaps: Rows, n_states: int, strength: float, shift: Lanes) -> La
     return minimum(corner, least)
 
 
-@inline
+@pasted
 def _sweep_forward(
     levels: Rows, n_states: int, index: int, unit: float, loop: float, trail: Rows
 ) -> None:
@@ -153,7 +153,7 @@ def _sweep_forward(
     trail[2], trail[3], trail[4] = -q[1][0], -q[1][1], scaled_loop
 
 
-@inline
+@pasted
 def _sweep_backward(
     levels: Rows, n_states: int, index: int, unit: float, trail: Rows, diagonal: Rows
 ) -> None:

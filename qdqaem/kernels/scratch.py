@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 
 from qdqaem.arrays import Array
-from qdqaem.kernels.compiler import inline
+from qdqaem.kernels.compiler import pasted
 from qdqaem.kernels.lanes import LANES, WIDTH, untyped_intrinsic
 
 Rows: TypeAlias = Any
@@ -18,7 +18,7 @@ Rows: TypeAlias = Any
 _ROW_BYTES = 8 * WIDTH
 
 
-@inline
+@pasted
 def allocate(n_rows: int) -> Array:
     """Memory for `n_rows` rows. Pass it to `release` after the last use of any of them."""
     return np.empty((n_rows + 1) * WIDTH)
