@@ -1,9 +1,10 @@
 """The rows to fit, and how a computation visits them without holding anything N×K."""
 
 from collections.abc import Callable
-from functools import cached_property, reduce
+from functools import cached_property, reduce, wraps
 from operator import add
 from typing import Any, NamedTuple, Protocol, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,6 +56,20 @@ class Rows(Protocol):
     def sample(self, size: int, rng: np.random.Generator) -> "MemoryRows":
         """At most `size` rows that stand for the table, as `MemoryRows.distinct` gives them."""
         ...
+
+
+def once_a_table(measure: Callable[..., Total]) -> Callable[..., Total]:
+    """Keep what `measure(rows, *settings)` gives while `rows` lives, for other models to share."""
+    known: WeakKeyDictionary[Rows, dict[tuple[Any, ...], Total]] = WeakKeyDictionary()
+
+    @wraps(measure)
+    def shared(rows: Rows, *settings: Any) -> Total:
+        results = known.setdefault(rows, {})
+        if settings not in results:
+            results[settings] = measure(rows, *settings)
+        return results[settings]
+
+    return shared
 
 
 def block_length(n_columns: int, n_states: int) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.data.rows import Block, MemoryRows, Rows
+from qdqaem.data.rows import Block, MemoryRows, Rows, once_a_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +62,7 @@ class Summary:
         )
 
 
+@once_a_table
 def summarise(rows: Rows) -> Summary:
     """One pass over the table. Infinities are left to show in `minimum` and `maximum`."""
     return rows.reduce(_summarise_block)

@@ -74,15 +74,25 @@ def matrix_update(
 
 @kernel
 def diagonal_update(
-    moments: Array, means: Array, ridge: float, weights: Array, moved: Array, variances: Array
+    moments: Array,
+    means: Array,
+    ridge: float,
+    floor: Array,
+    weights: Array,
+    moved: Array,
+    variances: Array,
+    factors: Array,
 ) -> bool:
-    """The same from `diagonal_moments`. `variances` is (K, D), or (K, 1) if spherical."""
+    """The same from `diagonal_moments`, with the variances raised to `floor`, and their factors.
+
+    `variances` and `factors` are flat. `floor` is (D,), or (1,) for spherical components.
+    """
     n_components, n_columns = means.shape
-    spherical, count = variances.shape[1] < n_columns, 0.0
+    spherical, count = len(floor) < n_columns, 0.0
     for k in range(n_components):
         count += moments[k, 0, 0]
     for k in range(n_components):
-        size = moments[k, 0, 0]
+        size, own = moments[k, 0, 0], k * len(floor)
         if not size > EMPTY:
             return False
         weights[k] = size / count
@@ -90,7 +100,11 @@ def diagonal_update(
             shift = moments[k, 1, i] / size
             moved[k, i] = means[k, i] + shift
             variance = (moments[k, 2, i] - shift * moments[k, 1, i]) / size + ridge
-            variances[k, 0 if spherical else i] += variance / n_columns if spherical else variance
+            variances[own if spherical else own + i] += variance / (n_columns // len(floor))
+        for i in range(len(floor)):
+            if variances[own + i] < floor[i]:
+                variances[own + i] = floor[i]
+            factors[own + i] = 1 / math.sqrt(variances[own + i])
     return True
 
 

@@ -13,7 +13,6 @@ from qdqaem.families.base import Parameters
 from qdqaem.families.gaussian.diagonal import Diagonal, Spherical
 from qdqaem.families.gaussian.family import GaussianFamily
 from qdqaem.families.gaussian.matrix import Full, Tied
-from qdqaem.kernels.gaussian_energies import diagonal_energies, matrix_energies
 from qdqaem.kernels.gaussian_moments import diagonal_moments, matrix_moments
 from qdqaem.kernels.gaussian_update import diagonal_update, matrix_update, precision_factors
 from qdqaem.kernels.softmax import softmax
@@ -51,55 +50,31 @@ class SmallGaussianProblem(Problem):
         self, parameters: Parameters, beta: float, gamma: float
     ) -> tuple[float, Mapping[str, float], Parameters]:
         shares, log_partition = self._e_step(parameters, beta, gamma)
-        return log_partition, {}, self.m_step(shares.T, parameters)
+        return log_partition, {}, self._m_step(shares, parameters)
 
     def log_likelihood(self, parameters: Parameters) -> float:
         return self._e_step(parameters, 1.0, 0.0)[1]
 
     def m_step(self, responsibilities: Array, near: Parameters) -> Parameters:
-        family, (points, weight, _) = self.family, self._table
-        shares, means = responsibilities.T, near["means"]
-        shares = np.ascontiguousarray(shares if weight is None else shares * weight)
-        if means.shape != (len(shares), len(points)) or shares.shape[1] != points.shape[1]:
+        if responsibilities.shape != (self.rows.shape[0], len(near["means"])):
             return super().m_step(responsibilities, near)
-        weights, moved = np.empty(len(means)), np.empty(means.shape)
-        covariances = np.zeros(near["covariances"].shape)
-        if family.structure.has_correlations:
-            moments = matrix_moments(points, shares, means)
-            stacked = covariances if covariances.ndim == 3 else covariances[None]
-            if not matrix_update(moments, means, family.reg_covar, weights, moved, stacked):
-                return family.update(moments, near)
-            factors, above_floor = precision_factors(stacked, family.geometry.floor)
-            if above_floor:
-                return {
-                    "weights": weights,
-                    "means": moved,
-                    "covariances": covariances,
-                    "precisions_cholesky": factors if stacked is covariances else factors[0],
-                }
-        else:
-            moments = diagonal_moments(points, shares, means)
-            table = covariances.reshape(len(means), -1)
-            if not diagonal_update(moments, means, family.reg_covar, weights, moved, table):
-                return family.update(moments, near)
-        return family.assemble(weights, moved, covariances)
+        self.family.check_shapes(self.rows.values, near)
+        return self._m_step(np.ascontiguousarray(responsibilities.T), near)
 
     def energies(self, parameters: Parameters) -> Array:
-        structure, points = self.family.structure, self._table[0]
-        weights, means = parameters["weights"], parameters["means"]
-        stored = structure.shape(len(weights), len(points))
-        factors = parameters["precisions_cholesky"]
-        if means.shape != (len(weights), len(points)) or not (
-            factors.shape == parameters["covariances"].shape == stored
-        ):
-            return super().energies(parameters)
-        kernel = matrix_energies if structure.has_correlations else diagonal_energies
-        return kernel(points, weights, means, structure.expand(factors, means)).T
+        rows = self.rows.whole.values
+        self.family.check_shapes(rows, parameters)
+        return self.family.structure.energies(rows, parameters)
 
     @cached_property
     def _table(self) -> tuple[Array, Array | None, Array]:
         block = self.rows.whole
         return block.values.T, block.weight, block.row_weights
+
+    @cached_property
+    def _floor(self) -> Array:
+        floor = self.family.geometry.floor
+        return floor.min(keepdims=True) if type(self.family.structure) is Spherical else floor
 
     def _e_step(self, parameters: Parameters, beta: float, gamma: float) -> tuple[Array, float]:
         """The responsibilities (K, N) and Σ ln Z."""
@@ -109,3 +84,29 @@ class SmallGaussianProblem(Problem):
             weights = self.backend.weights(energies.T, beta=beta, gamma=gamma, mixer=self.mixer)
             shares, log_partition = weights.responsibilities.T, weights.log_partition
         return shares, float(log_partition.dot(self._table[2]))
+
+    def _m_step(self, shares: Array, near: Parameters) -> Parameters:
+        family, (points, weight, _) = self.family, self._table
+        means, stored = near["means"], near["covariances"].shape
+        shares = shares if weight is None else shares * weight
+        weights, moved, covariances = np.empty(len(means)), np.empty(means.shape), np.zeros(stored)
+        if family.has_matrices:
+            moments = matrix_moments(points, shares, means)
+            stacked = covariances if len(stored) == 3 else covariances[None]
+            if not matrix_update(moments, means, family.reg_covar, weights, moved, stacked):
+                return family.update(moments, near)
+            factors, above_floor = precision_factors(stacked, self._floor)
+            if not above_floor:
+                return family.assemble(weights, moved, covariances)
+            factors = factors if len(stored) == 3 else factors[0]
+        else:
+            moments, factors = diagonal_moments(points, shares, means), np.empty(stored)
+            results = weights, moved, covariances.ravel(), factors.ravel()
+            if not diagonal_update(moments, means, family.reg_covar, self._floor, *results):
+                return family.update(moments, near)
+        return {
+            "weights": weights,
+            "means": moved,
+            "covariances": covariances,
+            "precisions_cholesky": factors,
+        }

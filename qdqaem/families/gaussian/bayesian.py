@@ -180,7 +180,7 @@ class BayesianGaussianFamily(GaussianFamily):
         if self.n_rows != self.summary.total_weight:
             statistics = statistics * (self.n_rows / self.summary.total_weight)
         counts, averages, scatter = self.structure.centre(statistics, parameters["means"], True)
-        self._check_shapes(averages, parameters)
+        self.check_shapes(averages, parameters)
         if len(counts) != len(averages):
             raise mismatch(statistics=statistics, means=averages)
         counts, scatter = np.ascontiguousarray(counts), np.ascontiguousarray(scatter)

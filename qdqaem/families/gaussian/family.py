@@ -167,7 +167,7 @@ class GaussianFamily(Family):
 
     def energies(self, rows: Array, parameters: Parameters) -> Array:
         rows = np.asfortranarray(rows)
-        self._check_shapes(rows, parameters)
+        self.check_shapes(rows, parameters)
         energies = self.structure.energies(rows, parameters)
         incomplete = self._incomplete(rows)
         if incomplete is not None:
@@ -177,7 +177,7 @@ class GaussianFamily(Family):
         return energies
 
     def statistics(self, rows: Array, responsibilities: Array, parameters: Parameters) -> Array:
-        self._check_shapes(rows, parameters)
+        self.check_shapes(rows, parameters)
         if responsibilities.shape != (len(rows), len(parameters["means"])):
             raise mismatch(rows=rows, responsibilities=responsibilities, means=parameters["means"])
         return self._moments(rows, responsibilities, parameters)
@@ -275,7 +275,7 @@ class GaussianFamily(Family):
             rows[incomplete], shares[incomplete], parameters, *further
         )
 
-    def _check_shapes(self, rows: Array, parameters: Parameters) -> None:
+    def check_shapes(self, rows: Array, parameters: Parameters) -> None:
         table = (parameters["weights"].size, rows.shape[1])
         stored = parameters["precisions_cholesky"].shape
         if parameters["means"].shape != table or stored != self.structure.shape(*table):

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.data.rows import Block, Rows
+from qdqaem.data.rows import Block, Rows, once_a_table
 from qdqaem.data.summary import Summary
 
 #: With the columns standardised, a variance below this has collapsed.
@@ -33,6 +33,7 @@ class Geometry:
     collinear: tuple[int, ...]
 
 
+@once_a_table
 def measure_geometry(rows: Rows, summary: Summary, has_correlations: bool) -> Geometry:
     floor = _RELATIVE_FLOOR * _reference_variances(rows, summary)
     varies = ~summary.constant

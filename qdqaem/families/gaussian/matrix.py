@@ -120,7 +120,10 @@ class Full:
         """The covariances, raised to at least diag(floor), and their precision factors."""
         factorise = precision_factors if len(floor) < _LAPACK_COLUMNS else _lapack_factors
         factors, above_floor = factorise(covariances, floor)
-        return (covariances, factors) if above_floor else _raise_to_floor(covariances, floor)
+        if not above_floor:
+            thin, covariances = ~_surely_above(factors, floor), covariances.copy()
+            covariances[thin], factors[thin] = _raise_to_floor(covariances[thin], floor)
+        return covariances, factors
 
     def smallest_variances(self, expanded: Array, directions: Array) -> Array:
         """(K,), each covariance's least variance in the coordinates `directions` (D, R)."""
@@ -232,10 +235,13 @@ def _lapack_factors(covariances: Array, floor: Array) -> tuple[Array, bool]:
     factors = np.empty(covariances.shape)
     for k, covariance in enumerate(covariances):
         lower, failed = dpotrf(covariance, lower=True)
-        if failed:
-            return factors, False
-        factors[k] = dtrtri(lower, lower=True)[0].T
-    return factors, bool((np.einsum("kji,kji,j->k", factors, factors, floor) <= 1).all())
+        factors[k] = np.nan if failed else dtrtri(lower, lower=True)[0].T
+    return factors, bool(_surely_above(factors, floor).all())
+
+
+def _surely_above(factors: Array, floor: Array) -> np.ndarray:
+    """(K,). tr(floor · Σ⁻¹) bounds the largest eigenvalue of that product."""
+    return np.einsum("kji,kji,j->k", factors, factors, floor) <= 1
 
 
 def _raise_to_floor(covariances: Array, floor: Array) -> tuple[Array, Array]:
