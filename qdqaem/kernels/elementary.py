@@ -1,6 +1,7 @@
 """exp and log on lanes, each within a few units in the last place."""
 
 import math
+from collections.abc import Sequence
 
 from qdqaem.kernels.lanes import Lanes, exponent_field, formula, low_bits_to_exponent, where_less
 
@@ -9,20 +10,26 @@ _LN2_HIGH = 0.693145751953125
 _LN2_LOW = 1.4286068203094173e-06
 # Adding this rounds to an integer n and leaves 2^n's exponent field, n + 1023, in the low bits.
 _ROUNDER = 1.5 * 2.0**52 + 1023
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(1, 13))
-_ATANH_SERIES = tuple(2 / power for power in range(1, 24, 2))
+# Chebyshev approximations, to 1e-15: of (e^x - 1)/x for |x| ≤ ln(2)/2, and, as a polynomial in
+# x², of 2 atanh(x)/x for |x| ≤ (√2 - 1)/(√2 + 1).
+_EXP_SERIES = (
+    1.0000000000000013, 0.5000000000000001, 0.16666666666615607, 0.04166666666662413,
+    0.008333333367332009, 0.0013888888917213717, 0.0001984119061583585, 2.4801521295954376e-05,
+    2.763265575933203e-06, 2.7620088445409746e-07,
+)  # fmt: skip
+_ATANH_SERIES = (
+    2.0000000000000004, 0.6666666666655285, 0.40000000061773056, 0.2857141601597565,
+    0.22223434921408206, 0.18121922003893642, 0.16837813568898644,
+)  # fmt: skip
 # Smaller results are flushed to 0: their products would be subnormal, which is very slow.
 _EXP_CUTOFF = -600.0
 
 
-def _polynomial(c: tuple[float, ...], x: Lanes) -> Lanes:
-    """Twelve terms by Estrin's scheme, whose short chains keep the pipeline full."""
-    x2 = x * x
-    x4 = x2 * x2
-    low = (c[0] + c[1] * x) + (c[2] + c[3] * x) * x2
-    middle = (c[4] + c[5] * x) + (c[6] + c[7] * x) * x2
-    high = (c[8] + c[9] * x) + (c[10] + c[11] * x) * x2
-    return low + (middle + high * x4) * x4
+def _polynomial(c: Sequence[Lanes], x: Lanes) -> Lanes:
+    """By Estrin's scheme, whose short chains keep the pipeline full."""
+    while len(c) > 1:
+        c, x = [c[i] + c[i + 1] * x if c[i + 1 :] else c[i] for i in range(0, len(c), 2)], x * x
+    return c[0]
 
 
 @formula
@@ -31,7 +38,7 @@ def exp(x: Lanes) -> Lanes:
     rounded = x * (1 / math.log(2)) + _ROUNDER
     power = rounded - _ROUNDER
     rest = x - power * _LN2_HIGH - power * _LN2_LOW
-    series = 1.0 + rest * _polynomial(_EXP_SERIES, rest)
+    series = _polynomial((1.0, *_EXP_SERIES), rest)
     return where_less(x, _EXP_CUTOFF, 0.0, series * low_bits_to_exponent(rounded))
 
 

@@ -9,7 +9,7 @@ from qdqaem.kernels.lanes import WIDTH, load, minimum, splat, store, total
 from qdqaem.kernels.scratch import allocate, release, rows
 
 # Sets of lanes that go through each stage together, so that none waits for its own last result.
-_SPAN = 16
+_SPAN = 32
 
 
 @kernel
@@ -25,27 +25,26 @@ def softmax(energies: Array, beta: float, weights: Array, log_partition: Array) 
     for start in range(0, n_points, _SPAN * WIDTH):
         length = _SPAN if start + _SPAN * WIDTH <= n_points else (n_points - start - 1) // WIDTH + 1
         for index in range(length):
-            first, least = start + index * WIDTH, splat(np.inf)
+            first, own, least = start + index * WIDTH, index * n_states, splat(np.inf)
             for state in range(n_states):
-                energy = terms[state * _SPAN + index] = load(
-                    energies, (state, first), n_points - first
-                )
+                energy = terms[own + state] = load(energies, (state, first), n_points - first)
                 least = minimum(energy, least)
-            lowest[index], partition[index] = least, splat(0.0)
-        for state in range(n_states):
-            for index in range(length):
-                row = state * _SPAN + index
-                terms[row] = exp((lowest[index] - terms[row]) * beta)
-                partition[index] += terms[row]
+            for row in range(own, own + n_states):
+                terms[row] = (least - terms[row]) * beta
+            lowest[index] = least
+        for row in range(length * n_states):
+            terms[row] = exp(terms[row])
+        for index in range(length):
+            first, own, terms_total = start + index * WIDTH, index * n_states, splat(0.0)
+            for row in range(own, own + n_states):
+                terms_total += terms[row]
+            partition[index], scale = terms_total, 1.0 / terms_total
+            for state in range(n_states):
+                store(weights, (state, first), terms[own + state] * scale, n_points - first)
         for index in range(length):
             first = start + index * WIDTH
             logarithm = log(partition[index]) - lowest[index] * beta
             store(log_partition, first, logarithm, n_points - first)
             nan_if_bad += partition[index]
-        for index in range(length):
-            first, scale = start + index * WIDTH, 1.0 / partition[index]
-            for state in range(n_states):
-                weight = terms[state * _SPAN + index] * scale
-                store(weights, (state, first), weight, n_points - first)
     release(memory)
     return not np.isnan(total(nan_if_bad))
