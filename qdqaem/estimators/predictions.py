@@ -140,8 +140,12 @@ class Predictions(ABC):
         self, X: ArrayLike, sample_weight: ArrayLike | None, *, entropy: bool = False
     ) -> Scores:
         """All totals in one pass. The entropy takes longest, so it is 0 unless asked for."""
-        model = self._frozen()
+        check_is_fitted(self)
         rows = training_rows(self, X, sample_weight, reset=False, once=True)
+        return self._scores_of_rows(rows, entropy=entropy)
+
+    def _scores_of_rows(self, rows: Rows, *, entropy: bool) -> Scores:
+        model = self._frozen()
         totals = rows.reduce(partial(_totals, model, entropy), len(model.parameters["weights"]))
         log_likelihood, label_entropy, total_weight = totals.tolist()
         return Scores(log_likelihood, label_entropy, total_weight, int(self._n_parameters()))

@@ -125,7 +125,7 @@ def select_model(
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 complete()
-                row = _describe(model, X, sample_weight) | {"screened_out": screened_out}
+                row = _describe(model, table) | {"screened_out": screened_out}
             if not screened_out:
                 _logger.info("%s: %s %.2f", _label(row), criterion.upper(), row[criterion])
             rows.append(row)
@@ -185,8 +185,8 @@ def _feasible(sizes: list[int], rows: Rows) -> list[int]:
     return [size for size in sizes if size <= n_distinct] or sizes[:1]
 
 
-def _describe(model: BaseMixture, X: ArrayLike, sample_weight: ArrayLike | None) -> dict[str, Any]:
-    scores = model._scores(X, sample_weight, entropy=True)
+def _describe(model: BaseMixture, table: Rows) -> dict[str, Any]:
+    scores = model._scores_of_rows(table, entropy=True)
     return {
         "n_components": model.n_components,
         "covariance_type": getattr(model, "covariance_type", None),

@@ -20,14 +20,17 @@ HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 def matrix_energies(points: Array, weights: Array, means: Array, factors: Array) -> Array:
-    """Energies for upper triangular `factors` U (K, D, D), where U Uᵀ is the precision."""
+    """Energies for upper triangular `factors` U (K, D, D), where U Uᵀ is the precision.
+
+    All components share one of shape (1, D, D).
+    """
     energies = np.empty((len(means), points.shape[1]))
     _matrix_energies(points, weights, means, factors, energies)
     return energies
 
 
 def diagonal_energies(points: Array, weights: Array, means: Array, factors: Array) -> Array:
-    """Energies for `factors` (K, D) that are the inverse standard deviations."""
+    """Energies for `factors` (K, D) or (K, 1) that are the inverse standard deviations."""
     energies = np.empty((len(means), points.shape[1]))
     _diagonal_energies(points, weights, means, factors, energies)
     return energies
@@ -37,14 +40,14 @@ def diagonal_energies(points: Array, weights: Array, means: Array, factors: Arra
 def _matrix_energies(
     points: Array, weights: Array, means: Array, factors: Array, energies: Array
 ) -> None:
-    n_components, n_columns = means.shape
+    (n_components, n_columns), distinct = means.shape, len(factors) > 1
     memory = allocate(4 * n_columns + n_components)
     offsets, parts = rows(memory, 4 * n_columns), rows(memory, 0)
     tile = groups(memory, 0, filled(0.0))
     for k in range(n_components):
         offset = -math.log(weights[k])
         for i in range(n_columns):
-            offset += HALF_LOG_TWO_PI - math.log(factors[k, i, i])
+            offset += HALF_LOG_TWO_PI - math.log(factors[k * distinct, i, i])
         offsets[k] = splat(offset)
     for first in range(0, points.shape[1], _TILE):
         left = points.shape[1] - first
@@ -52,18 +55,18 @@ def _matrix_energies(
             skipped = (part & 3) * WIDTH
             parts[part] = load(points, (part >> 2, first + skipped), left - skipped)
         for k in range(n_components):
-            distances = filled(0.0)
+            own, distances = k * distinct, filled(0.0)
             if n_columns & 1:
-                whitened = scaled(shifted(tile[0], -means[k, 0]), factors[k, 0, 0])
+                whitened = scaled(shifted(tile[0], -means[k, 0]), factors[own, 0, 0])
                 distances = plus_squares(distances, whitened)
             # Two whitened coordinates at a time share each load.
             for i in range(n_columns & 1, n_columns, 2):
                 one = filled(0.0)
-                other = scaled(shifted(tile[i + 1], -means[k, i + 1]), factors[k, i + 1, i + 1])
+                other = scaled(shifted(tile[i + 1], -means[k, i + 1]), factors[own, i + 1, i + 1])
                 for j in range(i + 1):
                     centred = shifted(tile[j], -means[k, j])
-                    one = plus_scaled(one, centred, factors[k, j, i])
-                    other = plus_scaled(other, centred, factors[k, j, i + 1])
+                    one = plus_scaled(one, centred, factors[own, j, i])
+                    other = plus_scaled(other, centred, factors[own, j, i + 1])
                 distances = plus_squares(plus_squares(distances, one), other)
             store(energies, (k, first), shifted(scaled(distances, 0.5), offsets[k]), left)
     release(memory)
@@ -73,14 +76,14 @@ def _matrix_energies(
 def _diagonal_energies(
     points: Array, weights: Array, means: Array, factors: Array, energies: Array
 ) -> None:
-    n_components, n_columns = means.shape
+    (n_components, n_columns), distinct = means.shape, factors.shape[1] > 1
     memory = allocate(4 * n_columns + n_components)
     offsets, parts = rows(memory, 4 * n_columns), rows(memory, 0)
     tile = groups(memory, 0, filled(0.0))
     for k in range(n_components):
         offset = -math.log(weights[k])
         for i in range(n_columns):
-            offset += HALF_LOG_TWO_PI - math.log(factors[k, i])
+            offset += HALF_LOG_TWO_PI - math.log(factors[k, i * distinct])
         offsets[k] = splat(offset)
     for first in range(0, points.shape[1], _TILE):
         left = points.shape[1] - first
@@ -90,7 +93,7 @@ def _diagonal_energies(
         for k in range(n_components):
             distances = filled(0.0)
             for i in range(n_columns):
-                whitened = scaled(shifted(tile[i], -means[k, i]), factors[k, i])
+                whitened = scaled(shifted(tile[i], -means[k, i]), factors[k, i * distinct])
                 distances = plus_squares(distances, whitened)
             store(energies, (k, first), shifted(scaled(distances, 0.5), offsets[k]), left)
     release(memory)

@@ -40,6 +40,10 @@ class Full:
     def expand(self, stored: Array, means: Array) -> Array:
         return stored
 
+    def compact(self, stored: Array) -> Array:
+        """A view with the axes of the expanded form, in which a shared axis has length 1."""
+        return stored
+
     def matrices(self, stored: Array, means: Array) -> Array:
         """(K, D, D) whatever the structure."""
         return self.expand(stored, means)
@@ -131,7 +135,7 @@ class Full:
 
     def energies(self, rows: Array, parameters: Parameters) -> Array:
         weights, means = parameters["weights"], parameters["means"]
-        factors = self.expand(parameters["precisions_cholesky"], means)
+        factors = self.compact(parameters["precisions_cholesky"])
         return matrix_energies(rows.T, weights, means, factors).T
 
     def moments(self, rows: Array, responsibilities: Array, means: Array) -> Array:
@@ -203,6 +207,9 @@ class Tied(Full):
 
     def expand(self, stored: Array, means: Array) -> Array:
         return stored[None].repeat(len(means), axis=0)
+
+    def compact(self, stored: Array) -> Array:
+        return stored[None]
 
     def pool(self, scatter: Array, counts: Array, ridge: float) -> Array:
         return super().pool(scatter.sum(axis=0)[None], counts.sum(keepdims=True), ridge)[0]
