@@ -85,6 +85,20 @@ def resplit(subproblem: Subproblem, rng: np.random.Generator, fit: Parameters) -
     return _start(subproblem, shares, fit)
 
 
+def resize(subproblem: Subproblem, rng: np.random.Generator, fit: Parameters) -> Parameters:
+    """Shrink a component to its core or widen it: a cluster can have an optimum at each scale."""
+    energies = _finite(subproblem.energies(fit))
+    shares = subproblem.weights(energies).responsibilities
+    chosen = _dispensable(subproblem, rng, shares)
+    peak, mass = energies[:, chosen].min(), subproblem.chances * shares[:, chosen]
+    excess = energies[:, chosen] - peak
+    # The mean excess is D/2 for a Gaussian, whose volume then changes by a factor of e^shrinkage.
+    shrinkage = rng.uniform(1, 3) * (1 if rng.random() < 0.6 else -0.7)
+    steepness = np.exp(shrinkage / max(mass @ excess / (mass.sum() + _TRACE), 0.5))
+    energies[:, chosen] = peak - shrinkage / 2 + steepness * excess
+    return _start(subproblem, subproblem.weights(energies).responsibilities, fit)
+
+
 def reorder(subproblem: Subproblem, rng: np.random.Generator, fit: Parameters) -> Parameters:
     """The same fit with other neighbours in the mixer, so that annealing it takes a new path."""
     shares = subproblem.weights(subproblem.energies(fit)).responsibilities

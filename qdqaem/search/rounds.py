@@ -52,6 +52,7 @@ _MOVES = (
     _Recipe("swap", 1, 4, moves.swap, annealed=True),
     _Recipe("merge and split", 3, 5, moves.merge_and_split),
     _Recipe("resplit", 2, 4, moves.resplit),
+    _Recipe("resize", 2.5, 4, moves.resize),
     _Recipe("crossover", 1.5, 5, moves.cross),
     _Recipe("reorder", 0.75, 2, moves.reorder, annealed=True),
 )
