@@ -8,6 +8,7 @@ FOLDER holds gvhd.csv and faithful.csv. Needs git and the ibm extra.
 import argparse
 import json
 import tempfile
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ import numpy as np
 from baseline import CHECKOUT, RELEASE, extract_release, python
 from cases import covariance_error, generated_case
 from printing import print_header, print_row
+
+REPEATS = 3
 
 
 def fit(source: Path, *arguments: object) -> tuple[float, dict[str, Any]]:
@@ -39,9 +42,8 @@ def main() -> None:
             line = (folder / f"{table}.csv", "-k", size, "--backend")
             for source in (released, CHECKOUT):
                 fit(source, *line, backend, "--max-iter", 3)  # Compiles the kernels.
-            (old, before), (new, now) = (
-                fit(source, *line, backend) for source in (released, CHECKOUT)
-            )
+            runs = [fit(source, *line, backend) for source in (released, CHECKOUT) * REPEATS]
+            (old, before), (new, now) = (min(runs[at::2], key=itemgetter(0)) for at in (0, 1))
             cells = f"{old:.1f} s", handover_error(before), f"{new:.1f} s", handover_error(now)
             print_row(f"{table}, K = {size}, {backend}", *cells, f"{old / new:.1f}")
 
