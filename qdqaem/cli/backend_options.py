@@ -104,6 +104,11 @@ def backend_from_arguments(arguments: argparse.Namespace) -> "WeightBackend":
     return backend
 
 
+def needs_preflight(backend: Any, arguments: argparse.Namespace) -> bool:
+    """Whether there is an estimate to print or a cost to confirm."""
+    return names_a_device(arguments.backend) and (arguments.dry_run or backend.charged)
+
+
 def preflight(
     backend: Any,
     arguments: argparse.Namespace,
@@ -123,7 +128,7 @@ def preflight(
     Returns:
         Whether the fit should go ahead.
     """
-    if not names_a_device(arguments.backend) or not (arguments.dry_run or backend.charged):
+    if not needs_preflight(backend, arguments):
         return True
     estimate = backend.estimate(energies, steps, mixer=mixer)
     if arguments.dry_run:

@@ -8,7 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from qdqaem.atomic import claim_outputs
 from qdqaem.backends.names import names_a_device
-from qdqaem.cli.backend_options import add_backend_arguments, backend_from_arguments, preflight
+from qdqaem.cli.backend_options import (
+    add_backend_arguments,
+    backend_from_arguments,
+    needs_preflight,
+    preflight,
+)
 from qdqaem.cli.model_options import add_model_arguments, chooses_model, model_from_arguments
 from qdqaem.cli.out_of_core import add_cluster_arguments, cluster, is_out_of_core
 from qdqaem.cli.output import add_output_arguments, print_json
@@ -52,7 +57,7 @@ def _fit_and_tell(model: BaseMixture, arguments: argparse.Namespace) -> None:
             **dict.fromkeys(family_class(arguments.family).reading, True),
             **reading_options(arguments),
         )
-        if names_a_device(arguments.backend) and not preflight(
+        if needs_preflight(model.backend, arguments) and not preflight(
             model.backend, arguments, *fitting.planned_run(model, data)
         ):
             return
