@@ -15,6 +15,7 @@ from qdqaem.estimators.inputs import as_numbers
 from qdqaem.estimators.predictions import total_log_likelihood
 from qdqaem.families.base import Family
 from qdqaem.families.gaussian.bayesian import BayesianGaussianFamily
+from qdqaem.messages import counted
 from qdqaem.search.task import FitResult, Task
 from qdqaem.validation import check_number
 
@@ -109,7 +110,7 @@ class BayesianGaussianMixture(BaseMixture):
         if priors.get("degrees_of_freedom_prior", n_columns) <= n_columns - 1:
             raise InputError(
                 f"degrees_of_freedom_prior is {self.degrees_of_freedom_prior!r}; "
-                f"with {n_columns} columns it must be greater than {n_columns - 1}"
+                f"with {counted(n_columns, 'column')} it must be greater than {n_columns - 1}"
             )
         return with_noise(self._clusters(priors), self.noise)
 

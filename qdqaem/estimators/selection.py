@@ -17,6 +17,7 @@ from qdqaem.estimators.base import BaseMixture, check_components
 from qdqaem.estimators.inputs import training_rows
 from qdqaem.estimators.screening import can_race, in_turn, raced
 from qdqaem.families.gaussian.family import STRUCTURES
+from qdqaem.messages import counted
 from qdqaem.search.display import html_table
 from qdqaem.search.task import SAMPLE_ROWS
 from qdqaem.validation import check_choice
@@ -179,7 +180,9 @@ def _feasible(sizes: list[int], rows: Rows) -> list[int]:
         return sizes
     n_distinct = len(distinct_rows(rows, sizes[-1]))
     if sizes[0] <= n_distinct < sizes[-1]:
-        message = f"there are only {n_distinct} distinct rows, so no larger K was tried"
+        message = (
+            f"the table has only {counted(n_distinct, 'distinct row')}, so no larger K was tried"
+        )
         warnings.warn(message, FitWarning, stacklevel=3)
     # If none is feasible, fitting the smallest says why.
     return [size for size in sizes if size <= n_distinct] or sizes[:1]

@@ -60,7 +60,7 @@ def quick_partition(
         keys = rng.exponential(size=len(odds)) / odds
         centres = features[keys.argsort()[np.arange(n_components) % len(keys)]]
     else:
-        centres = kmeans.kmeans_plusplus(features, odds, n_components, rng)
+        centres, _ = kmeans.kmeans_plusplus(features, odds, n_components, rng)
     if name == "kmeans":
         centres = kmeans.lloyd(features, odds, centres)
     # The offset keeps rounding from deciding the typical distance where most rows are centres.
@@ -80,13 +80,11 @@ def quick_draw(
 def kmeans_centres(
     features: Array, weight: Array | None, n_centres: int, rng: np.random.Generator
 ) -> Array:
-    from sklearn.cluster import KMeans
-
     distinct, seed = np.unique(features, axis=0), int(rng.integers(2**31))
     if len(distinct) < n_centres:  # Rows that differ only in their missing cells coincide here.
         return np.resize(distinct, (n_centres, features.shape[1]))
-    model = KMeans(n_centres, n_init=1, random_state=seed)
-    return model.fit(features, sample_weight=weight).cluster_centers_
+    odds = np.ones(len(features)) if weight is None else weight
+    return kmeans.seeded_kmeans(features, odds, n_centres, seed)
 
 
 def draw_start(

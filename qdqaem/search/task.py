@@ -10,6 +10,7 @@ from qdqaem.annealing import Step
 from qdqaem.data.rows import MemoryRows, Rows
 from qdqaem.data.summary import distinct_rows
 from qdqaem.errors import InputError
+from qdqaem.messages import counted
 from qdqaem.problem import Problem
 from qdqaem.schedules import Schedule
 
@@ -83,8 +84,8 @@ def draw_sample(
         return MemoryRows(whole.values.repeat(copies, 0), whole.row_weights.repeat(copies) / copies)
     if len(rare) < n_components:
         raise InputError(
-            f"there are only {len(rare)} distinct rows (n_samples = {rows.shape[0]}) for "
-            f"{n_components} components; use at most {len(rare)}"
+            f"the table has only {counted(len(rare), 'distinct row')} (n_samples = "
+            f"{rows.shape[0]}) for {n_components} components; use at most {len(rare)}"
         )
     values, weight = sample.whole.values, sample.whole.row_weights
     return MemoryRows(np.vstack([values, rare]), np.append(weight, np.ones(len(rare)))).distinct()
