@@ -30,7 +30,7 @@ EXTRA_SECONDS = 0.7
 ROUNDS = 5
 TURN_SECONDS = 0.2
 # Operations for each point and component in the E step proper, counted in the kernels.
-SOFTMAX_OPERATIONS = 40
+SOFTMAX_OPERATIONS = 36
 RING_OPERATIONS = 410
 
 

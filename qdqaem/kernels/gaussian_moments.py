@@ -34,16 +34,17 @@ def _matrix_moments(points: Array, shares: Array, means: Array, moments: Array) 
     (n_components, n_columns), n_points = means.shape, points.shape[1]
     last, zero = n_columns - 1, splat(0.0)
     zeros = (zero, zero, zero)
-    memory = allocate((n_columns + 5) * _SPAN + 3 * (n_columns + 3))
+    # One weighted panel, and all the centred ones.
+    panel_rows = (n_columns + 5) * _SPAN
+    memory = allocate(panel_rows + 3 * (n_columns + 3))
     weighted, centred = groups(memory, 0, zeros), groups(memory, 3 * _SPAN, zeros)
     # For the present panel: the sums of its products with 1, and then with each column.
-    sums = groups(memory, (n_columns + 5) * _SPAN, zeros)
-    single_sums = rows(memory, (n_columns + 5) * _SPAN)
+    sums, single_sums = groups(memory, panel_rows, zeros), rows(memory, panel_rows)
     for start in range(0, n_points, _SPAN * WIDTH):
         length = _SPAN if start + _SPAN * WIDTH <= n_points else (n_points - start - 1) // WIDTH + 1
         for k in range(n_components):
-            panel = 0
             for j in range(0, n_columns, 3):
+                panel = j // 3 * _SPAN
                 # Past the last column, it is repeated and the result ignored.
                 second, third = j + (j < last), j + 2 if j + 2 < last else last
                 mean0, mean1, mean2 = means[k, j], means[k, second], means[k, third]
@@ -62,19 +63,16 @@ def _matrix_moments(points: Array, shares: Array, means: Array, moments: Array) 
                     tile = _plus_triangle(tile, d, w)
                 sums[0] = linear
                 sums[j + 1], sums[j + 2], sums[j + 3] = tile
-                earlier = 0
                 for i in range(0, j, 3):
-                    tile = (zeros, zeros, zeros)
+                    earlier, tile = i // 3 * _SPAN, (zeros, zeros, zeros)
                     for index in range(length):
                         tile = _plus_outer(tile, centred[earlier + index], weighted[index])
                     sums[i + 1], sums[i + 2], sums[i + 3] = tile
-                    earlier += _SPAN
                 if j == 0:
                     moments[k, 0, 0] += total(count)
                 for column in range(j + 1, third + 2):
                     for row in range(column + 1):
                         moments[k, row, column] += total(single_sums[3 * row + column - j - 1])
-                panel += _SPAN
     release(memory)
 
 
@@ -95,7 +93,7 @@ def _plus_outer(tile: _Tile, a: _Triple, b: _Triple) -> _Tile:
 
 @formula
 def _plus_triangle(tile: _Tile, a: _Triple, b: _Triple) -> _Tile:
-    """The same on and above the diagonal. The compiler drops the other products."""
+    """The same on and above the diagonal only. The compiler drops the other products."""
     return tuple(tile[i][:i] + row[i:] for i, row in enumerate(_plus_outer(tile, a, b)))
 
 

@@ -92,7 +92,7 @@ class SmallGaussianProblem(Problem):
         weights, moved, covariances = np.empty(len(means)), np.empty(means.shape), np.zeros(stored)
         if family.has_matrices:
             moments = matrix_moments(points, shares, means)
-            stacked = family.structure.compact(covariances)
+            stacked = family.structure.compact(covariances, means)
             if not matrix_update(moments, means, family.reg_covar, weights, moved, stacked):
                 return family.update(moments, near)
             factors, above_floor = precision_factors(stacked, self._floor)

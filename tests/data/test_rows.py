@@ -1,3 +1,5 @@
+import weakref
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -57,3 +59,12 @@ def test_rare_distinct_rows_are_found():
     values = np.zeros((200_000, 1))
     values[-1] = 1
     assert distinct_rows(MemoryRows(values), 5).tolist() == [[0], [1]]
+
+
+def test_models_share_a_tables_summary_without_keeping_the_table_alive():
+    rows, other = MemoryRows(np.eye(3)), MemoryRows(2 * np.eye(3))
+    assert summarise(rows) is summarise(rows)
+    np.testing.assert_allclose(summarise(other).mean, 2 / 3)
+    reference = weakref.ref(rows)
+    del rows
+    assert reference() is None

@@ -143,3 +143,15 @@ def test_the_prior_adds_the_documented_points(blobs, covariance_type, points):
     parameters = m_step(family, blobs, np.repeat(np.eye(3), 100, axis=0))
     expected = (100 * blobs[:100].var(axis=0) + points * blobs.var(axis=0) / 3) / (100 + points)
     np.testing.assert_allclose(np.diag(components(family, parameters)[0][2]), expected)
+
+
+@pytest.mark.parametrize("n_columns", [3, 70])
+def test_only_a_thin_covariance_is_raised_to_the_floor(n_columns):
+    family = prepared(np.random.default_rng(0).normal(size=(300, n_columns)))
+    given = np.stack([2 * np.eye(n_columns), np.diag([0.0] + [1] * (n_columns - 1))])
+    parameters = family.assemble(np.full(2, 0.5), np.zeros((2, n_columns)), given)
+    covariances, factors = parameters["covariances"], parameters["precisions_cholesky"]
+    assert np.array_equal(covariances[0], given[0])
+    assert given[1, 0, 0] == 0
+    assert covariances[1, 0, 0] == pytest.approx(family.geometry.floor[0], rel=1e-3)
+    np.testing.assert_allclose(factors.mT @ covariances @ factors - np.eye(n_columns), 0, atol=1e-9)

@@ -63,6 +63,23 @@ def test_crossover_takes_components_from_both_parents(subproblem, best, stuck):
     assert 0 < successes(subproblem, best, moves.cross, stuck, best) < 40
 
 
+def test_resizing_finds_a_core_that_a_wide_component_hides():
+    rng = np.random.default_rng(0)
+    X = np.vstack([rng.normal(0, width, (n, 2)) for width, n in ((10, 600), (2, 150), (0.02, 40))])
+    task, _ = task_and_start(qdqaem.GaussianMixture(2, random_state=0), X)
+    nested = Subproblem.of(task, task.sample)
+
+    def around(width):
+        covariances = np.array([100, width**2])[:, None, None] * np.eye(2)
+        start = nested.family.assemble(np.array([0.8, 0.2]), np.zeros((2, 2)), covariances)
+        return try_candidate(nested, Candidate("given", (start,)))
+
+    wide, core = around(2), around(0.02)
+    assert wide.run.converged
+    assert wide.run.objective < core.run.objective - 30
+    assert successes(nested, core, moves.resize, wide) > 0
+
+
 def test_an_optimum_is_known_again_in_another_order(subproblem, best, stuck):
     optima = Optima(subproblem)
     for outcome in (stuck, best, settled(subproblem, CENTRES[::-1])):

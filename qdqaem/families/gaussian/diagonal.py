@@ -28,8 +28,8 @@ class Diagonal:
     def expand(self, stored: Array, means: Array) -> Array:
         return stored
 
-    def compact(self, stored: Array) -> Array:
-        return stored
+    def compact(self, stored: Array, means: Array) -> Array:
+        return self.expand(stored, means)
 
     def matrices(self, stored: Array, means: Array) -> Array:
         return self.expand(stored, means)[:, :, None] * np.eye(means.shape[1])
@@ -96,7 +96,7 @@ class Diagonal:
 
     def energies(self, rows: Array, parameters: Parameters) -> Array:
         weights, means = parameters["weights"], parameters["means"]
-        factors = self.compact(parameters["precisions_cholesky"])
+        factors = self.compact(parameters["precisions_cholesky"], means)
         return diagonal_energies(rows.T, weights, means, factors).T
 
     def moments(self, rows: Array, responsibilities: Array, means: Array) -> Array:
@@ -148,7 +148,7 @@ class Spherical(Diagonal):
     def expand(self, stored: Array, means: Array) -> Array:
         return stored[:, None].repeat(means.shape[1], axis=1)
 
-    def compact(self, stored: Array) -> Array:
+    def compact(self, stored: Array, means: Array) -> Array:
         return stored.reshape(-1, 1)
 
     def pool(self, scatter: Array, counts: Array, ridge: float) -> Array:

@@ -40,9 +40,9 @@ class Full:
     def expand(self, stored: Array, means: Array) -> Array:
         return stored
 
-    def compact(self, stored: Array) -> Array:
-        """A view with the axes of the expanded form, in which a shared axis has length 1."""
-        return stored
+    def compact(self, stored: Array, means: Array) -> Array:
+        """The expanded form, in which an axis that is shared may have length 1."""
+        return self.expand(stored, means)
 
     def matrices(self, stored: Array, means: Array) -> Array:
         """(K, D, D) whatever the structure."""
@@ -135,7 +135,7 @@ class Full:
 
     def energies(self, rows: Array, parameters: Parameters) -> Array:
         weights, means = parameters["weights"], parameters["means"]
-        factors = self.compact(parameters["precisions_cholesky"])
+        factors = self.compact(parameters["precisions_cholesky"], means)
         return matrix_energies(rows.T, weights, means, factors).T
 
     def moments(self, rows: Array, responsibilities: Array, means: Array) -> Array:
@@ -208,7 +208,7 @@ class Tied(Full):
     def expand(self, stored: Array, means: Array) -> Array:
         return stored[None].repeat(len(means), axis=0)
 
-    def compact(self, stored: Array) -> Array:
+    def compact(self, stored: Array, means: Array) -> Array:
         return stored[None]
 
     def pool(self, scatter: Array, counts: Array, ridge: float) -> Array:
