@@ -18,7 +18,7 @@ import pandas as pd
 from baseline import CHECKOUT, RELEASE, extract_release, python, run
 from printing import print_header, print_row
 
-SMALL_ROWS, SEEDS, ROUNDS = 1000, 5, 3
+SMALL_ROWS, SEEDS, ROUNDS = 1000, 5, 5
 MCLUST = "library(mclust); Mclust(read.csv(commandArgs(TRUE)[1]), verbose = FALSE)"
 ONE_FIT = """
 import numpy as np
@@ -50,18 +50,21 @@ def selection(data: Path, release: Path, only: str) -> None:
             continue
         frame, table = pd.read_csv(path).drop(columns="label"), release / path.name
         frame.to_csv(table, index=False)
-        ours, old = (
-            python(source, "-m", "qdqaem", "fit", table, "-k", "auto", "--json")
-            for source in (CHECKOUT, release)
-        )
-        peer = run("Rscript", "-e", MCLUST, table) if has_mclust else None
+        command = ("-m", "qdqaem", "fit", table, "-k", "auto", "--json")
+        # The release takes long enough to average out the machine's slow spells by itself.
+        old = python(release, *command)
+        rounds = [
+            (python(CHECKOUT, *command), has_mclust and run("Rscript", "-e", MCLUST, table))
+            for _ in range(ROUNDS)
+        ]
+        ours = median(own.seconds for own, _ in rounds)
         print_row(
             path.stem,
             "{} × {}".format(*frame.shape),
-            f"{ours.seconds:.1f}",
-            f"×{old.seconds / ours.seconds:.1f}",
-            f"×{peer.seconds / ours.seconds:.2f}" if peer else "",
-            f"{json.loads(ours.output)['bic'] - json.loads(old.output)['bic']:+.1f}",
+            f"{ours:.1f}",
+            f"×{old.seconds / ours:.1f}",
+            f"×{median(peer.seconds for _, peer in rounds) / ours:.2f}" if has_mclust else "",
+            f"{json.loads(rounds[0][0].output)['bic'] - json.loads(old.output)['bic']:+.1f}",
         )
 
 
