@@ -26,8 +26,10 @@ def test_a_module_that_is_loaded_already_stays():
 def test_a_fit_leaves_scipy_stats_unloaded_but_in_working_order():
     code = """
 import sys, qdqaem
-qdqaem.GaussianMixture(2).fit([[0], [1], [2], [7], [8], [9]])
-assert not {"scipy.stats", "scipy.optimize"} & sys.modules.keys()
+for search in ("auto", None):
+    model = qdqaem.GaussianMixture(2, search=search, random_state=0)
+    model.fit([[0], [1.1], [2.7], [17], [18.3], [20.1]])
+assert not {"scipy.stats", "scipy.optimize", "sklearn.cluster"} & sys.modules.keys()
 from sklearn.neighbors import KNeighborsClassifier
 assert KNeighborsClassifier(3).fit([[0], [1], [2]], [5, 5, 6]).predict([[2]]) == 5
 import scipy.stats

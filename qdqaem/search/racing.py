@@ -21,8 +21,8 @@ _UNIT, _UNIT_A_PARAMETER = 3.0, 0.25
 _UNIT_A_ROW = 0.002
 # The candidates for a model that is level with the best, at an effort of 1.
 _MOST_CANDIDATES = 160
-# They dwindle to none as so many return to its best optimum.
-_CONFIRMATIONS = 12
+# They dwindle as so many return to its best optimum, but never to 0, which would retire it.
+_CONFIRMATIONS, _LEAST_DOUBT = 12, 0.05
 _CANDIDATES_TO_REPAIR = 16
 _SAME_CRITERION = 0.01
 
@@ -165,7 +165,7 @@ def _allowance(entrant: Entrant, everyone: Sequence[Entrant]) -> float:
     unit = max(unit, *(other.largest_gain for other in everyone))
     behind = (_deficit(entrant, everyone) - search.unpolished_gain) / (unit * effort)
     deserved = _MOST_CANDIDATES * math.exp(-max(behind, 0) / 2) * (behind < _OUT_OF_REACH)
-    deserved *= max(1 - search.optima.ranked[0].reached / (effort * _CONFIRMATIONS), 0)
+    deserved *= max(1 - search.optima.ranked[0].reached / (effort * _CONFIRMATIONS), _LEAST_DOUBT)
     # A collapsed component flatters the likelihood, so a flawed fit only gets a chance of repair.
     return effort * (min(deserved, _CANDIDATES_TO_REPAIR) if entrant.standing[0] else deserved)
 
