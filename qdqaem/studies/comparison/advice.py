@@ -151,9 +151,9 @@ def _setting_text(row: Row) -> str:
 
 def _costs(row: Row) -> Iterator[str]:
     if row["qubits"]:
-        yield f"{counted(row['qubits'], 'qubit')}"
+        yield counted(row["qubits"], "qubit")
     if row["two_qubit_gates"]:
-        yield f"{counted(row['two_qubit_gates'], 'two-qubit gate', ',')}"
+        yield counted(row["two_qubit_gates"], "two-qubit gate", ",")
     if row["kept_share"] is not None:
         yield f"{percent(row['kept_share'])} of the shots kept"
     if row["fit_device_seconds"]:
