@@ -84,7 +84,7 @@ def checked_parameters(
     for name in family.parameter_names or like or ["weights"]:
         if name not in given and not (spelled and name in family.spellings):
             raise InputError(f"{name}_ is missing; assign it too, or fit the model")
-    check_shapes(family, given, n_columns, like or {})
+    _check_shapes(family, given, n_columns, like or {})
     for name in given if family.parameter_names else ["weights"]:
         require(
             np.isfinite(given[name]).all(),
@@ -98,7 +98,7 @@ def checked_parameters(
     return family.completed(given)
 
 
-def check_shapes(
+def _check_shapes(
     family: Family, given: Parameters, n_columns: int | None, like: Parameters
 ) -> None:
     n_states = given["weights"].size

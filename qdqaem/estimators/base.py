@@ -306,17 +306,25 @@ def task_and_start(
 
     The backend is not called and the model is not changed.
     """
-    model, rng = copy.copy(model), as_generator(model.random_state)
-    with model._working():
-        task = model._task(training_rows(model, X, sample_weight, reset=True), rng)
-        return task, next(model._starts(task, rng))
+    with _rehearsed(model, X, sample_weight) as (task, starts):
+        return task, next(starts)
 
 
 def problem_of(model: BaseMixture, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Problem:
     """The problem of `task_and_start`, without the work of finding a start."""
+    with _rehearsed(model, X, sample_weight) as (task, _):
+        return task.problem
+
+
+@contextmanager
+def _rehearsed(
+    model: BaseMixture, X: ArrayLike, sample_weight: ArrayLike | None
+) -> Iterator[tuple[Task, Iterator[Parameters]]]:
+    """The task of a copy of the model, and its starts, which are made only when asked for."""
     model, rng = copy.copy(model), as_generator(model.random_state)
     with model._working():
-        return model._task(training_rows(model, X, sample_weight, reset=True), rng).problem
+        task = model._task(training_rows(model, X, sample_weight, reset=True), rng)
+        yield task, model._starts(task, rng)
 
 
 def _with_all_costs(result: FitResult, backend: WeightBackend) -> FitResult:

@@ -10,13 +10,21 @@ import math
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.kernels.compiler import kernel
+from qdqaem.kernels.compiler import kernel, pasted
 from qdqaem.kernels.lanes import WIDTH, load, splat, store
 from qdqaem.kernels.quads import filled, plus_scaled, plus_squares, scaled, shifted
-from qdqaem.kernels.scratch import allocate, groups, release, rows
+from qdqaem.kernels.scratch import Rows, allocate, groups, release, rows
 
 _TILE = 4 * WIDTH
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+@pasted
+def _fill_tile(parts: Rows, points: Array, first: int) -> None:
+    """Four rows for each column, with the points from `first` on."""
+    for part in range(4 * points.shape[0]):
+        start = first + (part & 3) * WIDTH
+        parts[part] = load(points, (part >> 2, start), points.shape[1] - start)
 
 
 def matrix_energies(points: Array, weights: Array, means: Array, factors: Array) -> Array:
@@ -51,9 +59,7 @@ def _matrix_energies(
         offsets[k] = splat(offset)
     for first in range(0, points.shape[1], _TILE):
         left = points.shape[1] - first
-        for part in range(4 * n_columns):
-            skipped = (part & 3) * WIDTH
-            parts[part] = load(points, (part >> 2, first + skipped), left - skipped)
+        _fill_tile(parts, points, first)
         for k in range(n_components):
             own, distances = k * distinct, filled(0.0)
             if n_columns & 1:
@@ -87,9 +93,7 @@ def _diagonal_energies(
         offsets[k] = splat(offset)
     for first in range(0, points.shape[1], _TILE):
         left = points.shape[1] - first
-        for part in range(4 * n_columns):
-            skipped = (part & 3) * WIDTH
-            parts[part] = load(points, (part >> 2, first + skipped), left - skipped)
+        _fill_tile(parts, points, first)
         for k in range(n_components):
             distances = filled(0.0)
             for i in range(n_columns):

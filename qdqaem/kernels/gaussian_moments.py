@@ -13,7 +13,8 @@ import numpy as np
 from qdqaem.arrays import Array
 from qdqaem.kernels.compiler import kernel
 from qdqaem.kernels.lanes import WIDTH, Lanes, formula, load, splat, total
-from qdqaem.kernels.scratch import allocate, groups, release, rows
+from qdqaem.kernels.quads import scaled
+from qdqaem.kernels.scratch import allocate, groups, release, rows, rows_needed
 
 # Sets of lanes in a span: few enough to stay in cache, many enough to pay for adding up the lanes.
 _SPAN = 64
@@ -41,7 +42,7 @@ def _matrix_moments(points: Array, shares: Array, means: Array, moments: Array) 
     # For the present panel: the sums of its products with 1, and then with each column.
     sums, single_sums = groups(memory, panel_rows, zeros), rows(memory, panel_rows)
     for start in range(0, n_points, _SPAN * WIDTH):
-        length = _SPAN if start + _SPAN * WIDTH <= n_points else (n_points - start - 1) // WIDTH + 1
+        length = rows_needed(n_points - start, _SPAN)
         for k in range(n_components):
             for j in range(0, n_columns, 3):
                 panel = j // 3 * _SPAN
@@ -58,7 +59,7 @@ def _matrix_moments(points: Array, shares: Array, means: Array, moments: Array) 
                         load(points, (second, first), left) - mean1,
                         load(points, (third, first), left) - mean2,
                     )
-                    w = weighted[index] = _scaled(d, share)
+                    w = weighted[index] = scaled(d, share)
                     count, linear = count + share, _plus(linear, w)
                     tile = _plus_triangle(tile, d, w)
                 sums[0] = linear
@@ -77,18 +78,13 @@ def _matrix_moments(points: Array, shares: Array, means: Array, moments: Array) 
 
 
 @formula
-def _scaled(a: _Triple, factor: Lanes) -> _Triple:
-    return tuple(x * factor for x in a)
-
-
-@formula
 def _plus(a: _Triple, b: _Triple) -> _Triple:
     return tuple(x + y for x, y in zip(a, b, strict=True))
 
 
 @formula
 def _plus_outer(tile: _Tile, a: _Triple, b: _Triple) -> _Tile:
-    return tuple(_plus(row, _scaled(b, x)) for row, x in zip(tile, a, strict=True))
+    return tuple(_plus(row, scaled(b, x)) for row, x in zip(tile, a, strict=True))
 
 
 @formula

@@ -1,6 +1,6 @@
 """Four sets of lanes as a tuple: a row of the register tiles that the Gaussian kernels use."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from qdqaem.kernels.lanes import Lanes, formula, splat
 
@@ -19,8 +19,9 @@ def shifted(a: Quad, offset: Lanes) -> Quad:
 
 
 @formula
-def scaled(a: Quad, factor: Lanes) -> Quad:
-    return a[0] * factor, a[1] * factor, a[2] * factor, a[3] * factor
+def scaled(a: tuple[Lanes, ...], factor: Lanes) -> Any:
+    """For a tuple of any length."""
+    return tuple(x * factor for x in a)
 
 
 @formula

@@ -24,6 +24,12 @@ def allocate(n_rows: int) -> Array:
     return np.empty((n_rows + 1) * WIDTH)
 
 
+@pasted
+def rows_needed(n_values: int, most: int) -> int:
+    """How many rows so many values fill, up to `most`. Numba's `min` is slow to compile."""
+    return most if n_values >= most * WIDTH else (n_values - 1) // WIDTH + 1
+
+
 def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     integer = values[1].type

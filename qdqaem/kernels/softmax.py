@@ -6,7 +6,7 @@ from qdqaem.arrays import Array
 from qdqaem.kernels.compiler import kernel
 from qdqaem.kernels.elementary import exp, log
 from qdqaem.kernels.lanes import WIDTH, load, minimum, splat, store, total
-from qdqaem.kernels.scratch import allocate, release, rows
+from qdqaem.kernels.scratch import allocate, release, rows, rows_needed
 
 # Sets of lanes that go through each stage together, so that none waits for its own last result.
 _SPAN = 32
@@ -23,7 +23,7 @@ def softmax(energies: Array, beta: float, weights: Array, log_partition: Array) 
     lowest, partition, terms = rows(memory, 0), rows(memory, _SPAN), rows(memory, 2 * _SPAN)
     nan_if_bad = splat(0.0)
     for start in range(0, n_points, _SPAN * WIDTH):
-        length = _SPAN if start + _SPAN * WIDTH <= n_points else (n_points - start - 1) // WIDTH + 1
+        length = rows_needed(n_points - start, _SPAN)
         for index in range(length):
             first, own, least = start + index * WIDTH, index * n_states, splat(np.inf)
             for state in range(n_states):

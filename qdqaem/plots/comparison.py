@@ -126,9 +126,7 @@ def _label(row: _Row) -> str:
         return " " * row["label"].startswith("_") + shortened(row["label"])
     parts = [_FORMULAS[row["formula"], row["order"]][0]]
     parts += (
-        [f"{counted(row['shots'], 'shot', ',')}"]
-        if row["shots"]
-        else ["no shot noise"] * _on_aer(row)
+        [counted(row["shots"], "shot", ",")] if row["shots"] else ["no shot noise"] * _on_aer(row)
     )
     return ", ".join(parts if _on_aer(row) else [row["backend"], *parts])
 

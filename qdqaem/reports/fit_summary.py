@@ -157,7 +157,7 @@ def listing_text(listing: Listing) -> str:
 def _circuit_usage(usage: dict[str, float]) -> str:
     if not usage["circuit_e_steps"]:
         return ""
-    spent = [f"{counted(usage['circuits'], 'circuit', ',.0f')}"]
+    spent = [counted(usage["circuits"], "circuit", ",.0f")]
     if usage["shots"]:
         spent.append(f"{counted(usage['shots'], 'shot', ',.0f')}, {usage['kept_shots']:,.0f} kept")
     if usage["jobs"]:
