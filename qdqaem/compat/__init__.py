@@ -1,0 +1,1 @@
+"""What only released calls, files and pickles need."""
