@@ -23,7 +23,8 @@ class Step(NamedTuple):
         beta: The inverse temperature.
         gamma: The strength of the quantum term.
         free_energy: G = (1/β) Σ ln Z_i before the M step. At β = 1, Γ = 0, the log-likelihood.
-        diagnostics: What the backend reported of its E step.
+        diagnostics: What the backend reported of its E step. "nudged" is 1 if the run was moved off
+            a saddle after this iteration.
         parameters: The parameters after the M step. Only a callback gets them.
     """
 
@@ -137,6 +138,7 @@ def anneal(
                     escapes_left -= 1
                     if (better := escape(parameters)) is not None:
                         parameters, converged = better, False
+                        diagnostics = {**diagnostics, "nudged": 1.0}
             was_stalled = stalled
 
         free_energy = log_partition / beta

@@ -50,7 +50,7 @@ def best_of_runs(task: Task, starts: Iterable[Parameters]) -> FitResult:
             max_iter=task.max_iter,
             tol=task.tolerance,
             callback=_observer(task),
-            escape=partial(escape_saddle, family, task.sample),
+            escape=partial(escape_saddle, family, task.sample) if task.escape_saddles else None,
         )
         runs.append(run)
         if run.stop_reason in ("budget", "callback"):

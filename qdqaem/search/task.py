@@ -29,6 +29,8 @@ class Task:
         sample: From `draw_sample`: the whole table's distinct rows, unless it is large.
         tol: The user's tolerance on the gain a point, or None for `tolerance` to choose.
         progress: Told the work done, the total if known, and the latest log-likelihood.
+        escape_saddles: Whether a single run that stalls on a saddle is nudged off it.
+        accelerate: Whether the iterations after annealing are extrapolated.
         began: The `time.time()` from which `time_limit` counts.
     """
 
@@ -44,6 +46,8 @@ class Task:
     time_limit: float | None
     callback: Callable[[Step], object] | None
     progress: Callable[[int, int | None, float], None] | None
+    escape_saddles: bool = True
+    accelerate: bool = False
     began: float = field(default_factory=lambda: time.time())
 
     @property
