@@ -1,4 +1,7 @@
-"""Putting off an import that another library makes, but that a fit does not need."""
+"""Putting off an import that another library makes, but that a command does not need.
+
+It touches `sys.modules`, so it is only for a process that is the command's own.
+"""
 
 import sys
 from collections.abc import Iterator
@@ -6,6 +9,12 @@ from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 from typing import Any
+
+
+def import_scikit_learn_quickly() -> None:
+    """Half of the time that it takes to import goes to `scipy.stats`, for one function."""
+    with deferred("scipy.stats"):
+        import_module("sklearn")
 
 
 @contextmanager

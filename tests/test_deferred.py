@@ -23,9 +23,10 @@ def test_a_module_that_is_loaded_already_stays():
     assert again is subprocess is sys.modules["subprocess"]
 
 
-def test_a_fit_leaves_scipy_stats_unloaded_but_in_working_order():
+def test_a_quick_import_leaves_scipy_stats_unloaded_but_in_working_order():
     code = """
-import sys, qdqaem
+import sys, qdqaem.deferred
+qdqaem.deferred.import_scikit_learn_quickly()
 for search in ("auto", None):
     model = qdqaem.GaussianMixture(2, search=search, random_state=0)
     model.fit([[0], [1.1], [2.7], [17], [18.3], [20.1]])
