@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from qiskit.circuit import Parameter
+from qiskit.quantum_info import Operator, SparsePauliOp
 from scipy.special import comb
 
 from qdqaem.errors import InputError
@@ -44,6 +46,25 @@ def test_a_named_matrix_is_accepted_as_given(name, size):
     assert np.array_equal(mixer_matrix(matrix.astype(int).tolist(), size), matrix)
 
 
+@pytest.mark.parametrize(
+    "spell",
+    [lambda op: op, Operator, SparsePauliOp.to_matrix, lambda op: op.to_matrix(sparse=True)],
+)
+def test_qiskit_operators_keep_qiskits_order_of_qubits(spell):
+    operator = SparsePauliOp(["IX", "YY"], [1.0, 0.5])
+    expected = [[0, 1, 0, -0.5], [1, 0, 0.5, 0], [0, 0.5, 0, 1], [-0.5, 0, 1, 0]]
+    matrix = mixer_matrix(spell(operator), 4)
+    assert (matrix.tolist(), matrix.dtype) == (expected, np.float64)
+
+
+def test_an_operator_on_more_states_is_not_cut_down_in_silence():
+    operator = SparsePauliOp(["XI", "IX"])
+    with pytest.raises(InputError, match=r"to_matrix\(\)\[:3, :3\]"):
+        mixer_matrix(operator, 3)
+    block = mixer_matrix(operator.to_matrix()[:3, :3], 3)
+    assert np.array_equal(block, mixer_matrix("hypercube", 3))
+
+
 def test_rounding_is_symmetrised_away_and_the_input_left_alone():
     given_matrix = np.array([[0.0, 1.0], [1.0 + 1e-15, 0.0]])
     matrix = mixer_matrix(given_matrix, 2)
@@ -57,7 +78,12 @@ def test_rounding_is_symmetrised_away_and_the_input_left_alone():
         ("chain", "choose one of ring"),
         (None, "not an array of real numbers"),
         ([["0", "1"], ["1", "0"]], "not an array of real numbers"),
-        ([[0, 1j], [-1j, 0]], "not an array of real numbers"),
+        ([[0, 1j], [-1j, 0]], "not real"),
+        (SparsePauliOp("Y"), "even number of Y"),
+        (SparsePauliOp("X", 1j), "real coefficient"),
+        (SparsePauliOp("Y", 1j), "not symmetric"),
+        (SparsePauliOp(["X"], np.array([Parameter("a")])), "unbound parameters"),
+        (SparsePauliOp("X" * 40), "the mixture has 2 states"),
         ([[0, 1], [1]], "not an array of real numbers"),
         (np.eye(3), r"shape \(3, 3\)"),
         ([[0, np.nan], [np.nan, 0]], "NaN or infinity"),
