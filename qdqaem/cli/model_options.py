@@ -87,6 +87,13 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         "--bayesian, it applies to the total over all rows"
     )
     search.add_argument("--tol", type=float, metavar="T", help=text)
+    text = (
+        "extrapolate the iterations after annealing, so that they converge in fewer passes "
+        "(default: yes, unless --tol or --max-iter is given)"
+    )
+    search.add_argument("--accelerate", action=argparse.BooleanOptionalAction, help=text)
+    text = "do not nudge a single run that stalls with merged or empty components"
+    search.add_argument("--no-escape-saddles", action="store_true", help=text)
     text = "the random seed; the same seed gives the same fit (default: 0)"
     search.add_argument("--seed", type=int, default=0, metavar="N", help=text)
     text = "the number of threads, which does not change the result (default: all cores)"
@@ -170,6 +177,8 @@ def model_from_arguments(arguments: argparse.Namespace, backend: "WeightBackend"
         time_limit=arguments.time_limit,
         max_iter=arguments.max_iter,
         tol=arguments.tol,
+        accelerate=arguments.accelerate,
+        escape_saddles=not arguments.no_escape_saddles,
         random_state=arguments.seed,
         n_jobs=arguments.threads,
         verbose=int(sys.stderr.isatty()),

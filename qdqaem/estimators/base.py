@@ -23,6 +23,7 @@ from qdqaem.errors import FitWarning, InputError
 from qdqaem.estimators.attributes import read_parameters, set_parameters
 from qdqaem.estimators.dask_execution import make_problem, run_starts
 from qdqaem.estimators.inputs import as_generator, checked_summary, training_rows
+from qdqaem.estimators.iteration_settings import DEFAULT_MAX_ITER, accelerates, escapes_saddles
 from qdqaem.estimators.predictions import Predictions
 from qdqaem.estimators.progress import progress_bar
 from qdqaem.families.base import Family, Parameters, without_working_values
@@ -66,6 +67,11 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             iteration. None means 1e-9, or 1e-7 above 100,000 rows. A search loosens it gradually,
             from 10,000 rows on.
         max_iter: The largest number of iterations in a run, including the annealed ones.
+        accelerate: Whether to extrapolate the iterations after annealing, which then converge in
+            fewer passes. "auto" does, unless you give `tol`, `max_iter`, `callback` or
+            `warm_start`. False gives plain EM iterations.
+        escape_saddles: Whether a run without a search is nudged when it stalls with merged or empty
+            components. Such a step has "nudged" among its diagnostics.
         n_init: Without a search, the number of starts, of which the best is kept. A search makes
             at least this many.
         init_params: The initialisation: "kmeans", "k-means++", "random", "random_from_data", or
@@ -103,7 +109,9 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
     effort: float = 1.0
     time_limit: float | None = None
     tol: float | None = None
-    max_iter: int = 10_000
+    max_iter: int = DEFAULT_MAX_ITER
+    accelerate: bool | str = "auto"
+    escape_saddles: bool = True
     n_init: int = 1
     init_params: str = "kmeans"
     random_state: Any = None
@@ -243,6 +251,8 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             init_params=check_choice("init_params", self.init_params, START_NAMES),
             effort=family.effort * check_number("effort", self.effort, positive=True),
             time_limit=limit,
+            escape_saddles=escapes_saddles(self),
+            accelerate=accelerates(self),
             began=began,
             callback=self.callback,
             progress=None,
