@@ -14,7 +14,12 @@ from qdqaem.cli.backend_options import (
     needs_preflight,
     preflight,
 )
-from qdqaem.cli.model_options import add_model_arguments, chooses_model, model_from_arguments
+from qdqaem.cli.model_options import (
+    add_everyday_arguments,
+    add_finer_arguments,
+    chooses_model,
+    model_from_arguments,
+)
 from qdqaem.cli.out_of_core import add_cluster_arguments, cluster, is_out_of_core
 from qdqaem.cli.output import add_output_arguments, print_json
 from qdqaem.cli.table_options import add_table_arguments, reading_options, source_name
@@ -28,13 +33,30 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+_INTRODUCTION = """\
+Fit a mixture to a table.
+
+examples:
+  find the clusters, and write labels, model and report to a folder
+    qdqaem fit data.csv --bayesian --out result
+  fit three Gaussians, without two of the columns
+    qdqaem fit data.csv -k 3 --exclude id,species
+  anneal on simulated quantum circuits
+    qdqaem fit data.csv -k 2 --backend aer
+
+Most fits need only the flags under "the model" and "output", and
+--columns or --exclude. The later groups are for fine control."""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_model_arguments(parser)
+    parser.usage = "%(prog)s FILE (-k K | --bayesian) [--out DIR] [options]"
+    parser.description, parser.formatter_class = _INTRODUCTION, argparse.RawDescriptionHelpFormatter
+    add_everyday_arguments(parser)
     output = add_output_arguments(parser, f"write {', '.join(FIT_FILES)} in this folder")
     text = f"add the columns to {ROWS_FILE} again, with their missing cells filled in"
     output.add_argument("--impute", action="store_true", help=text)
     add_table_arguments(parser)
+    add_finer_arguments(parser)
     add_cluster_arguments(parser)
     add_backend_arguments(parser)
 

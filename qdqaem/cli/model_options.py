@@ -40,11 +40,23 @@ def _covariance_types(text: str) -> list[str]:
     return list(dict.fromkeys(kinds))
 
 
-def add_model_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the flags for the model, the annealing and the search."""
+def add_model_arguments(parser: argparse.ArgumentParser, *, one_fit: bool = True) -> None:
+    """Add the flags for the model, the annealing and the search.
+
+    Without `one_fit`, leave out those that choose among models or say how to fit one.
+    """
+    add_everyday_arguments(parser, one_fit=one_fit)
+    add_finer_arguments(parser, one_fit=one_fit)
+
+
+def add_everyday_arguments(parser: argparse.ArgumentParser, *, one_fit: bool = True) -> None:
+    """The first part of `add_model_arguments`, for a command that lists others before the rest."""
     model = parser.add_argument_group("the model")
-    text = "the number of components; give a range such as 2..6, or auto for 1..9, to choose it"
-    model.add_argument("-k", type=_component_counts, help=text)
+    if one_fit:
+        text = "the number of components; give a range such as 2..6, or auto for 1..9, to choose it"
+        model.add_argument("-k", type=_component_counts, help=text)
+    else:
+        model.add_argument("-k", type=int, required=True, help="the number of components")
     text = (
         "fit a Bayesian mixture, which is the better choice for clustering; -k is then an upper "
         f"limit (default: {_MOST_BAYESIAN_COMPONENTS})"
@@ -53,29 +65,33 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     text = "add a uniform component for outliers, whose rows get the label -1"
     model.add_argument("--noise", action="store_true", help=text)
     text = (
-        "the components' distribution: student is for heavy tails, bernoulli for yes/no columns, "
-        "categorical for text or codes, and poisson for counts (default: gaussian)"
+        "the components' distribution: gaussian (the default), student for heavy tails, bernoulli "
+        "for yes/no columns, categorical for text or codes, or poisson for counts"
     )
-    model.add_argument("--family", choices=FAMILY_NAMES, default="gaussian", help=text)
-    text = (
-        f"the form of the covariances: {', '.join(COVARIANCE_TYPES)}; give a list, or all, to "
-        "choose among them (default: full for one K, all for a range)"
+    model.add_argument(
+        "--family", choices=FAMILY_NAMES, default="gaussian", metavar="NAME", help=text
+    )
+    text = "the column that says how many times each row counts"
+    model.add_argument("--sample-weight", metavar="COLUMN", help=text)
+    text = "the random seed; the same seed gives the same fit (default: 0)"
+    model.add_argument("--seed", type=int, default=0, metavar="N", help=text)
+
+
+def add_finer_arguments(parser: argparse.ArgumentParser, *, one_fit: bool = True) -> None:
+    """The second part of `add_model_arguments`."""
+    model = parser.add_argument_group("finer points of the model")
+    text = f"the form of the covariances: {', '.join(COVARIANCE_TYPES)}" + (
+        "; give a list, or all, to choose among them (default: full for one K, all for a range)"
+        if one_fit
+        else " (default: full)"
     )
     model.add_argument("--covariance-type", type=_covariance_types, metavar="TYPE", help=text)
-    text = "how to choose among several models; icl also penalises overlap (default: bic)"
-    model.add_argument("--criterion", choices=("bic", "icl"), help=text)
     text = "how strongly to pull the covariances towards the whole table's variances (default: 0)"
     model.add_argument("--prior", type=float, metavar="S", help=text)
     text = "add this to every variance, in the data's units (default: 0)"
     model.add_argument("--reg-covar", type=float, metavar="V", help=text)
-    text = "the column that says how many times each row counts"
-    model.add_argument("--sample-weight", metavar="COLUMN", help=text)
-
-    add_schedule_arguments(parser)
 
     search = parser.add_argument_group("the search")
-    text = "auto (the default) tries many starts; none makes one run, as in the paper"
-    search.add_argument("--search", choices=("auto", "none"), default="auto", help=text)
     text = "multiply the work of the search by this (default: 1)"
     search.add_argument("--effort", type=float, metavar="E", help=text)
     text = "end the search after this time, with its best fit so far"
@@ -87,6 +103,17 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         "--bayesian, it applies to the total over all rows"
     )
     search.add_argument("--tol", type=float, metavar="T", help=text)
+    text = "the number of threads, which does not change the result (default: all cores)"
+    search.add_argument("--threads", type=int, metavar="N", help=text)
+
+    add_schedule_arguments(parser, algorithm=one_fit)
+    if not one_fit:
+        parser.set_defaults(criterion=None, search="auto", accelerate=None, no_escape_saddles=False)
+        return
+    text = "how to choose among several models; icl also penalises overlap (default: bic)"
+    model.add_argument("--criterion", choices=("bic", "icl"), help=text)
+    text = "auto (the default) tries many starts; none makes one run, as in the paper"
+    search.add_argument("--search", choices=("auto", "none"), default="auto", help=text)
     text = (
         "extrapolate the iterations after annealing, so that they converge in fewer passes "
         "(default: yes, unless --tol or --max-iter is given)"
@@ -94,21 +121,19 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     search.add_argument("--accelerate", action=argparse.BooleanOptionalAction, help=text)
     text = "do not nudge a single run that stalls with merged or empty components"
     search.add_argument("--no-escape-saddles", action="store_true", help=text)
-    text = "the random seed; the same seed gives the same fit (default: 0)"
-    search.add_argument("--seed", type=int, default=0, metavar="N", help=text)
-    text = "the number of threads, which does not change the result (default: all cores)"
-    search.add_argument("--threads", type=int, metavar="N", help=text)
 
 
-def add_schedule_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add `--algorithm`, `--mixer` and the flags that `schedule_from_arguments` reads."""
+def add_schedule_arguments(parser: argparse.ArgumentParser, *, algorithm: bool = True) -> None:
+    """Add `--mixer`, the flags that `schedule_from_arguments` reads, and perhaps `--algorithm`."""
 
     def defaults(name: str) -> str:
         return ", ".join(f"{ALGORITHMS[key][name]:g} for {key}" for key in ("dqaem", "dsaem"))
 
     group = parser.add_argument_group("annealing")
     text = "anneal the quantum term (dqaem, the default), the temperature (dsaem) or nothing (em)"
-    group.add_argument("--algorithm", choices=tuple(ALGORITHMS), default="dqaem", help=text)
+    if algorithm:
+        group.add_argument("--algorithm", choices=tuple(ALGORITHMS), help=text)
+    parser.set_defaults(algorithm="dqaem")
     text = f"how the annealing proceeds; exponential is the paper's (default: {SCHEDULE_NAMES[0]})"
     group.add_argument("--schedule", choices=SCHEDULE_NAMES, help=text)
     text = f"the quantum term's starting strength (default: {defaults('gamma')})"
