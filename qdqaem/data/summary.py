@@ -30,6 +30,11 @@ class Summary:
     maximum: Array
 
     @property
+    def counted_rows(self) -> float:
+        """The total weight. Weights that were scaled down, say to sum to 1, count as whole rows."""
+        return max(self.total_weight, self.n_rows)
+
+    @property
     def constant(self) -> np.ndarray:
         """(D,), True for a column with one value."""
         return self.minimum == self.maximum

@@ -14,6 +14,7 @@ import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.errors import InputError
+from qdqaem.estimators.family_storage import Storage, storage_of
 from qdqaem.families.base import Family, Parameters, without_working_values
 from qdqaem.families.checks import require
 from qdqaem.messages import counted
@@ -29,27 +30,31 @@ def set_parameters(model: Any, family: Family, parameters: Parameters) -> None:
     """Make `parameters` the model's attributes, in place of any earlier ones."""
     for name in vars(model).get("_last_used", ("", {}))[1]:
         vars(model).pop(f"{name}_", None)
-    _write(model, family, parameters, keep=())
+    _write(model, storage_of(family), parameters, keep=())
 
 
 def read_parameters(model: Any, family: Family) -> Parameters:
     """The parameters that the attributes describe. Nothing else refers to these arrays."""
-    form, seen, parameters = vars(model).get("_last_used", (family.form, {}, {}))
+    storage = storage_of(family)
+    form, seen, parameters = vars(model).get("_last_used", (storage.form, {}, {}))
     stored = {name: getattr(model, f"{name}_", None) for name in parameter_names(model, family)}
     stored = {name: value for name, value in stored.items() if value is not None}
     edited = {name for name, value in stored.items() if not _equal(value, seen.get(name))}
-    if form != family.form and not edited & set(family.spellings or edited):
+    if form != storage.form and not edited & set(storage.spellings or edited):
         raise InputError(
-            f"the model was fitted for {form}, but its settings now say {family.form}; "
+            f"the model was fitted for {form}, but its settings now say {storage.form}; "
             "fit it again with warm_start=False, or restore the settings"
         )
     unchanged = seen and not edited and stored.keys() == seen.keys()
-    if unchanged and family.n_columns(parameters) in (None, getattr(model, "n_features_in_", None)):
+    if unchanged and storage.n_columns(parameters) in (
+        None,
+        getattr(model, "n_features_in_", None),
+    ):
         return parameters
-    spellings = [name for name in family.spellings if name in stored]
+    spellings = [name for name in storage.spellings if name in stored]
     sources = [name for name in spellings if name in edited] or spellings
     # One that is not a parameter counts only on its own: scikit-learn never reads `precisions_`.
-    sources = [name for name in sources if name in family.parameter_names] or sources
+    sources = [name for name in sources if name in storage.parameter_names] or sources
     given = {
         name: _numbers(name, value)
         for name, value in stored.items()
@@ -57,16 +62,17 @@ def read_parameters(model: Any, family: Family) -> Parameters:
     }
     n_columns = getattr(model, "n_features_in_", None) if hasattr(model, "result_") else None
     parameters = checked_parameters(family, given, n_columns, like=parameters)
-    if (n_columns := family.n_columns(parameters)) is not None:
+    if (n_columns := storage.n_columns(parameters)) is not None:
         model.n_features_in_ = n_columns
-    _write(model, family, parameters, keep=given)
+    _write(model, storage, parameters, keep=given)
     return parameters
 
 
 def parameter_names(model: Any, family: Family) -> Collection[str]:
     """The family's own list. For a user's family, those of the fit, or else all assigned ones."""
-    if family.parameter_names:
-        return dict.fromkeys(family.parameter_names + family.optional_names + family.spellings)
+    storage = storage_of(family)
+    if storage.parameter_names:
+        return dict.fromkeys(storage.parameter_names + storage.optional_names + storage.spellings)
     if hasattr(model, "result_"):
         return without_working_values(model.result_.parameters)
     assigned = (name[:-1] for name in vars(model) if name[-1] == "_" and name[0] != "_")
@@ -80,12 +86,13 @@ def checked_parameters(
 
     A user's family declares no shapes, so they are taken from the earlier parameters `like`.
     """
-    spelled = given.keys() & family.spellings
-    for name in family.parameter_names or like or ["weights"]:
-        if name not in given and not (spelled and name in family.spellings):
+    storage = storage_of(family)
+    spelled = given.keys() & storage.spellings
+    for name in storage.parameter_names or like or ["weights"]:
+        if name not in given and not (spelled and name in storage.spellings):
             raise InputError(f"{name}_ is missing; assign it too, or fit the model")
-    _check_shapes(family, given, n_columns, like or {})
-    for name in given if family.parameter_names else ["weights"]:
+    _check_shapes(storage, given, n_columns, like or {})
+    for name in given if storage.parameter_names else ["weights"]:
         require(
             np.isfinite(given[name]).all(),
             f"{name}_ is not finite everywhere; assign finite numbers",
@@ -95,37 +102,37 @@ def checked_parameters(
         (weights >= 0).all() and weights.any(),
         "weights_ has a negative value, or only zeros; assign shares that sum to 1",
     )
-    return family.completed(given)
+    return storage.completed(given)
 
 
 def _check_shapes(
-    family: Family, given: Parameters, n_columns: int | None, like: Parameters
+    storage: Storage, given: Parameters, n_columns: int | None, like: Parameters
 ) -> None:
     n_states = given["weights"].size
-    n_columns = n_columns or family.n_columns(given)
+    n_columns = n_columns or storage.n_columns(given)
     expected = {
         name: (n_states, *np.shape(values)[1:])
         for name, values in like.items()
-        if np.shape(values)[:1] == like["weights"].shape and not family.parameter_names
+        if np.shape(values)[:1] == like["weights"].shape and not storage.parameter_names
     }
-    expected |= {"weights": (max(n_states, 1),)} | family.shapes(given, n_states, n_columns or 1)
+    expected |= {"weights": (max(n_states, 1),)} | storage.shapes(given, n_states, n_columns or 1)
     for name, values in given.items():
         if values.shape != expected.get(name, values.shape):
             columns = f" and {counted(n_columns, 'column')}" if n_columns else ""
             raise InputError(
                 f"{name}_ has shape {values.shape}, but {n_states} weights_{columns} need "
-                f"{expected[name]} in {family.form}; assign arrays that agree, or fit again"
+                f"{expected[name]} in {storage.form}; assign arrays that agree, or fit again"
             )
 
 
-def _write(model: Any, family: Family, parameters: Parameters, keep: Collection[str]) -> None:
+def _write(model: Any, storage: Storage, parameters: Parameters, keep: Collection[str]) -> None:
     """Rewrite the attributes that are not in `keep`, and remember them all as they are now."""
-    attributes = family.attributes(parameters)
+    attributes = storage.attributes(parameters)
     fresh = {f"{name}_": value for name, value in attributes.items() if name not in keep}
     current: Mapping[str, Any] = vars(model) | fresh
     seen = {name: np.array(current[f"{name}_"]) for name in attributes}
     # In one step, for a model that several threads predict with.
-    vars(model).update(fresh, _last_used=(family.form, seen, parameters))
+    vars(model).update(fresh, _last_used=(storage.form, seen, parameters))
 
 
 def _equal(value: Any, earlier: Array | None) -> bool:

@@ -14,10 +14,13 @@ from qdqaem.estimators.gaussian import check_matrix_size, with_noise
 from qdqaem.estimators.inputs import as_numbers
 from qdqaem.estimators.predictions import total_log_likelihood
 from qdqaem.families.base import Family
-from qdqaem.families.gaussian.bayesian import BayesianGaussianFamily
+from qdqaem.families.gaussian.bayesian import PRIOR_NAMES, BayesianGaussianFamily
+from qdqaem.families.mixing import DirichletMixing
 from qdqaem.messages import counted
 from qdqaem.search.task import FitResult, Task
-from qdqaem.validation import check_number
+from qdqaem.validation import check_choice, check_number
+
+_WEIGHT_PRIORS = ("dirichlet_process", "dirichlet_distribution")
 
 
 @inherits_entries(BaseMixture)
@@ -89,9 +92,22 @@ class BayesianGaussianMixture(BaseMixture):
         return BayesianGaussianFamily(
             self.covariance_type,
             reg_covar=self.reg_covar,
-            weight_prior=self.weight_concentration_prior_type,
+            mixing=self._mixing(),
             learns=self.covariance_prior is None,
             priors=priors,
+        )
+
+    def _mixing(self) -> DirichletMixing:
+        kind = check_choice(
+            "weight_concentration_prior_type", self.weight_concentration_prior_type, _WEIGHT_PRIORS
+        )
+        if (concentration := self.weight_concentration_prior) is not None:
+            concentration = check_number("weight_concentration_prior", concentration, positive=True)
+        return DirichletMixing(
+            prunes=True,
+            is_process=kind == "dirichlet_process",
+            concentration=concentration,
+            by_size=self.covariance_prior is None,
         )
 
     def _training_family(self, n_columns: int) -> Family:
@@ -102,7 +118,7 @@ class BayesianGaussianMixture(BaseMixture):
             name: as_numbers(name, value, shapes[name])
             if name in shapes
             else check_number(name, value, positive=True)
-            for name in BayesianGaussianFamily.optional_names
+            for name in PRIOR_NAMES
             if (value := getattr(self, name)) is not None
         }
         if "covariance_prior" in priors:
@@ -126,7 +142,7 @@ class BayesianGaussianMixture(BaseMixture):
             if not (self.warm_start and self.__sklearn_is_fitted__()):
                 parameters = self._family().in_standard_order(parameters)
             # An unused component could otherwise claim a stray row, and so seem to be a cluster.
-            weights, used = parameters["weights"].copy(), self._clusters({}).in_use(parameters)
+            weights, used = parameters["weights"].copy(), self._mixing().in_use(parameters)
             clusters = weights[: len(used)]
             clusters *= used * (clusters.sum() / clusters[used].sum())
             parameters = parameters | {"weights": weights}

@@ -5,12 +5,13 @@ from abc import abstractmethod
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.families.base import Family, Parameters
-from qdqaem.families.cells import FLOOR, weight_energies
-from qdqaem.families.checks import require
+from qdqaem.families.base import Parameters
+from qdqaem.families.cells import FLOOR
+from qdqaem.families.components import ComponentFamily
+from qdqaem.families.mixing import weight_energies
 
 
-class AveragesFamily(Family):
+class AveragesFamily(ComponentFamily):
     """p(y | k) = Π_d exp(y_d η_kd - A_kd) up to a factor that depends on y alone.
 
     Energies and statistics are then matrix products, and the M step is a weighted average.
@@ -27,28 +28,13 @@ class AveragesFamily(Family):
     def natural(self, means: Array) -> tuple[Array, Array]:
         """η and A, (K, D) each."""
 
-    def shapes(
-        self, parameters: Parameters, n_states: int, n_columns: int
-    ) -> dict[str, tuple[int, ...]]:
-        return {self.mean_name: (n_states, n_columns)}
+    def initial_components(self, n_components: int) -> Parameters:
+        return self._bounded(np.tile(self.summary.mean, (n_components, 1)))
 
-    def completed(self, parameters: Parameters) -> Parameters:
-        means, limit = parameters[self.mean_name], np.ceil(self.largest_mean)
-        require(
-            ((means > 0) & (means < limit)).all(),
-            f"{self.mean_name}_ has a value that is not strictly between 0 and {limit:g}; "
-            f"keep each at least {FLOOR:g} inside that range",
-        )
-        return parameters
-
-    def initial(self, n_components: int) -> Parameters:
-        means = np.tile(self.summary.mean, (n_components, 1))
-        return self._parameters(np.ones(n_components), means)
-
-    def energies(self, rows: Array, parameters: Parameters) -> Array:
+    def component_energies(self, rows: Array, parameters: Parameters, weights: Array) -> Array:
         slopes, offsets = self.natural(parameters[self.mean_name])
         values, observed = split_missing(rows)
-        constant = weight_energies(parameters["weights"])
+        constant = weight_energies(weights)
         energies = -slopes @ values.T
         if observed is None:
             constant += offsets.sum(axis=1, keepdims=True)
@@ -68,13 +54,15 @@ class AveragesFamily(Family):
             statistics[1] = shares @ observed
         return statistics
 
-    def update(self, statistics: Array, parameters: Parameters) -> Parameters:
+    def update_components(
+        self, statistics: Array, parameters: Parameters
+    ) -> tuple[Array, Parameters]:
         sums, observed, counts = statistics
         means = np.divide(sums, observed, out=parameters[self.mean_name].copy(), where=observed > 0)
-        return self._parameters(counts[:, 0], means)
+        return counts[:, 0], self._bounded(means)
 
-    def n_parameters(self, parameters: Parameters) -> int:
-        return len(parameters["weights"]) - 1 + parameters[self.mean_name].size
+    def n_component_parameters(self, parameters: Parameters, n_components: int) -> int:
+        return n_components * int(parameters[self.mean_name].shape[1])
 
     def features(self, rows: Array) -> Array:
         # Not standardised, which would let a column that is almost always 0 outweigh the rest.
@@ -84,10 +72,9 @@ class AveragesFamily(Family):
         """The whole number nearest to the cell's expected value."""
         return np.rint(responsibilities @ parameters[self.mean_name])
 
-    def _parameters(self, counts: Array, means: Array) -> Parameters:
+    def _bounded(self, means: Array) -> Parameters:
         # Clipping is the exact maximum under these bounds, so G still never falls.
-        means = np.minimum(np.maximum(means, FLOOR), self.largest_mean)
-        return {"weights": counts / counts.sum(), self.mean_name: means}
+        return {self.mean_name: np.minimum(np.maximum(means, FLOOR), self.largest_mean)}
 
 
 def split_missing(rows: Array) -> tuple[Array, Array | None]:

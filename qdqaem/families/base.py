@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from qdqaem.arrays import Array
 from qdqaem.data.rows import Block, Rows
 from qdqaem.data.summary import Summary
 from qdqaem.errors import InputError
+from qdqaem.families.mixing import Mixing
 
 #: A mixture's parameters by name. "weights" (K,) is always one of them. Never changed in place.
 #: A name that starts with "_" is a working value of the fit, which is neither shown nor saved.
@@ -19,24 +20,6 @@ Parameters: TypeAlias = dict[str, Array]
 
 def without_working_values(parameters: Parameters) -> Parameters:
     return {name: values for name, values in parameters.items() if not name.startswith("_")}
-
-
-class Profiles(NamedTuple):
-    """F numbers that characterise each component, for tables and plots.
-
-    Attributes:
-        quantity: The parameter that they are, such as "means" or "rates".
-        labels: The column, or column and level, of each.
-        values: (K, F).
-        deviations: (K, F), the spread about the values, if that is a parameter too.
-        spread: What `deviations` are.
-    """
-
-    quantity: str
-    labels: list[str]
-    values: Array
-    deviations: Array | None = None
-    spread: str = "standard deviations"
 
 
 class Family(ABC):
@@ -55,22 +38,12 @@ class Family(ABC):
 
     name: str = "custom"
     summary: Summary
-    #: Internal: whether the number of components is only an upper limit, so some may stay empty.
-    prunes: bool = False
-    #: Internal: a built-in family's parameters. The first is "weights", and the second (K, D, ...).
-    parameter_names: tuple[str, ...] = ()
-    #: Internal: further parameters, which a model that is built from arrays may lack.
-    optional_names: tuple[str, ...] = ()
+    #: Internal: the owner of the mixing weights. A user's family updates the plain ones itself.
+    mixing: Mixing = Mixing()
     #: Internal: scales the search's work, for a family with costly iterations or few optima.
     effort: float = 1.0
     #: Internal: whether the M step factorises a D × D matrix for each component.
     has_matrices: bool = False
-    #: Internal: attributes that say the same thing, so that any one of them is enough.
-    spellings: tuple[str, ...] = ()
-    #: Internal: the first version of the model file that can hold the family.
-    format_version: int = 1
-    #: Internal: the options of `read_table` that turn a file's cells into what the family takes.
-    reading: tuple[str, ...] = ()
 
     @abstractmethod
     def initial(self, n_components: int) -> Parameters:
@@ -138,8 +111,7 @@ class Family(ABC):
 
     def counts(self, parameters: Parameters) -> Array:
         """Internal: (K,), how many points' worth of weight each component has."""
-        # Sample weights that were scaled down, say to sum to 1, still stand for whole rows.
-        return parameters["weights"] * max(self.summary.total_weight, self.summary.n_rows)
+        return parameters["weights"] * self.summary.counted_rows
 
     def features(self, rows: Array) -> Array:
         """(N, F) finite coordinates in which k-means gives a sensible first partition."""
@@ -150,70 +122,9 @@ class Family(ABC):
         order = np.argsort(-parameters["weights"], kind="stable")
         return {name: values[order] for name, values in parameters.items()}
 
-    @property
-    def title(self) -> str:
-        """Internal: the name as it is written in a sentence."""
-        return self.name.title()
-
-    @property
-    def form(self) -> str:
-        """Internal: the family with the settings that give its arrays their meaning, in words."""
-        return f"the {self.name} family"
-
-    def n_states(self, n_components: int) -> int:
-        """Internal: the number of hidden states in a mixture of so many components."""
-        return n_components
-
-    def labels(self, states: np.ndarray, n_states: int) -> np.ndarray:
-        """Internal: what users call these hidden states."""
-        return states
-
     def predictive(self, parameters: Parameters) -> tuple["Family", Parameters]:
         """Internal: the mixture whose density a fitted model gives to new rows."""
         return self, parameters
-
-    def components(self, parameters: Parameters) -> tuple["Family", Parameters]:
-        """Internal: the same without any state that is not a cluster."""
-        return self, parameters
-
-    def in_use(self, parameters: Parameters) -> np.ndarray:
-        """Internal: (K,), False for a component that the fit chose to leave empty."""
-        return np.ones(len(parameters["weights"]), dtype=bool)
-
-    def n_columns(self, parameters: Parameters) -> int | None:
-        """Internal: D, if the parameters show it."""
-        shape = parameters[self.parameter_names[1]].shape if self.parameter_names else ()
-        return shape[1] if len(shape) > 1 else None
-
-    def shapes(
-        self, parameters: Parameters, n_states: int, n_columns: int
-    ) -> dict[str, tuple[int, ...]]:
-        """Internal: the shape that each parameter other than the weights must have."""
-        return {}
-
-    def completed(self, parameters: Parameters) -> Parameters:
-        """Internal: check a user's finite, well-shaped arrays, and add those that follow."""
-        return parameters
-
-    def attributes(self, parameters: Parameters) -> dict[str, Any]:
-        """Internal: copies for the estimator's attributes, named without their underscore."""
-        return copy.deepcopy(without_working_values(parameters))
-
-    def profiles(
-        self, parameters: Parameters, columns: list[str], levels: list[list[str]] | None = None
-    ) -> Profiles | None:
-        """Internal: the first parameter with a value for each component and column, if any."""
-        shape = (len(parameters["weights"]), len(columns))
-        tables = (name for name, values in parameters.items() if np.shape(values) == shape)
-        return next((Profiles(name, columns, parameters[name]) for name in tables), None)
-
-    def count_distribution(self, parameters: Parameters, column: int) -> Any:
-        """Internal: for counts, a frozen SciPy distribution of one column in the K components."""
-        return None
-
-    def facts(self, parameters: Parameters, objective: float) -> list[tuple[str, str]]:
-        """Internal: labelled lines that a fit's summary shows for this family alone."""
-        return []
 
     def sample(self, labels: np.ndarray, parameters: Parameters, rng: np.random.Generator) -> Array:
         """(N, D), one random row from each component named in `labels` (N,)."""

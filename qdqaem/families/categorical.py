@@ -10,9 +10,11 @@ from qdqaem.arrays import Array
 from qdqaem.data.rows import Block, Rows
 from qdqaem.data.summary import Summary
 from qdqaem.errors import InputError
-from qdqaem.families.base import Family, Parameters, Profiles
-from qdqaem.families.cells import FLOOR, check_whole_numbers, weight_energies
-from qdqaem.families.checks import are_shares, mismatch, require
+from qdqaem.families.base import Parameters
+from qdqaem.families.cells import FLOOR, check_whole_numbers
+from qdqaem.families.checks import mismatch
+from qdqaem.families.components import ComponentFamily
+from qdqaem.families.mixing import weight_energies
 from qdqaem.kernels.levels import add_lookups, add_tallies
 
 _MOST_LEVELS = 10_000
@@ -21,7 +23,7 @@ _MOST_PROBABILITIES = 20_000_000
 _FEATURED_LEVELS = 32
 
 
-class CategoricalFamily(Family):
+class CategoricalFamily(ComponentFamily):
     """Parameters: "weights" (K,) and "probabilities" (K, D, L), for cells coded 0 to L - 1.
 
     L is the most that any column needs. A code that a column never held in training has
@@ -32,9 +34,7 @@ class CategoricalFamily(Family):
         frequencies: (D, L), each level's share of its column in the training table.
     """
 
-    name = title = "categorical"
-    reading = ("categorical",)
-    parameter_names = ("weights", "probabilities")
+    name = "categorical"
     frequencies: Array
 
     def check(self, rows: Array) -> None:
@@ -60,63 +60,38 @@ class CategoricalFamily(Family):
             for d in np.flatnonzero(n_levels > max(20, self.summary.n_rows / 2)).tolist()
         ]
 
-    def shapes(
-        self, parameters: Parameters, n_states: int, n_columns: int
-    ) -> dict[str, tuple[int, ...]]:
-        return {"probabilities": (n_states, n_columns, (1, *parameters["probabilities"].shape)[-1])}
-
-    def completed(self, parameters: Parameters) -> Parameters:
-        require(
-            are_shares(parameters["probabilities"]),
-            "probabilities_ do not sum to 1 over each column's levels; divide them by their sums",
-        )
-        return parameters
-
-    def profiles(
-        self, parameters: Parameters, columns: list[str], levels: list[list[str]] | None = None
-    ) -> Profiles:
-        probabilities = parameters["probabilities"]
-        seen = probabilities.any(axis=0)
-        labels = [
-            f"{columns[d]} = {levels[d][code] if levels else code}" for d, code in np.argwhere(seen)
-        ]
-        return Profiles("probabilities", labels, probabilities[:, seen])
-
-    def initial(self, n_components: int) -> Parameters:
+    def initial_components(self, n_components: int) -> Parameters:
         _check_size(n_components, *self.frequencies.shape)
-        return {
-            "weights": np.full(n_components, 1 / n_components),
-            "probabilities": self._floored(np.tile(self.frequencies, (n_components, 1, 1))),
-        }
+        return {"probabilities": self._floored(np.tile(self.frequencies, (n_components, 1, 1)))}
 
-    def energies(self, rows: Array, parameters: Parameters) -> Array:
+    def component_energies(self, rows: Array, parameters: Parameters, weights: Array) -> Array:
         probabilities = parameters["probabilities"]
-        if probabilities.shape[:-1] != (*parameters["weights"].shape, rows.shape[1]):
+        if probabilities.shape[:-1] != (*weights.shape, rows.shape[1]):
             raise mismatch(rows=rows, **parameters)
         n_components, n_columns, n_levels = probabilities.shape
         table = np.zeros((n_components, n_columns, n_levels + 2))
         table[..., :n_levels] = -np.log(np.maximum(probabilities, FLOOR))
         table[..., n_levels] = -np.log(FLOOR)
-        energies = np.repeat(weight_energies(parameters["weights"]), len(rows), axis=1)
+        energies = np.repeat(weight_energies(weights), len(rows), axis=1)
         add_lookups(np.ascontiguousarray(rows.T), table, energies)
         return energies.T
 
     def statistics(self, rows: Array, responsibilities: Array, parameters: Parameters) -> Array:
         return _tallies(rows, responsibilities, self.frequencies.shape[1])
 
-    def update(self, statistics: Array, parameters: Parameters) -> Parameters:
+    def update_components(
+        self, statistics: Array, parameters: Parameters
+    ) -> tuple[Array, Parameters]:
         counts = statistics[0].sum(axis=0)
         tallies = statistics[:, :-2].transpose(2, 0, 1)
         observed = tallies.sum(axis=2, keepdims=True)
         shares = parameters["probabilities"].copy()
         np.divide(tallies, observed, out=shares, where=observed > 0)
-        return {"weights": counts / counts.sum(), "probabilities": self._floored(shares)}
+        return counts, {"probabilities": self._floored(shares)}
 
-    def n_parameters(self, parameters: Parameters) -> int:
+    def n_component_parameters(self, parameters: Parameters, n_components: int) -> int:
         probabilities = parameters["probabilities"]
-        n_components, n_columns, _ = probabilities.shape
-        n_levels = int(probabilities.any(axis=0).sum())
-        return n_components - 1 + n_components * (n_levels - n_columns)
+        return n_components * int(probabilities.any(axis=0).sum() - probabilities.shape[1])
 
     def features(self, rows: Array) -> Array:
         """Indicators of the levels. A missing cell gets the levels' frequencies."""

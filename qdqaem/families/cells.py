@@ -29,9 +29,3 @@ def check_whole_numbers(rows: Array, largest: float, remedy: str) -> None:
     if faulty.any():
         row, column = np.argwhere(faulty)[0]
         raise ColumnError(int(column), f"holds {rows[row, column]:.16g}; {remedy}")
-
-
-def weight_energies(weights: Array) -> Array:
-    """(K, 1), -ln π_k, which is +inf for an empty component."""
-    with np.errstate(divide="ignore"):
-        return -np.log(weights)[:, None]

@@ -1,7 +1,5 @@
 """The Poisson family, for columns of counts."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import gammaln, xlogy
 
@@ -19,7 +17,6 @@ class PoissonFamily(AveragesFamily):
     """Parameters: "weights" (K,) and "rates" (K, D), each column's mean count."""
 
     name = "poisson"
-    parameter_names = ("weights", "rates")
     mean_name = "rates"
     largest_mean = np.inf
 
@@ -33,24 +30,19 @@ class PoissonFamily(AveragesFamily):
     def natural(self, means: Array) -> tuple[Array, Array]:
         return np.log(means), means
 
-    def energies(self, rows: Array, parameters: Parameters) -> Array:
+    def component_energies(self, rows: Array, parameters: Parameters, weights: Array) -> Array:
         rates = parameters["rates"]
         if rates.max(initial=0) <= _LARGE_RATE:
-            energies = super().energies(rows, parameters)
+            energies = super().component_energies(rows, parameters, weights)
             energies += _log_factorials(rows)
             return energies
         large = rates.max(axis=0) > _LARGE_RATE
-        energies = self.energies(rows[:, ~large], parameters | {"rates": rates[:, ~large]})
+        energies = self.component_energies(rows[:, ~large], {"rates": rates[:, ~large]}, weights)
         return energies + _large_rate_energies(rows[:, large], rates[:, large])
 
     def features(self, rows: Array) -> Array:
         """Square roots, whose variance hardly depends on the rate."""
         return np.sqrt(super().features(rows))
-
-    def count_distribution(self, parameters: Parameters, column: int) -> Any:
-        from scipy.stats import poisson
-
-        return poisson(parameters["rates"][:, column])
 
     def sample(self, labels: np.ndarray, parameters: Parameters, rng: np.random.Generator) -> Array:
         return rng.poisson(parameters["rates"][labels]).astype(np.float64)

@@ -158,8 +158,7 @@ def weight_terms(posterior: Array, prior: float, by_size: bool) -> tuple[Array, 
 
 
 @kernel
-def energy_weights(
-    weights: Array,
+def component_terms(
     means: Array,
     factors: Array,
     kappas: Array,
@@ -171,15 +170,14 @@ def energy_weights(
     order: int,
     rounding: Array,
     pull: float,
-) -> tuple[float, float]:
-    """Turn `weight_terms` (2, K), in place, into the mixing weights and their stand-ins.
+) -> tuple[Array, float]:
+    """What the expected energies add to those of the expected Gaussians (K,), and the divergence.
 
-    A Gaussian mixture with the stand-ins as its weights has the expected energies, less the first
-    result. The second is the components' divergence from their prior, with the penalty on C.
+    That is the components' divergence from their prior, with the penalty on C.
     `scale` is the prior's ν C, and `order` the dimension of its Wishart distributions.
     """
     n_components, n_blocks, size, _ = factors.shape
-    n_columns, total, highest = len(origin), 0.0, -math.inf
+    n_columns, offsets = len(origin), np.empty(n_components)
     log_scale, divergence = shape_penalty(scale, np.empty((size, size)))
     divergence *= pull
     at_prior = n_columns / order * log_gamma_sum(prior_degrees, order)
@@ -197,8 +195,7 @@ def energy_weights(
                     trace += (1 if i == j else 2) * precision * scale[b, i, j]
                 blur += precision * rounding[b * size + i]
         uncertainty = n_columns * (math.log(degrees[k] / 2) + 1 / kappas[k]) - digammas
-        weights[1, k] -= (uncertainty + blur) / 2
-        total, highest = total + weights[0, k], max(highest, weights[1, k])
+        offsets[k] = (uncertainty + blur) / 2
         # An empty component's posterior is the prior.
         if degrees[k] == prior_degrees and kappas[k] == kappa:
             continue
@@ -208,6 +205,4 @@ def energy_weights(
         twice += (degrees[k] - prior_degrees) * digammas - degrees[k] * n_columns + trace
         twice += prior_degrees * (n_columns * math.log(degrees[k]) + log_covariance - log_scale)
         divergence += twice / 2 + at_prior - n_columns / order * log_gamma_sum(degrees[k], order)
-    for k in range(n_components):
-        weights[0, k], weights[1, k] = weights[0, k] / total, math.exp(weights[1, k] - highest)
-    return -highest, divergence
+    return offsets, divergence

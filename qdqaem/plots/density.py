@@ -1,10 +1,8 @@
 """One column: its histogram under the components' densities."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.special import betaln
+from scipy.special import betaln, gammaln
 
 from qdqaem.arrays import Array
 from qdqaem.plots.canvas import component_colours
@@ -57,12 +55,11 @@ def draw_densities(
     _draw_curves(ax, grid, densities, used, background)
 
 
-def draw_counts(ax: Axes, weights: Array, components: Any) -> None:
-    """Draw each weighted probability function, and their sum. `components` is from SciPy."""
-    grid = np.unique(
-        np.rint(components.mean() + np.sqrt(components.var() + 1) * _DEVIATIONS).clip(0)
-    )
-    _draw_curves(ax, grid, weights * components.pmf(grid[:, None]), np.arange(len(weights)))
+def draw_counts(ax: Axes, weights: Array, rates: Array) -> None:
+    """Draw each weighted Poisson probability function, and their sum."""
+    grid = np.unique(np.rint(rates + np.sqrt(rates + 1) * _DEVIATIONS).clip(0))[:, None]
+    chances = np.exp(grid * np.log(rates) - rates - gammaln(grid + 1))
+    _draw_curves(ax, grid[:, 0], weights * chances, np.arange(len(weights)))
 
 
 def _standard_density(z: Array, tails: Array) -> Array:

@@ -12,6 +12,7 @@ from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.description import Description, describe, model_input
 from qdqaem.estimators.inputs import as_array, as_sample_weight
 from qdqaem.families.gaussian.family import GaussianFamily
+from qdqaem.families.poisson import PoissonFamily
 from qdqaem.plots.canvas import LITERAL, axes_or_new, component_colours, shortened
 from qdqaem.plots.density import draw_counts, draw_densities, draw_histogram
 from qdqaem.plots.ellipses import draw_ellipses
@@ -65,8 +66,8 @@ def plot_mixture(
         return ax
     (column,), parameters = shown, described.parameters
     draw_histogram(ax, values[:, column].astype(np.float64), weight)
-    if (counts := described.family.count_distribution(parameters, column)) is not None:
-        draw_counts(ax, parameters["weights"], counts)
+    if isinstance(described.family, PoissonFamily):
+        draw_counts(ax, parameters["weights"], parameters["rates"][:, column])
     else:
         weights, means, variances, tails = _marginals(described, shown)
         share = described.noise_weight
@@ -79,8 +80,8 @@ def plot_mixture(
 
 def can_draw(described: Description, n_columns: int) -> bool:
     """Whether `plot_mixture` can show this many of the model's columns."""
-    family, parameters = described.clusters
-    counts = n_columns == 1 and family.count_distribution(parameters, 0) is not None
+    family, _ = described.clusters
+    counts = n_columns == 1 and isinstance(family, PoissonFamily)
     return counts or isinstance(family, GaussianFamily)
 
 

@@ -163,11 +163,35 @@ def test_a_changed_setting_is_noticed_when_the_shapes_happen_to_agree():
     assert_allclose(model.score_samples(POINTS), scipy_scores(model, POINTS))
 
 
-class OwnFamily(PoissonFamily):
+class OwnFamily(qdqaem.Family):
     """It declares as little about its arrays as a user's family does."""
 
-    name, parameter_names = "own", ()
-    shapes, completed = qdqaem.Family.shapes, qdqaem.Family.completed
+    name, poisson = "own", PoissonFamily()
+    energies, statistics = poisson.energies, poisson.statistics
+    update, n_parameters = poisson.update, poisson.n_parameters
+
+    def initial(self, n_components):
+        rates = np.tile(self.summary.mean, (n_components, 1))
+        return {"weights": np.full(n_components, 1 / n_components), "rates": rates}
+
+
+class DeclaringFamily(OwnFamily):
+    """As the released manual told a contributor to write one."""
+
+    parameter_names, format_version = ("weights", "rates"), 2
+
+    def shapes(self, parameters, n_states, n_columns):
+        return {"rates": (n_states, n_columns)}
+
+
+def test_what_a_family_declares_of_its_arrays_is_still_checked():
+    model = Mixture(2, family=DeclaringFamily(), **QUICK).fit(COUNTS)
+    model.rates_[0, 0] = np.nan
+    with pytest.raises(InputError, match="rates_ is not finite"):
+        model.predict(COUNTS)
+    model.rates_ = np.ones((2, COUNTS.shape[1] + 1))
+    with pytest.raises(InputError, match="rates_ has shape"):
+        model.predict(COUNTS)
 
 
 @pytest.mark.parametrize("family", [*TABLES, OwnFamily()], ids=[*TABLES, "own"])

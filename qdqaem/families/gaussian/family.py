@@ -1,19 +1,20 @@
 """The Gaussian family. Everything that depends on the covariance type is in a structure object."""
 
-import math
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.data.rows import Rows
 from qdqaem.data.summary import Summary
-from qdqaem.families.base import Family, Parameters, Profiles
-from qdqaem.families.checks import mismatch, require
+from qdqaem.families.base import Parameters
+from qdqaem.families.checks import mismatch
+from qdqaem.families.components import ComponentFamily
 from qdqaem.families.gaussian.diagonal import Diagonal
 from qdqaem.families.gaussian.geometry import COLLAPSED, Geometry, measure_geometry
 from qdqaem.families.gaussian.matrix import Full
+from qdqaem.families.mixing import HeldMixing
 from qdqaem.families.registry import COVARIANCE_TYPES, structure_class
 from qdqaem.kernels.gaussian_update import EMPTY
 from qdqaem.messages import Argument, Message
@@ -23,11 +24,8 @@ STRUCTURES: dict[str, Full | Diagonal] = {
     name: structure_class(name)() for name in COVARIANCE_TYPES
 }
 
-# Arrays that were computed from each other in float32 still agree this well.
-_SINGLE_PRECISION = 1e-3
 
-
-class GaussianFamily(Family):
+class GaussianFamily(ComponentFamily):
     """Parameters: "weights", "means", "covariances" and "precisions_cholesky", as in scikit-learn.
 
     Args:
@@ -40,8 +38,8 @@ class GaussianFamily(Family):
     """
 
     name = "gaussian"
-    parameter_names: tuple[str, ...] = ("weights", "means", "covariances", "precisions_cholesky")
-    spellings = ("covariances", "precisions_cholesky", "precisions")
+    #: What the parameters call the matrices, or their diagonals.
+    spread_name = "covariances"
     remedy: str = Message("use fewer components or ", Argument("BayesianGaussianMixture"))
     geometry: Geometry
 
@@ -62,6 +60,8 @@ class GaussianFamily(Family):
         self.given = dict(given or {})
         self.fixed = frozenset(fixed)
         self._may_be_incomplete = True
+        if "weights" in self.fixed:
+            self.mixing = HeldMixing()
 
     def prepared(self, rows: Rows, summary: Summary) -> Self:
         family = super().prepared(rows, summary)
@@ -83,59 +83,17 @@ class GaussianFamily(Family):
                 )
         return notices
 
-    @property
-    def form(self) -> str:
-        return f"{super().form} with {self.covariance_type} covariances"
-
-    def shapes(
-        self, parameters: Parameters, n_states: int, n_columns: int
-    ) -> dict[str, tuple[int, ...]]:
-        stored = self.structure.shape(n_states, n_columns)
-        return {"means": (n_states, n_columns)} | dict.fromkeys(self.spellings, stored)
-
-    def completed(self, parameters: Parameters) -> Parameters:
-        structure, parameters, name = self.structure, dict(parameters), self.spellings[0]
-        covariances, factors = parameters.get(name), parameters.get("precisions_cholesky")
-        precisions = parameters.pop("precisions", None)
-        if factors is None:
-            if covariances is None:
-                assert precisions is not None
-                structure.check_positive(precisions, "precisions_")
-                covariances = structure.inverse(precisions)
-            structure.check_positive(covariances, f"{name}_")
-            factors = structure.factors_of(covariances)
-        factors = structure.standard_factors(factors)
-        require(
-            structure.diagonals(factors).all(),
-            "precisions_cholesky_ is singular; assign factors of positive definite precisions",
-        )
-        with np.errstate(all="ignore"):
-            if covariances is None:
-                covariances = structure.covariances_of(factors)
-            require(
-                structure.disagreement(covariances, factors) < _SINGLE_PRECISION,
-                f"{name}_ is not positive definite, or is not the inverse of L Lᵀ for the factors "
-                "L in precisions_cholesky_; assign arrays that agree, or set one of them to None",
-            )
-        return parameters | {name: covariances, "precisions_cholesky": factors}
-
-    def attributes(self, parameters: Parameters) -> dict[str, Any]:
-        precisions = self.structure.precisions(parameters["precisions_cholesky"])
-        return super().attributes(parameters) | {"precisions": precisions}
-
     def covariances(self, parameters: Parameters) -> Array:
         """A covariance for each component: (K, D, D), or the diagonals (K, D) if that is all."""
-        return self.structure.expand(parameters[self.spellings[0]], parameters["means"])
-
-    def profiles(
-        self, parameters: Parameters, columns: list[str], levels: list[list[str]] | None = None
-    ) -> Profiles:
-        variances = self.structure.diagonals(self.covariances(parameters))
-        return Profiles("means", columns, parameters["means"], np.sqrt(variances))
+        return self.structure.expand(parameters[self.spread_name], parameters["means"])
 
     def tails(self, parameters: Parameters) -> Array:
         """(K,), each component's degrees of freedom as a t distribution."""
         return np.full(len(parameters["means"]), np.inf)
+
+    def divergence_a_row(self, parameters: Parameters) -> float:
+        """What every energy carries for the posterior's distance from the prior, if any."""
+        return self.mixing.divergence_a_row(parameters)
 
     def least_variances(self) -> Array:
         """(D,), what a component's variance comes to in a constant column."""
@@ -143,37 +101,31 @@ class GaussianFamily(Family):
 
     def assemble(self, weights: Array, means: Array, covariances: Array) -> Parameters:
         """Complete parameters with their precision factors."""
-        covariances, factors = self.structure.factorise(covariances, self.geometry.floor)
-        return {
-            "weights": weights,
-            "means": means,
-            self.spellings[0]: covariances,
-            "precisions_cholesky": factors,
-        }
+        return {"weights": weights} | self._factorised(means, covariances)
 
     def with_given(self, parameters: Parameters) -> Parameters:
+        if not self.given:
+            return parameters
         merged = parameters | self.given
-        return merged | self.assemble(merged["weights"], merged["means"], merged[self.spellings[0]])
+        return merged | self._factorised(merged["means"], merged[self.spread_name])
 
     def initial(self, n_components: int) -> Parameters:
-        spread = self.structure.from_variances(self.summary.scale**2)
-        counts = np.ones(n_components)
-        neutral = {
-            "weights": counts / n_components,
-            "means": np.tile(self.summary.mean, (n_components, 1)),
-            self.spellings[0]: self.structure.pool(np.stack([spread] * n_components), counts, 0.0),
-        }
-        return self.with_given(neutral)
+        return self.with_given(super().initial(n_components))
 
-    def energies(self, rows: Array, parameters: Parameters) -> Array:
-        rows = np.asfortranarray(rows)
+    def initial_components(self, n_components: int) -> Parameters:
+        spread = self.structure.from_variances(self.summary.scale**2)
+        pooled = self.structure.pool(np.stack([spread] * n_components), np.ones(n_components), 0.0)
+        return self._factorised(np.tile(self.summary.mean, (n_components, 1)), pooled)
+
+    def component_energies(self, rows: Array, parameters: Parameters, weights: Array) -> Array:
+        rows, parameters = np.asfortranarray(rows), parameters | {"weights": weights}
         self.check_shapes(rows, parameters)
         energies = self.structure.energies(rows, parameters)
         incomplete = self._incomplete(rows)
         if incomplete is not None:
             marginal = self.structure.incomplete_energies(rows[incomplete], parameters)
             with np.errstate(divide="ignore"):
-                energies[incomplete] = marginal - np.log(parameters["weights"])
+                energies[incomplete] = marginal - np.log(weights)
         return energies
 
     def statistics(self, rows: Array, responsibilities: Array, parameters: Parameters) -> Array:
@@ -182,24 +134,25 @@ class GaussianFamily(Family):
             raise mismatch(rows=rows, responsibilities=responsibilities, means=parameters["means"])
         return self._moments(rows, responsibilities, parameters)
 
-    def update(self, statistics: Array, parameters: Parameters) -> Parameters:
+    def update_components(
+        self, statistics: Array, parameters: Parameters
+    ) -> tuple[Array, Parameters]:
         structure, fixed = self.structure, self.fixed
         counts, means, scatter = structure.centre(
             statistics, parameters["means"], "means" not in fixed
         )
-        sizes = counts.tolist()  # Python's sum and min beat NumPy's on so few numbers.
-        weights = parameters["weights"] if "weights" in fixed else counts / math.fsum(sizes)
         if "covariances" in fixed:
-            return parameters | {"weights": weights, "means": means}
+            return counts, self._own(parameters) | {"means": means}
+        divisors = counts
         if self.prior:
             points, variances = self._prior_points(len(counts))
             scatter = scatter + structure.from_variances(points * variances)
-            counts = counts + points
-        elif min(sizes) <= EMPTY:
+            divisors = counts + points
+        elif min(counts.tolist()) <= EMPTY:  # Python's min beats NumPy's on so few numbers.
             empty = counts <= EMPTY
-            scatter, counts = scatter.copy(), np.maximum(counts, EMPTY)
+            scatter, divisors = scatter.copy(), np.maximum(counts, EMPTY)
             scatter[empty] = EMPTY * self.covariances(parameters)[empty]
-        return self.assemble(weights, means, structure.pool(scatter, counts, self.reg_covar))
+        return counts, self._factorised(means, structure.pool(scatter, divisors, self.reg_covar))
 
     def log_prior(self, parameters: Parameters) -> float:
         if not self.prior:
@@ -213,10 +166,9 @@ class GaussianFamily(Family):
             (np.log(diagonal * np.sqrt(variances)) - precisions * variances / 2).sum()
         )
 
-    def n_parameters(self, parameters: Parameters) -> int:
-        n_components, n_columns = parameters["means"].shape
+    def n_component_parameters(self, parameters: Parameters, n_components: int) -> int:
+        n_columns = parameters["means"].shape[1]
         free = {
-            "weights": n_components - 1,
             "means": n_components * n_columns,
             "covariances": self.structure.n_parameters(n_components, n_columns),
         }
@@ -239,9 +191,12 @@ class GaussianFamily(Family):
         """By their means, unless the user's starting values gave the components an order."""
         if self.given:
             return parameters
-        order = np.lexsort(parameters["means"].T[::-1])
+        return self._reordered(parameters, np.lexsort(parameters["means"].T[::-1]))
+
+    def reordered_components(self, parameters: Parameters, order: np.ndarray) -> Parameters:
+        stored = self.spread_name, "precisions_cholesky"
         return {
-            name: self.structure.reorder(values, order) if name in self.spellings else values[order]
+            name: self.structure.reorder(values, order) if name in stored else values[order]
             for name, values in parameters.items()
         }
 
@@ -263,6 +218,10 @@ class GaussianFamily(Family):
             expected += shares[:, None] * self.structure.conditional_means(rows, parameters, k)
         return expected
 
+    def _factorised(self, means: Array, covariances: Array) -> Parameters:
+        covariances, factors = self.structure.factorise(covariances, self.geometry.floor)
+        return {"means": means, self.spread_name: covariances, "precisions_cholesky": factors}
+
     def _moments(
         self, rows: Array, shares: Array, parameters: Parameters, *undiscounted: Array
     ) -> Array:
@@ -276,7 +235,8 @@ class GaussianFamily(Family):
         )
 
     def check_shapes(self, rows: Array, parameters: Parameters) -> None:
-        table = (parameters["weights"].size, rows.shape[1])
+        weights = parameters.get("weights")
+        table = (len(parameters["means"]) if weights is None else weights.size, rows.shape[1])
         stored = parameters["precisions_cholesky"].shape
         if parameters["means"].shape != table or stored != self.structure.shape(*table):
             raise mismatch(rows=rows, **parameters)

@@ -153,7 +153,7 @@ class Full:
     def incomplete_energies(self, rows: Array, parameters: Parameters) -> Array:
         """(N, K), -ln N(y_observed), without the mixing weights."""
         unweighted = np.zeros(len(rows))
-        components = range(len(parameters["weights"]))
+        components = range(len(parameters["means"]))
         return np.column_stack(
             [self._condition(rows, unweighted, parameters, k)[0] for k in components]
         )

@@ -3,17 +3,17 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.data.rows import Block, Rows
 from qdqaem.data.summary import Summary
-from qdqaem.families.base import Family, Parameters, Profiles
-from qdqaem.families.checks import require
+from qdqaem.families.base import Family, Parameters
 from qdqaem.families.gaussian.family import GaussianFamily
 from qdqaem.families.gaussian.inliers import Inliers, find_inliers
+from qdqaem.families.mixing import NoiseMixing
 
 _LEAST_FIRST_SHARE = 0.01
 
@@ -26,56 +26,12 @@ class NoiseFamily(Family):
     is noise however far out it lies.
     """
 
-    format_version = 2
     inliers: Inliers
 
     def __init__(self, clusters: GaussianFamily) -> None:
-        self.clusters, self.name, self.prunes = clusters, clusters.name, clusters.prunes
-        self.parameter_names = (*clusters.parameter_names, "noise_bounds")
-        self.optional_names, self.spellings = clusters.optional_names, clusters.spellings
+        self.clusters, self.name = clusters, clusters.name
+        self.mixing = NoiseMixing(clusters.mixing.prunes)
         self.effort, self.has_matrices = min(clusters.effort, 0.25), clusters.has_matrices
-
-    @property
-    def title(self) -> str:
-        return self.clusters.title
-
-    @property
-    def form(self) -> str:
-        return f"{self.clusters.form}, and noise"
-
-    def components(self, parameters: Parameters) -> tuple[Family, Parameters]:
-        return self.clusters, parameters | {"weights": parameters["weights"][:-1]}
-
-    def n_states(self, n_components: int) -> int:
-        return n_components + 1
-
-    def labels(self, states: np.ndarray, n_states: int) -> np.ndarray:
-        return np.where(states == n_states - 1, -1, states)
-
-    def shapes(
-        self, parameters: Parameters, n_states: int, n_columns: int
-    ) -> dict[str, tuple[int, ...]]:
-        shapes = self.clusters.shapes(parameters, max(n_states - 1, 1), n_columns)
-        return shapes | {"weights": (max(n_states, 2),), "noise_bounds": (2, n_columns)}
-
-    def completed(self, parameters: Parameters) -> Parameters:
-        lower, upper = parameters["noise_bounds"]
-        require((lower < upper).all(), "noise_bounds_ is empty; assign lower, then upper bounds")
-        require(parameters["weights"][:-1].any(), "weights_ is all noise; give a component weight")
-        return self.clusters.completed(self._inner(parameters)) | {
-            name: parameters[name] for name in ("weights", "noise_bounds")
-        }
-
-    def attributes(self, parameters: Parameters) -> dict[str, Any]:
-        return self.clusters.attributes(parameters)
-
-    def profiles(
-        self, parameters: Parameters, columns: list[str], levels: list[list[str]] | None = None
-    ) -> Profiles:
-        return self.clusters.profiles(self._inner(parameters), columns)
-
-    def facts(self, parameters: Parameters, objective: float) -> list[tuple[str, str]]:
-        return self.clusters.facts(parameters, objective)
 
     def prepared(self, rows: Rows, summary: Summary) -> Self:
         family = super().prepared(rows, summary)
@@ -104,17 +60,17 @@ class NoiseFamily(Family):
         return self._first(draw(self.clusters, rows, n_components - 1))
 
     def with_given(self, parameters: Parameters) -> Parameters:
-        return self._outer(self.clusters.with_given(self._inner(parameters)), parameters)
+        return self._outer(self.clusters.with_given(inner_mixture(parameters)), parameters)
 
     def resumed(self, parameters: Parameters) -> Parameters:
-        return self._outer(self.clusters.resumed(self._inner(parameters)), parameters)
+        return self._outer(self.clusters.resumed(inner_mixture(parameters)), parameters)
 
     def in_standard_order(self, parameters: Parameters) -> Parameters:
-        return self._outer(self.clusters.in_standard_order(self._inner(parameters)), parameters)
+        return self._outer(self.clusters.in_standard_order(inner_mixture(parameters)), parameters)
 
     def predictive(self, parameters: Parameters) -> tuple[Family, Parameters]:
         family = copy.copy(self)
-        clusters, inner = self.clusters.predictive(self._inner(parameters))
+        clusters, inner = self.clusters.predictive(inner_mixture(parameters))
         family.clusters = cast(GaussianFamily, clusters)
         return family, self._outer(inner, parameters)
 
@@ -122,17 +78,16 @@ class NoiseFamily(Family):
         *weights, noise = parameters["weights"].tolist()
         lower, upper = parameters["noise_bounds"]
         energies = np.empty((len(weights) + 1, len(rows)))
-        clustered = self.clusters.energies(rows, self._inner(parameters))
+        clustered = self.clusters.energies(rows, inner_mixture(parameters))
         np.subtract(clustered.T, math.log(math.fsum(weights)), out=energies[:-1])
-        offset = parameters.get("_divergence_a_row", 0.0) - (
-            math.log(noise) if noise else -math.inf
-        )
+        offset = self.clusters.divergence_a_row(parameters)
+        offset -= math.log(noise) if noise else -math.inf
         energies[-1] = ~np.isnan(rows) @ np.log(upper - lower) + offset
         return energies.T
 
     def statistics(self, rows: Array, responsibilities: Array, parameters: Parameters) -> Array:
         """Those of the clusters, and a last entry that holds the weight of the noise."""
-        inner = self.clusters.statistics(rows, responsibilities[:, :-1], self._inner(parameters))
+        inner = self.clusters.statistics(rows, responsibilities[:, :-1], inner_mixture(parameters))
         statistics = np.zeros((len(inner) + 1, *inner.shape[1:]))
         statistics[:-1], statistics[-1, 0, 0] = inner, responsibilities[:, -1].sum()
         return statistics
@@ -141,42 +96,35 @@ class NoiseFamily(Family):
         share = statistics[-1, 0, 0] / statistics[:, 0, 0].sum()
         if share > 1 - 1e-12:  # The clusters have no rows to be estimated from.
             return parameters
-        inner = self.clusters.update(statistics[:-1], self._inner(parameters))
+        inner = self.clusters.update(statistics[:-1], inner_mixture(parameters))
         return self._joined(inner, share, parameters["noise_bounds"])
 
     def log_prior(self, parameters: Parameters) -> float:
         return self.clusters.log_prior(parameters)
 
     def flaw(self, parameters: Parameters) -> str | None:
-        return self.clusters.flaw(self.components(parameters)[1])
+        return self.clusters.flaw(without_noise(self, parameters)[1])
 
     def n_parameters(self, parameters: Parameters) -> int:
         """As in mclust, the noise adds two: its weight and the volume of its box."""
-        return self.clusters.n_parameters(self._inner(parameters)) + 2
+        return self.clusters.n_parameters(inner_mixture(parameters)) + 2
 
     def sample(self, labels: np.ndarray, parameters: Parameters, rng: np.random.Generator) -> Array:
         lower, upper = parameters["noise_bounds"]
         rows = rng.uniform(lower, upper, (len(labels), len(lower)))
         clustered = labels < len(parameters["means"])
-        rows[clustered] = self.clusters.sample(labels[clustered], self._inner(parameters), rng)
+        rows[clustered] = self.clusters.sample(labels[clustered], inner_mixture(parameters), rng)
         return rows
 
     def impute(self, rows: Array, responsibilities: Array, parameters: Parameters) -> Array:
-        expected = self.clusters.impute(rows, responsibilities[:, :-1], self._inner(parameters))
+        expected = self.clusters.impute(rows, responsibilities[:, :-1], inner_mixture(parameters))
         return expected + responsibilities[:, -1:] * parameters["noise_bounds"].mean(axis=0)
-
-    def _inner(self, parameters: Parameters) -> Parameters:
-        """The mixture of the clusters alone."""
-        weights = parameters["weights"][:-1]
-        inner = parameters | {"weights": weights / math.fsum(weights.tolist())}
-        del inner["noise_bounds"]
-        return inner
 
     def _outer(self, inner: Parameters, like: Parameters) -> Parameters:
         return self._joined(inner, like["weights"][-1], like["noise_bounds"])
 
     def _joined(self, inner: Parameters, share: float, bounds: Array) -> Parameters:
-        weights = np.concatenate([inner["weights"] * (1 - share), [share]])
+        weights = NoiseMixing.joined(inner["weights"], share)
         return inner | {"weights": weights, "noise_bounds": bounds}
 
     def _first(self, inner: Parameters) -> Parameters:
@@ -187,3 +135,17 @@ class NoiseFamily(Family):
         share = 1 - self.inliers.block.row_weights.sum() / summary.total_weight
         bounds = np.array([summary.minimum - margin, summary.maximum + margin])
         return self._joined(inner, max(share, _LEAST_FIRST_SHARE), bounds)
+
+
+def inner_mixture(parameters: Parameters) -> Parameters:
+    """The parameters of the clusters as a mixture of their own."""
+    inner = parameters | {"weights": NoiseMixing.of_clusters(parameters["weights"])}
+    del inner["noise_bounds"]
+    return inner
+
+
+def without_noise(family: Family, parameters: Parameters) -> tuple[Family, Parameters]:
+    """Any mixture's clusters, with the weights that they have beside the noise."""
+    if not isinstance(family, NoiseFamily):
+        return family, parameters
+    return family.clusters, parameters | {"weights": parameters["weights"][:-1]}

@@ -1,6 +1,5 @@
 """Student's t components: Gaussians whose variance is drawn anew for every row."""
 
-import math
 from collections.abc import Callable
 from typing import Self
 
@@ -10,11 +9,11 @@ from scipy.special import digamma, gammaln, zeta
 from qdqaem.arrays import Array
 from qdqaem.data.rows import Block, Rows
 from qdqaem.data.summary import Summary
-from qdqaem.families.base import Family, Parameters, Profiles
-from qdqaem.families.cells import weight_energies
-from qdqaem.families.checks import mismatch, require
+from qdqaem.families.base import Family, Parameters
+from qdqaem.families.checks import mismatch
 from qdqaem.families.gaussian.family import GaussianFamily
 from qdqaem.families.gaussian.inliers import Inliers, find_inliers
+from qdqaem.families.mixing import weight_energies
 from qdqaem.kernels.gaussian_energies import HALF_LOG_TWO_PI
 
 # From Cauchy's tails to nearly Gaussian ones.
@@ -30,10 +29,8 @@ class StudentFamily(GaussianFamily):
     """
 
     name = "student"
-    parameter_names = ("weights", "means", "scales", "precisions_cholesky", "degrees_of_freedom")
-    spellings = ("scales", "precisions_cholesky", "precisions")
+    spread_name = "scales"
     effort = 0.15
-    format_version = 2
     remedy = "use fewer components"
     inliers: Inliers
 
@@ -48,46 +45,21 @@ class StudentFamily(GaussianFamily):
     ) -> Parameters:
         return draw(self, self.inliers.or_all(block, n_components), n_components)
 
-    @property
-    def form(self) -> str:
-        return "the student family"
-
-    def shapes(
-        self, parameters: Parameters, n_states: int, n_columns: int
-    ) -> dict[str, tuple[int, ...]]:
-        return super().shapes(parameters, n_states, n_columns) | {"degrees_of_freedom": (n_states,)}
-
-    def completed(self, parameters: Parameters) -> Parameters:
-        positive = (parameters["degrees_of_freedom"] > 0).all()
-        require(positive, "degrees_of_freedom_ has a value that is not above 0; assign larger ones")
-        return super().completed(parameters)
-
-    def profiles(
-        self, parameters: Parameters, columns: list[str], levels: list[list[str]] | None = None
-    ) -> Profiles:
-        return super().profiles(parameters, columns)._replace(spread="scales")
-
-    def facts(self, parameters: Parameters, objective: float) -> list[tuple[str, str]]:
-        degrees = ", ".join(f"{value:.3g}" for value in parameters["degrees_of_freedom"])
-        return [("tails", f"{degrees} degrees of freedom")]
-
     def tails(self, parameters: Parameters) -> Array:
         return parameters["degrees_of_freedom"]
 
-    def initial(self, n_components: int) -> Parameters:
-        degrees = np.full(n_components, _FIRST_DEGREES)
-        return self.resumed(super().initial(n_components) | {"degrees_of_freedom": degrees})
+    def initial_components(self, n_components: int) -> Parameters:
+        degrees = {"degrees_of_freedom": np.full(n_components, _FIRST_DEGREES)}
+        return self.resumed_components(super().initial_components(n_components) | degrees)
 
-    def resumed(self, parameters: Parameters) -> Parameters:
+    def resumed_components(self, parameters: Parameters) -> Parameters:
         return {"_proposed": parameters["degrees_of_freedom"]} | parameters
 
-    def energies(self, rows: Array, parameters: Parameters) -> Array:
+    def component_energies(self, rows: Array, parameters: Parameters, weights: Array) -> Array:
         distances, log_volumes, n_cells = self._distances(rows, parameters)
         degrees = parameters["degrees_of_freedom"][:, None]
         energies = (degrees + n_cells) / 2 * np.log1p(distances / degrees)
-        energies += (
-            log_volumes - _log_norm(degrees, n_cells) + weight_energies(parameters["weights"])
-        )
+        energies += log_volumes - _log_norm(degrees, n_cells) + weight_energies(weights)
         return energies.T
 
     def statistics(self, rows: Array, responsibilities: Array, parameters: Parameters) -> Array:
@@ -112,7 +84,9 @@ class StudentFamily(GaussianFamily):
             statistics.append(np.column_stack([*totals, moments.reshape(len(shares), -1)]))
         return np.array(statistics)
 
-    def update(self, statistics: Array, parameters: Parameters) -> Parameters:
+    def update_components(
+        self, statistics: Array, parameters: Parameters
+    ) -> tuple[Array, Parameters]:
         present, proposed = parameters["degrees_of_freedom"], parameters["_proposed"]
         accepted = statistics[1, :, 1] >= statistics[0, :, 1]
         chosen = np.where(accepted[:, None], statistics[1], statistics[0])
@@ -125,14 +99,13 @@ class StudentFamily(GaussianFamily):
         reach = np.where(accepted, 2.0, np.sqrt(np.maximum(proposed / present, present / proposed)))
         # The step is taken in 1 / ν, in which the likelihood is nearly quadratic.
         factor = np.clip(1 - step / degrees, 1 / reach, reach)
-        return super().update(moments, parameters) | {
-            "weights": counts / counts.sum(),
+        return counts, super().update_components(moments, parameters)[1] | {
             "degrees_of_freedom": degrees,
             "_proposed": np.clip(degrees / factor, _LEAST_DEGREES, _MOST_DEGREES),
         }
 
-    def n_parameters(self, parameters: Parameters) -> int:
-        return super().n_parameters(parameters) + len(parameters["weights"])
+    def n_component_parameters(self, parameters: Parameters, n_components: int) -> int:
+        return super().n_component_parameters(parameters, n_components) + n_components
 
     def sample(self, labels: np.ndarray, parameters: Parameters, rng: np.random.Generator) -> Array:
         centres, degrees = parameters["means"][labels], parameters["degrees_of_freedom"][labels]
@@ -141,18 +114,17 @@ class StudentFamily(GaussianFamily):
 
     def _distances(self, rows: Array, parameters: Parameters) -> tuple[Array, Array, Array | int]:
         """Over each row's observed cells: squared distances (K, N), ½ ln |Σ|, and their number."""
-        unweighted = parameters | {"weights": np.ones(len(parameters["weights"]))}
-        energies, factors = super().energies(rows, unweighted).T, parameters["precisions_cholesky"]
+        means, factors = parameters["means"], parameters["precisions_cholesky"]
+        energies = super().component_energies(rows, parameters, np.ones(len(means))).T
         n_cells: Array | int = rows.shape[1]
         peaks = (HALF_LOG_TWO_PI - np.log(self.structure.diagonals(factors))).sum(1, keepdims=True)
         if (incomplete := self._incomplete(rows)) is not None:
             n_cells = (~np.isnan(rows)).sum(axis=1, dtype=np.float64)
-            # Halving Σ doubles a distance and lowers a peak by a known amount, which parts them.
-            narrow = unweighted | {"precisions_cholesky": factors * math.sqrt(2)}
-            doubled = self.structure.incomplete_energies(rows[incomplete], narrow).T
-            doubled += n_cells[incomplete] * math.log(2) / 2
+            # A peak is the energy of a row at the centre that lacks the same cells.
+            centres = np.where(np.isnan(rows[incomplete]), np.nan, 0.0)
+            at_origin = parameters | {"means": np.zeros(means.shape)}
             peaks = peaks.repeat(len(rows), axis=1)
-            peaks[:, incomplete] = 2 * energies[:, incomplete] - doubled
+            peaks[:, incomplete] = self.structure.incomplete_energies(centres, at_origin).T
         return np.maximum(2 * (energies - peaks), 0), peaks - n_cells * HALF_LOG_TWO_PI, n_cells
 
 
