@@ -35,6 +35,7 @@ class CategoricalFamily(ComponentFamily):
     """
 
     name = "categorical"
+    reading = ("categorical",)
     frequencies: Array
 
     def check(self, rows: Array) -> None:
