@@ -22,7 +22,7 @@ from qdqaem.data.rows import Rows
 from qdqaem.errors import FitWarning, InputError
 from qdqaem.estimators.attributes import read_parameters, set_parameters
 from qdqaem.estimators.dask_execution import make_problem, run_starts
-from qdqaem.estimators.inputs import as_generator, checked_summary, training_rows
+from qdqaem.estimators.inputs import as_generator, checked_summary, training_rows, whole_ranges
 from qdqaem.estimators.iteration_settings import DEFAULT_MAX_ITER, accelerates, escapes_saddles
 from qdqaem.estimators.predictions import Predictions
 from qdqaem.estimators.progress import progress_bar
@@ -286,6 +286,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         backend = task.problem.backend
         name = getattr(backend, "name", type(backend).__name__)
         self._adopt(result, task.problem.family.summary.total_weight, name)
+        self._whole_ranges = whole_ranges(task.sample.values)
         _warn_about(result, self._column_names(), getattr(backend, "shortfall", None))
 
     def _adopt(self, result: FitResult, total_weight: float, backend_name: str) -> None:

@@ -15,6 +15,7 @@ from pandas.api.types import is_complex_dtype, is_numeric_dtype
 from qdqaem.data.dask_rows import DaskRows
 from qdqaem.data.partitions import dense
 from qdqaem.errors import InputError
+from qdqaem.estimators.inputs import FOR_TEXT
 from qdqaem.parallel import thread_limit
 
 # Joining a wide array's columns would make chunks larger than this, so its rows are split too.
@@ -36,6 +37,12 @@ def as_dask_array(X: Any) -> tuple[da.Array, Any]:
     if isinstance(X, dd.DataFrame):
         return values, pd.DataFrame(columns=X.columns)
     return values, np.empty((0, values.shape[1]))
+
+
+def as_dask_frame(X: da.Array) -> dd.DataFrame:
+    """An array as a frame whose columns are numbered."""
+    values, _ = as_dask_array(X)
+    return dd.from_dask_array(values.map_blocks(dense, meta=np.empty((0, 0), values.dtype)))
 
 
 def dask_rows(values: da.Array, weight: Any, *, keep: bool) -> DaskRows:
@@ -86,9 +93,9 @@ def _numbers(name: str, collection: Any) -> da.Array:
         raise InputError(f"{name} is a Dask {type(collection).__name__}; give an array or a frame")
     for holder, kind in kinds.items():
         if not is_numeric_dtype(kind) or is_complex_dtype(kind):
-            raise InputError(
-                f"{holder} holds {kind} values; pass only numeric columns, with NaN if missing"
-            )
+            is_text = holder.startswith("column") and kind.kind in "OU"
+            remedy = FOR_TEXT if is_text else "pass only numeric columns, with NaN if missing"
+            raise InputError(f"{holder} holds {kind} values; {remedy}")
     if isinstance(collection, da.Array):
         return collection
     return collection.astype(np.float64).to_dask_array()

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from qdqaem.arrays import Array
 from qdqaem.estimators.base import BaseMixture
+from qdqaem.estimators.inputs import Coded
 from qdqaem.estimators.predictions import Scores
 from qdqaem.families.base import Family, Parameters, Profiles
 
@@ -76,9 +77,12 @@ def chosen_row(selection: "Selection") -> dict[str, Any]:
 
 
 def model_input(model: BaseMixture, values: Array) -> Any:
-    """`values` (N, D) under the model's column names, if it has any. Nothing is copied."""
-    if not hasattr(model, "feature_names_in_"):
-        return values
-    import pandas as pd
+    """`values` (N, D) from `as_array`, as an X that the model reads alike. Nothing is copied."""
+    table: Any = values
+    if hasattr(model, "feature_names_in_"):
+        import pandas as pd
 
-    return pd.DataFrame(values, columns=model.feature_names_in_, copy=False)
+        table = pd.DataFrame(values, columns=model.feature_names_in_, copy=False)
+    if (categories := getattr(model, "categories_", None)) is None:
+        return table
+    return Coded(table, categories, getattr(model, "kinds_", None))

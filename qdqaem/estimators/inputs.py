@@ -1,6 +1,7 @@
 """Turning what users pass to an estimator into checked arrays, rows and generators."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from types import ModuleType
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 
@@ -24,18 +26,114 @@ from qdqaem.validation import refusal
 # Squares of larger spreads overflow, and of smaller ones underflow, once summed and floored.
 _WIDEST, _NARROWEST = 1e140, 1e-130
 _INFINITY = "holds infinity; remove those rows, or put NaN for a missing value"
+FOR_TEXT = (
+    "code such columns as numbers, with NaN if missing, or fit them as they are with "
+    "Mixture(family='mixed')"
+)
 
 
-def as_array(estimator: Any, X: ArrayLike, *, reset: bool) -> NDArray[Any]:
-    """X as an array (N, D), lazy if X is. Records or checks the estimator's columns."""
+@dataclass(frozen=True, eq=False)
+class Coded:
+    """A table of numbers whose categories are known, so that no code is taken for an answer.
+
+    Attributes:
+        table: An array or a frame, in memory or on Dask.
+        categories: As an estimator's `categories_`.
+        kinds: As its `kinds_`, or None to work them out.
+    """
+
+    table: Any
+    categories: list[list[str] | None]
+    kinds: dict[str, str] | None = None
+
+
+def as_array(estimator: Any, X: ArrayLike | Coded, *, reset: bool) -> NDArray[Any]:
+    """X as numbers (N, D), lazy if X is. Records or checks the columns and their categories."""
+    if reset:
+        for name in ("categories_", "kinds_"):
+            vars(estimator).pop(name, None)
+    if isinstance(X, Coded):
+        values = _as_numbers(estimator, X.table, reset=reset)
+        if reset and X.kinds is not None:
+            estimator.categories_, estimator.kinds_ = X.categories, X.kinds
+        elif reset:
+            _kinds().learn_columns(estimator, _frame_of(X.table), X.categories)
+        return values
+    if not needs_coding(estimator, X):
+        return _as_numbers(estimator, X, reset=reset)
+    frame = checked_frame(estimator, X, reset=reset)
+    if reset:
+        _kinds().learn_columns(estimator, frame)
+    return _kinds().coding_for(estimator, frame, training=reset).values(frame)
+
+
+def needs_coding(estimator: Any, X: Any) -> bool:
+    """Whether X may hold anything but the very numbers that the estimator's family takes."""
+    if (takes := estimator._takes()) == "numbers":
+        return False
+    if takes == "mixed" or getattr(estimator, "categories_", None) is not None:
+        return True
+    if estimator.handle_unknown != "error":
+        return True
+    if is_frame(X):
+        return _kinds().has_names(_frame_of(X))
+    return not is_dask(X) and not issparse(X) and np.asarray(X).dtype.kind in "OU"
+
+
+def checked_frame(estimator: Any, X: Any, *, reset: bool) -> Any:
+    """X as a pandas or Dask frame, whatever it holds. Records or checks the columns."""
+    if is_dask(X) and not is_frame(X):
+        return _frame_of(_as_numbers(estimator, X, reset=reset))
+    if not is_frame(X):
+        # NumPy would turn the numbers in a list into text, if there is text beside them.
+        cells = np.array(X, dtype=object) if isinstance(X, list | tuple) else _unmasked(X)
+        return _frame_of(_validated(estimator, cells, reset=reset, dtype=None))
+    frame = _frame_of(X)
+    if not frame.shape[1] or not (is_dask(frame) or len(frame)):
+        raise InputError("X has no rows or no columns; give at least one of each")
+    _validated(estimator, _frame_of(None, frame.columns), reset=reset, skip_check_array=True)
+    return frame
+
+
+def is_frame(X: Any) -> bool:
+    """Whether X is a frame of pandas, Polars, Arrow or Dask."""
+    return hasattr(X, "columns") and (hasattr(X, "dtypes") or hasattr(X, "to_pandas"))
+
+
+def whole_ranges(values: Array) -> Array:
+    """(D, 2), the least and largest of each column of whole numbers, and NaN for the others."""
+    ranges = np.stack([np.fmin.reduce(values), np.fmax.reduce(values)], axis=1)
+    ranges[(np.floor(values) < values).any(axis=0)] = np.nan
+    return ranges
+
+
+def _frame_of(X: Any, columns: Any = None) -> Any:
+    if is_dask(X):
+        return X if is_frame(X) else _dask_inputs().as_dask_frame(X)
+    import pandas as pd
+
+    if isinstance(X, pd.DataFrame):
+        return X
+    return X.to_pandas() if is_frame(X) else pd.DataFrame(X, columns=columns, copy=False)
+
+
+def _kinds() -> ModuleType:
+    """Imported late, since it needs pandas and Arrow."""
+    return import_module("qdqaem.estimators.column_kinds")
+
+
+def _as_numbers(estimator: Any, X: Any, *, reset: bool) -> NDArray[Any]:
     if is_dask(X):
         values, columns = _dask_inputs().as_dask_array(X)
         _validated(estimator, columns, reset=reset, skip_check_array=True)
         return values
+    return _validated(estimator, _unmasked(X), reset=reset, dtype=[np.float64, np.float32])
+
+
+def _unmasked(X: Any) -> Any:
     if isinstance(X, np.ma.MaskedArray) and X.dtype.kind in "biuf":
-        X = np.ma.filled(X.astype(np.float64), np.nan)
-    kinds = [np.float64, np.float32]
-    return _validated(estimator, X, reset=reset, dtype=kinds, ensure_all_finite=False)
+        return np.ma.filled(X.astype(np.float64), np.nan)
+    return X
 
 
 def is_dask(X: Any) -> bool:
@@ -50,7 +148,7 @@ def _dask_inputs() -> ModuleType:
 
 def _validated(estimator: Any, X: Any, **options: Any) -> NDArray[Any]:
     try:
-        return validate_data(estimator, X, **options)
+        return validate_data(estimator, X, ensure_all_finite=False, **options)
     except np.exceptions.DTypePromotionError:
         raise InputError(
             "X mixes numbers with dates or other values; pass only numeric columns"
@@ -60,7 +158,7 @@ def _validated(estimator: Any, X: Any, **options: Any) -> NDArray[Any]:
         if "feature names" in message:
             raise InputError(message) from None  # scikit-learn's checks want its very words.
         if "could not convert" in message:
-            message = f"X holds text ({message}); pass only numeric columns, with NaN if missing"
+            message = f"X holds text ({message}); {FOR_TEXT}"
         elif "Expected 2D array" in message:
             # When predicting, the model's number of columns tells which of the two was meant.
             one_row = not options["reset"] and getattr(estimator, "n_features_in_", 1) > 1
@@ -109,7 +207,12 @@ def as_generator(random_state: Any) -> np.random.Generator:
 
 
 def training_rows(
-    estimator: Any, X: ArrayLike, weight: ArrayLike | None, *, reset: bool, once: bool = False
+    estimator: Any,
+    X: ArrayLike | Coded,
+    weight: ArrayLike | None,
+    *,
+    reset: bool,
+    once: bool = False,
 ) -> Rows:
     """X and its sample weights as rows. `once` says that only one pass will be made."""
     values = as_array(estimator, X, reset=reset)

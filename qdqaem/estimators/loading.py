@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qdqaem.annealing import Handover, Step
+from qdqaem.arrays import Array
 from qdqaem.errors import InputError
 from qdqaem.estimators.attributes import RESERVED, checked_parameters, set_parameters
 from qdqaem.estimators.base import BaseMixture
@@ -100,6 +101,8 @@ def _model(document: Mapping[str, Any], family: Family | str) -> BaseMixture:
     if (categories := field(document, "categories", list, optional=True)) is not None:
         _check_categories(categories, parameters)
         model.categories_ = categories
+    if (ranges := field(document, "whole_ranges", list, optional=True)) is not None:
+        model._whole_ranges = _whole_ranges(ranges, model.n_features_in_)
     # A model that was built from arrays has no result.
     if (stored := field(document, "result", dict, optional=document["version"] > 1)) is None:
         set_parameters(model, model._family(), completed)
@@ -117,12 +120,26 @@ def _check_names(names: Any, key: str) -> None:
 
 def _check_categories(categories: list[Any], parameters: Parameters) -> None:
     probabilities = parameters.get("probabilities", np.empty(0))
-    if probabilities.ndim != 3 or len(categories) != probabilities.shape[1]:
+    if probabilities.ndim < 2 or len(categories) != probabilities.shape[1]:
         raise DamageError("'categories' does not have a list for each categorical column")
     for column, names in enumerate(categories):
+        if probabilities.ndim == 2 and names is None:
+            continue
         _check_names(names, "categories")
-        if probabilities[:, column, len(names) :].any():
+        if (
+            len(names) != 2
+            if probabilities.ndim == 2
+            else probabilities[:, column, len(names) :].any()
+        ):
             raise DamageError("'categories' lacks the name of a level")
+
+
+def _whole_ranges(stored: list[Any], n_columns: int) -> Array:
+    pairs = [[np.nan, np.nan] if pair is None else pair for pair in stored]
+    ranges = arrays({"file": {"whole_ranges": pairs}}, "file")["whole_ranges"]
+    if ranges.shape != (n_columns, 2) or (ranges[:, 0] > ranges[:, 1]).any():
+        raise DamageError("'whole_ranges' does not have a range or null for each column")
+    return ranges
 
 
 def _result(stored: Mapping[str, Any], parameters: Parameters) -> FitResult:

@@ -8,10 +8,13 @@ from qdqaem.errors import InputError
 from qdqaem.estimators.attributes import parameter_names
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.families.base import Family, Parameters
+from qdqaem.families.bernoulli import BernoulliFamily
+from qdqaem.families.categorical import CategoricalFamily
 from qdqaem.families.registry import FAMILY_NAMES, family_class
 
 #: The names that `family` takes. Gaussians have an estimator of their own.
 FAMILIES = {name: family_class(name) for name in FAMILY_NAMES if name != "gaussian"}
+_WITH_TEXT = (BernoulliFamily, CategoricalFamily)
 
 
 @inherits_entries(BaseMixture)
@@ -23,9 +26,11 @@ class Mixture(BaseMixture):
 
     Args:
         n_components: K, the number of components.
-        family: "bernoulli" for 0 and 1, "categorical" for codes 0, 1, 2, ..., "poisson" for
-            counts, "student" for measurements with heavy tails, or an instance of your own
-            subclass of `Family`.
+        family: "bernoulli" for yes/no or 0/1, "categorical" for text, categories or codes 0, 1, 2,
+            ..., "poisson" for counts, "student" for measurements with heavy tails, or an instance
+            of your own subclass of `Family`.
+        handle_unknown: What to do with a category that the fit never saw: raise an "error", or
+            count it as "missing".
 
     Attributes:
         weights_: (K,), the mixing weights.
@@ -33,9 +38,16 @@ class Mixture(BaseMixture):
             Bernoulli, "probabilities" (K, D, L) for categorical or "rates" (K, D) for Poisson.
             Student's t has "means" (K, D), "scales" (K, D, D), their "precisions_cholesky", and
             "degrees_of_freedom" (K,). Each is also an attribute, such as `rates_`.
+        categories_: If the table had text or categories, the names of each column's codes 0, 1,
+            ..., or None for a column that needs none.
     """
 
     family: Family | str = "bernoulli"
+    handle_unknown: str = "error"
+
+    def _takes(self) -> str:
+        name = self.family.name if isinstance(self.family, _WITH_TEXT) else self.family
+        return str(name) if name in ("bernoulli", "categorical") else "numbers"
 
     def _family(self) -> Family:
         if isinstance(self.family, Family):

@@ -15,7 +15,17 @@ from qdqaem.arrays import Array
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.data.rows import Block, Rows
 from qdqaem.estep.weights import Weights
-from qdqaem.estimators.inputs import as_array, as_generator, check_cells, map_rows, training_rows
+from qdqaem.estimators.inputs import (
+    Coded,
+    as_array,
+    as_generator,
+    check_cells,
+    checked_frame,
+    is_frame,
+    map_rows,
+    needs_coding,
+    training_rows,
+)
 from qdqaem.families.base import Family, Parameters
 from qdqaem.problem import checked_energies
 from qdqaem.validation import check_integer
@@ -110,25 +120,70 @@ class Predictions(ABC):
         """BIC plus twice the entropy of the labels, which penalises overlap. Lower is better."""
         return self._scores(X, sample_weight, entropy=True).icl
 
-    def impute(self, X: ArrayLike) -> Array:
-        """(N, D), X with each missing cell filled in from the row's observed cells."""
-        return self._for_rows(X, _imputed, axes="D")
+    def impute(self, X: ArrayLike, *, as_frame: bool | None = None) -> Any:
+        """(N, D), X with each missing cell filled in from the row's observed cells.
 
-    def sample(self, n_samples: int = 1) -> tuple[Array, NDArray[np.intp]]:
-        """Draw rows (n_samples, D) and their labels (n_samples,), grouped by component."""
+        With `as_frame`, the result is a frame with X's names, index and types, and a column of
+        whole numbers gets whole numbers within the range that the fit saw. That is the default for
+        a frame with text or categories, and for any frame in the mixed family. Otherwise it is an
+        array, in which a measurement gets its expected value.
+        """
+        model = self._frozen()
+        if isinstance(X, Coded) or not (as_frame or needs_coding(self, X)):
+            return self._for_rows(X, _imputed, axes="D")
+        from qdqaem.estimators.column_kinds import coding_for, has_names
+        from qdqaem.estimators.frames import imputed_frame, like_input
+
+        frame = checked_frame(self, X, reset=False)
+        coding, is_named = coding_for(self, frame), has_names(frame)
+        if as_frame is None:
+            as_frame = is_frame(X) and (is_named or self._takes() == "mixed")
+        guess = partial(
+            map_rows,
+            function=partial(_imputed, model),
+            n_states=len(model.parameters["weights"]),
+            empty=np.empty((0, frame.shape[1])),
+        )
+        ranges = getattr(self, "_whole_ranges", None)
+        if as_frame:
+            return like_input(imputed_frame(frame, coding, guess, ranges), X)
+        filled = imputed_frame(frame, coding, guess, np.full((frame.shape[1], 2), np.nan))
+        return (filled if is_named else filled.astype(np.float64)).values
+
+    def sample(
+        self, n_samples: int = 1, *, as_frame: bool | None = None
+    ) -> tuple[Any, NDArray[np.intp]]:
+        """Draw rows (n_samples, D) and their labels (n_samples,), grouped by component.
+
+        With `as_frame`, the rows are a pandas frame with the names of the columns and categories.
+        That is the default for a mixed model that was fitted to a frame.
+        """
         check_is_fitted(self)
         parameters, rng = self._parameters(), as_generator(self.random_state)
         weights = parameters["weights"]
         counts = rng.multinomial(check_integer("n_samples", n_samples), weights / weights.sum())
         labels = np.repeat(np.arange(len(counts)), counts)
-        family = self._family()
-        return family.sample(labels, parameters, rng), family.labels(labels, len(weights))
+        family, is_mixed = self._family(), self._takes() == "mixed"
+        rows: Any = family.sample(labels, parameters, rng)
+        if as_frame or is_mixed:
+            from qdqaem.estimators.frames import decoded_frame
+
+            rows = decoded_frame(rows, getattr(self, "categories_", None))
+            if is_named := hasattr(self, "feature_names_in_"):
+                rows.columns = self._column_names()
+            if not (is_named if as_frame is None else as_frame):
+                rows = rows.to_numpy()
+        return rows, family.labels(labels, len(weights))
+
+    def _takes(self) -> str:
+        """What the columns may hold: "numbers", or the name of a family that takes text."""
+        return "numbers"
 
     def _n_parameters(self) -> int:
         return self._family().n_parameters(self._parameters())
 
     def _for_rows(
-        self, X: ArrayLike, answer: _Answer, dtype: type = np.float64, axes: str = ""
+        self, X: ArrayLike | Coded, answer: _Answer, dtype: type = np.float64, axes: str = ""
     ) -> NDArray[Any]:
         """`answer` for every row. `axes` names those that its result has after the rows'."""
         model, values = self._frozen(), as_array(self, X, reset=False)

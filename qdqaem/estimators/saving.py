@@ -1,5 +1,6 @@
 """Writing a fitted model. docs/reference/model-format.md describes the file."""
 
+import math
 import os
 from typing import Any
 
@@ -25,6 +26,7 @@ RESULT_FIELDS = {
     "converged": bool,
     "stop_reason": str,
 }
+_SETTINGS_OF_VERSION_3 = {"accelerate", "escape_saddles", "prune", "handle_unknown", "kinds"}
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
@@ -38,18 +40,30 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
         raise InputError(f"the model was changed after fitting, and {error}") from None
     own = getattr(model, "family", None)
     built_in = not isinstance(own, Family) or type(own) in map(family_class, FAMILY_NAMES)
-    content = {
+    content: dict[str, Any] = {
         "family": family.name,
         "custom_family": not built_in,
         "n_columns": model.n_features_in_,
         "columns": getattr(model, "feature_names_in_", None),
         "categories": getattr(model, "categories_", None),
+        "whole_ranges": _ranges_as_data(model),
         "parameters": parameters,
         "checksum": checksum(parameters),
         "settings": settings_as_data(model),
         "result": _result_as_data(model) if hasattr(model, "result_") else None,
     }
-    write_document(path, content, max(family.format_version, 1 if content["result"] else 2))
+    # Earlier readers take an unknown setting, or categories in another family, for damage.
+    is_new = _SETTINGS_OF_VERSION_3 & content["settings"].keys() or (
+        content["categories"] is not None and model._takes() != "categorical"
+    )
+    version = 3 if is_new else 1 if content["result"] else 2
+    write_document(path, content, max(family.format_version, version))
+
+
+def _ranges_as_data(model: Any) -> list[Any] | None:
+    if (ranges := getattr(model, "_whole_ranges", None)) is None:
+        return None
+    return [None if math.isnan(low) else [low, high] for low, high in ranges.tolist()]
 
 
 def check_storable(family: Family, parameters: Parameters, n_components: int) -> None:

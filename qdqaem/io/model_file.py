@@ -15,7 +15,7 @@ from qdqaem.atomic import write_atomically
 from qdqaem.errors import InputError
 from qdqaem.io.tables.opening import opened
 
-FORMAT, VERSION = "qdqaem-model", 2
+FORMAT, VERSION = "qdqaem-model", 3
 
 _NOT_FINITE = {"inf": math.inf, "-inf": -math.inf, "nan": math.nan}
 _KINDS = {dict: "an object", list: "a list", str: "text", bool: "true or false"}

@@ -11,6 +11,7 @@ from qdqaem.arrays import Array
 from qdqaem.atomic import all_or_nothing
 from qdqaem.estimators.base import BaseMixture, task_and_start
 from qdqaem.estimators.description import all_scores
+from qdqaem.estimators.inputs import Coded
 from qdqaem.io.csv_output import write_csv
 from qdqaem.io.tables import Table
 from qdqaem.io.tables.large import LargeTable
@@ -24,7 +25,7 @@ from qdqaem.workflows.reading import read_and_log
 
 
 class TrainingTable(NamedTuple):
-    """A file's table, the columns to fit as a pandas or Dask frame, and the weights or None."""
+    """A file's table, the columns to fit as an estimator takes them, and the weights or None."""
 
     table: Table | LargeTable
     X: Any
@@ -39,19 +40,28 @@ def read_training_table(file: str, *, in_pieces: bool, **options: Any) -> Traini
 
         files = open_files(file, **options)
         X, weight, tally = training_frame(files)
-        return TrainingTable(files._replace(notices=tally.notices), X, weight, tally.n_rows)
+        return TrainingTable(
+            files._replace(notices=tally.notices), _coded(X, files), weight, tally.n_rows
+        )
     table = read_and_log(file, **options)
     # As a frame, so that errors name the file's columns.
     X = pd.DataFrame(table.values, columns=table.columns, copy=False)
-    return TrainingTable(table, X, table.sample_weight, len(X))
+    return TrainingTable(table, _coded(X, table), table.sample_weight, len(X))
+
+
+def _coded(frame: Any, table: Table | LargeTable) -> Any:
+    if table.levels is None:
+        return frame
+    return Coded(frame, [None if names is None else list(names) for names in table.levels])
 
 
 def planned_run(
     model: BaseMixture, data: TrainingTable
 ) -> tuple[Array, list[tuple[float, float]], Mixer]:
     """The starting energies, the annealed steps and the mixer of the run that a fit would make."""
+    assert isinstance(data.table, Table)
     task, start = task_and_start(model, data.X, data.weight)
-    energies = task.problem.family.energies(data.X.to_numpy(), start)
+    energies = task.problem.family.energies(data.table.values, start)
     return energies, annealed_steps(task.schedule, task.max_iter), task.problem.mixer
 
 
@@ -71,8 +81,6 @@ def fit_and_summarise(
 
         selection = select_model(model, X, sample_weight=weight, **choices)
         model = selection.best
-    if table.levels is not None:
-        model.categories_ = table.levels
     return FitSummary(
         model=model,
         n_samples=n_rows,

@@ -18,11 +18,10 @@ logger = logging.getLogger(__name__)
 def imputed_columns(model: "BaseMixture", values: "Array") -> list[np.ndarray]:
     """Each of the D columns with its missing cells filled in. Categories are named."""
     columns = list(model.impute(model_input(model, values)).T)
-    if not hasattr(model, "categories_"):
-        return columns
+    categories = getattr(model, "categories_", None) or [None] * len(columns)
     return [
-        np.array(levels, dtype=object)[codes.astype(np.intp)]
-        for levels, codes in zip(model.categories_, columns, strict=True)
+        cells if names is None else np.array(names, dtype=object)[cells.astype(np.intp)]
+        for names, cells in zip(categories, columns, strict=True)
     ]
 
 
