@@ -49,7 +49,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
         "whole_ranges": _ranges_as_data(model),
         "parameters": parameters,
         "checksum": checksum(parameters),
-        "settings": settings_as_data(model),
+        "settings": _settings(model),
         "result": _result_as_data(model) if hasattr(model, "result_") else None,
     }
     # Earlier readers take an unknown setting, or categories in another family, for damage.
@@ -58,6 +58,17 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     )
     version = 3 if is_new else 1 if content["result"] else 2
     write_document(path, content, max(family.format_version, version))
+
+
+def _settings(model: Any) -> dict[str, Any]:
+    """Without later ones that have their defaults, so that earlier releases can read the file."""
+    settings = settings_as_data(model)
+    for name in _SETTINGS_OF_VERSION_3 & settings.keys():
+        if settings[name] is (default := getattr(type(model), name)) or (
+            isinstance(settings[name], str) and settings[name] == default
+        ):
+            del settings[name]
+    return settings
 
 
 def _ranges_as_data(model: Any) -> list[Any] | None:

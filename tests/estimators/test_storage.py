@@ -150,7 +150,7 @@ def test_version_1_is_still_read():
 @pytest.mark.parametrize(
     ("keys", "value", "message"),
     [
-        (["version"], 3, "version 3, newer.*upgrade"),
+        (["version"], 4, "version 4, newer.*upgrade"),
         (["format"], "other", "not a qdqaem model"),
         (["family"], "os.system", "no built-in family"),
         (["columns"], ["x"], "names 1 column but"),
