@@ -1,5 +1,6 @@
 """Everything that is told about a fit: as JSON, and as text for a terminal."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -66,6 +67,8 @@ class FitSummary:
             "n_parameters": self.scores.n_parameters,
             "bic": self.scores.bic,
             "icl": self.scores.icl,
+            "entropy": self.scores.entropy,
+            "relative_entropy": self._relative_entropy(),
             "weights": None,
             "means": None,
             "covariances": None,
@@ -100,6 +103,7 @@ class FitSummary:
             ("data", f"{size}: {listed(names)}"),
             ("log-likelihood", f"{model.log_likelihood_:.2f}"),
             ("BIC", f"{scores.bic:.2f} with {counted(scores.n_parameters, 'parameter')}"),
+            *self._entropy_facts(),
             *fitted.family.facts(fitted.parameters, result.objective),
             ("algorithm", f"{model.algorithm.upper()}, seed {model.random_state}"),
             ("backend", model.backend_name_ + _circuit_usage(result.usage)),
@@ -109,6 +113,20 @@ class FitSummary:
         if result.flaw is not None:
             facts.append(("degenerate", result.flaw.partition(";")[0]))
         return facts
+
+    def _relative_entropy(self) -> float | None:
+        """1 - E / (N ln K), as latent class analysis reports it. None for a single component."""
+        fitted, scores = describe(self.model), self.scores
+        n_states = len(fitted.used) + (fitted.noise_weight is not None)
+        if n_states < 2:
+            return None
+        return max(1 - scores.entropy / (scores.total_weight * math.log(n_states)), 0.0)
+
+    def _entropy_facts(self) -> list[tuple[str, str]]:
+        if (relative := self._relative_entropy()) is None:
+            return []
+        scale = "1 if every label is certain, 0 if none is"
+        return [("entropy", f"{self.scores.entropy:.2f}; relative {relative:.3f} ({scale})")]
 
     def text(self) -> str:
         """The facts and the tables, for a terminal."""

@@ -62,6 +62,19 @@ def test_files_fit_as_published(fit, shared_data, name, k, shape, published):
     assert published is None or result["log_likelihood"] == pytest.approx(published, abs=0.01)
 
 
+def test_the_summary_gives_the_entropy_of_the_labels(cli, fit, tmp_path):
+    x = np.random.default_rng(0).normal(np.repeat([0, 2.5], 100))
+    flags = (written(tmp_path, x=x), *ONE_RUN, "-k")
+    result = fit(*flags, 2)
+    spreads = np.sqrt(np.ravel(result["covariances"]))
+    joint = result["weights"] * stats.norm(np.ravel(result["means"]), spreads).pdf(x[:, None])
+    entropy = stats.entropy(joint, axis=1).sum()
+    relative = 1 - entropy / (200 * np.log(2))
+    assert (result["entropy"], result["relative_entropy"]) == pytest.approx((entropy, relative))
+    assert f"{entropy:.2f}; relative {relative:.3f}" in cli("fit", *flags, 2)[1]
+    assert fit(*flags, 1)["relative_entropy"] is None
+
+
 def test_the_json_describes_the_mixture_that_has_its_log_likelihood(fit, table, blobs):
     result = fit(table, "-k", 3)
     parts = zip(result["weights"], result["means"], result["covariances"], strict=True)
