@@ -25,11 +25,11 @@ from qdqaem.cli.output import add_output_arguments, print_json
 from qdqaem.cli.table_options import add_table_arguments, reading_options, source_name
 from qdqaem.cli.wording import recorded_warnings
 from qdqaem.errors import InputError
-from qdqaem.families.registry import family_class
 from qdqaem.workflows import FIT_FILES, ROWS_FILE
 
 if TYPE_CHECKING:
     from qdqaem.estimators.base import BaseMixture
+    from qdqaem.workflows.fitting import TrainingTable
 
 logger = logging.getLogger(__name__)
 
@@ -68,17 +68,25 @@ def run(arguments: argparse.Namespace) -> None:
         _fit_and_tell(model, arguments)
 
 
+def training_table(arguments: argparse.Namespace, *, in_pieces: bool = False) -> TrainingTable:
+    """Read FILE as the model's flags need it."""
+    from qdqaem.workflows.fitting import read_training_table
+
+    return read_training_table(
+        arguments.file,
+        in_pieces=in_pieces,
+        sample_weight=arguments.sample_weight,
+        binary=arguments.family == "bernoulli",
+        categorical=arguments.family == "categorical",
+        **reading_options(arguments),
+    )
+
+
 def _fit_and_tell(model: BaseMixture, arguments: argparse.Namespace) -> None:
     from qdqaem.workflows import fitting
 
     with recorded_warnings(arguments) as warnings:
-        data = fitting.read_training_table(
-            arguments.file,
-            in_pieces=is_out_of_core(arguments),
-            sample_weight=arguments.sample_weight,
-            **dict.fromkeys(family_class(arguments.family).reading, True),
-            **reading_options(arguments),
-        )
+        data = training_table(arguments, in_pieces=is_out_of_core(arguments))
         if needs_preflight(model.backend, arguments) and not preflight(
             model.backend, arguments, *fitting.planned_run(model, data)
         ):

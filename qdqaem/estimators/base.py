@@ -230,7 +230,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         max_iter = check_integer("max_iter", self.max_iter, 0)
         if self.search is not None and self.search != "auto":
             raise InputError(f"search is {self.search!r}; give 'auto' or None")
-        n_states = self._family().n_states(n_components)
+        n_states = self._family().mixing.n_states(n_components)
         matrix = mixer_matrix(self.mixer, n_states)
         schedule = resolve_schedule(self.algorithm, self.schedule, max_iter)
         backend = as_backend(self.backend, seed=int(rng.integers(2**31)))
@@ -238,7 +238,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         if limit and self.search and family.has_matrices:
             check_time_limit(limit, rows.shape, n_components)
         summary = checked_summary(rows, family, self._column_names())
-        sample = draw_sample(rows, n_components, rng, repeats=family.prunes)
+        sample = draw_sample(rows, n_components, rng, repeats=family.mixing.prunes)
         mixer = self.mixer if isinstance(self.mixer, str) else matrix
         return Task(
             problem=make_problem(rows, family.prepared(rows, summary), backend, mixer),

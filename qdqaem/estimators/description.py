@@ -11,7 +11,9 @@ from qdqaem.arrays import Array
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.inputs import Coded
 from qdqaem.estimators.predictions import Scores
-from qdqaem.families.base import Family, Parameters, Profiles
+from qdqaem.estimators.presentation import Profiles, profiles
+from qdqaem.families.base import Family, Parameters
+from qdqaem.families.gaussian.noise import without_noise
 
 if TYPE_CHECKING:
     from qdqaem.estimators.selection import Selection
@@ -36,18 +38,18 @@ class Description:
     def labels(self) -> np.ndarray:
         """The label of each column of `predict_proba`. Noise has -1."""
         n_states = len(self.parameters["weights"])
-        return self.family.labels(np.arange(n_states), n_states)
+        return self.family.mixing.labels(np.arange(n_states), n_states)
 
     @property
     def clusters(self) -> tuple[Family, Parameters]:
         """The family and the parameters without the noise."""
-        return self.family.components(self.parameters)
+        return without_noise(self.family, self.parameters)
 
     @property
     def used(self) -> np.ndarray:
         """The components, without the noise and those that a Bayesian fit left empty."""
         family, parameters = self.clusters
-        return np.flatnonzero(family.in_use(parameters))
+        return np.flatnonzero(family.mixing.in_use(parameters))
 
     @property
     def noise_weight(self) -> float | None:
@@ -56,7 +58,7 @@ class Description:
 
     def profiles(self, parameters: Parameters | None = None) -> Profiles | None:
         """Of the model, or of other parameters of its family. None if the family has none."""
-        return self.family.profiles(parameters or self.parameters, self.columns, self.levels)
+        return profiles(self.family, parameters or self.parameters, self.columns, self.levels)
 
 
 def describe(model: BaseMixture) -> Description:

@@ -12,6 +12,7 @@ from qdqaem.errors import InputError
 from qdqaem.estimators.attributes import RESERVED, checked_parameters, set_parameters
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.bayesian import BayesianGaussianMixture
+from qdqaem.estimators.family_storage import storage_of
 from qdqaem.estimators.gaussian import GaussianMixture
 from qdqaem.estimators.mixture import Mixture
 from qdqaem.estimators.saving import RESULT_FIELDS, STEP_FIELDS, check_storable
@@ -84,7 +85,8 @@ def _model(document: Mapping[str, Any], family: Family | str) -> BaseMixture:
         model = Mixture(family=family, **settings_from_data(settings, Mixture))
     model.n_features_in_ = check_integer("n_columns", field(document, "n_columns", int))
     parameters = arrays(document, "parameters")
-    names = model._family().parameter_names + model._family().optional_names
+    storage = storage_of(model._family())
+    names = storage.parameter_names + storage.optional_names
     # Each becomes an attribute, so none may take the place of another.
     for name in parameters.keys() - names if names else parameters.keys() & RESERVED:
         raise DamageError(f"a parameter is named {name!r}")

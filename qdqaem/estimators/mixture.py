@@ -7,6 +7,7 @@ from qdqaem.docstrings import inherits_entries
 from qdqaem.errors import InputError
 from qdqaem.estimators.attributes import parameter_names
 from qdqaem.estimators.base import BaseMixture
+from qdqaem.estimators.family_storage import storage_of
 from qdqaem.families.base import Family, Parameters
 from qdqaem.families.bernoulli import BernoulliFamily
 from qdqaem.families.categorical import CategoricalFamily
@@ -80,7 +81,7 @@ class _Attributes(dict[str, Any]):
 
     def __init__(self, model: Mixture) -> None:
         family, held = model._family(), vars(model)
-        names = family.parameter_names or parameter_names(model, family)
+        names = storage_of(family).parameter_names or parameter_names(model, family)
         super().__init__({name: held[f"{name}_"] for name in names if f"{name}_" in held})
         self._model = model
 

@@ -173,7 +173,7 @@ class Predictions(ABC):
                 rows.columns = self._column_names()
             if not (is_named if as_frame is None else as_frame):
                 rows = rows.to_numpy()
-        return rows, family.labels(labels, len(weights))
+        return rows, family.mixing.labels(labels, len(weights))
 
     def _takes(self) -> str:
         """What the columns may hold: "numbers", or the name of a family that takes text."""
@@ -224,7 +224,7 @@ def total_entropy(rows: Rows, family: Family, parameters: Parameters) -> float:
 
 def _labels(model: _Model, rows: Array) -> NDArray[np.intp]:
     shares = model.weights(rows).responsibilities
-    return model.family.labels(shares.argmax(axis=1), shares.shape[1])
+    return model.family.mixing.labels(shares.argmax(axis=1), shares.shape[1])
 
 
 def _probabilities(model: _Model, rows: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 from sklearn.utils.validation import check_is_fitted
 
 from qdqaem.errors import InputError
+from qdqaem.estimators.family_storage import storage_of
 from qdqaem.estimators.stored_settings import settings_as_data
 from qdqaem.families.base import Family, Parameters, without_working_values
 from qdqaem.families.checks import are_shares, require
@@ -57,7 +58,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
         content["categories"] is not None and model._takes() != "categorical"
     )
     version = 3 if is_new else 1 if content["result"] else 2
-    write_document(path, content, max(family.format_version, version))
+    write_document(path, content, max(storage_of(family).format_version, version))
 
 
 def _settings(model: Any) -> dict[str, Any]:
@@ -81,7 +82,7 @@ def check_storable(family: Family, parameters: Parameters, n_components: int) ->
     """What a file demands beyond what predicting does."""
     weights = parameters["weights"]
     require(
-        len(weights) == family.n_states(n_components),
+        len(weights) == family.mixing.n_states(n_components),
         f"weights_ has shape {weights.shape}, but n_components is {n_components}; make them agree",
     )
     require(are_shares(weights), "weights_ do not sum to 1; divide them by their sum")

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.description import describe
+from qdqaem.estimators.presentation import has_evidence_bound
 from qdqaem.plots import plot_mixture, plot_profiles, plot_selection, plot_trace
 from qdqaem.plots.canvas import new_figure
 from qdqaem.plots.mixture import MOST_POINTS, can_draw
@@ -48,7 +49,7 @@ def fit_report(
 
     if model.history_:
         page.heading("The annealing trace")
-        goal = "evidence bound" if describe(model).family.prunes else "log-likelihood"
+        goal = "evidence bound" if has_evidence_bound(describe(model).family) else "log-likelihood"
         caption = (
             "The run that gave this fit. G depends on Γ and β, so it may fall while they change; "
             f"at Γ = 0, β = 1 it is the {goal}."

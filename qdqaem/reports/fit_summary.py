@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from qdqaem.estimators import presentation
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.description import describe
 from qdqaem.estimators.predictions import Scores
@@ -63,7 +64,9 @@ class FitSummary:
             "covariance_type": getattr(model, "covariance_type", None),
             "noise_weight": fitted.noise_weight,
             "log_likelihood": model.log_likelihood_,
-            "evidence_bound": result.objective if fitted.family.prunes else None,
+            "evidence_bound": result.objective
+            if presentation.has_evidence_bound(fitted.family)
+            else None,
             "n_parameters": self.scores.n_parameters,
             "bic": self.scores.bic,
             "icl": self.scores.icl,
@@ -104,7 +107,7 @@ class FitSummary:
             ("log-likelihood", f"{model.log_likelihood_:.2f}"),
             ("BIC", f"{scores.bic:.2f} with {counted(scores.n_parameters, 'parameter')}"),
             *self._entropy_facts(),
-            *fitted.family.facts(fitted.parameters, result.objective),
+            *presentation.facts(fitted.family, fitted.parameters, result.objective),
             ("algorithm", f"{model.algorithm.upper()}, seed {model.random_state}"),
             ("backend", model.backend_name_ + _circuit_usage(result.usage)),
             ("outcome", f"{ending} ({counted(model.n_iter_, 'iteration')})"),
@@ -146,8 +149,8 @@ class FitSummary:
 
 def _kind(model: BaseMixture) -> str:
     fitted = describe(model)
-    kind = counted(len(fitted.used), f"{fitted.family.title} component")
-    if fitted.family.prunes:
+    kind = counted(len(fitted.used), f"{presentation.title(fitted.family)} component")
+    if fitted.family.mixing.prunes:
         kind += f" (of at most {model.n_components})"
     if covariance_type := getattr(model, "covariance_type", None):
         kind += f", {covariance_type} covariances"

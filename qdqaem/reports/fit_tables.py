@@ -8,8 +8,9 @@ import numpy as np
 
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.description import chosen_row, describe
+from qdqaem.estimators.presentation import Profiles
 from qdqaem.estimators.selection import Selection
-from qdqaem.families.base import Parameters, Profiles
+from qdqaem.families.base import Parameters
 from qdqaem.messages import counted
 from qdqaem.studies.handover import HandoverCheck, largest_differences, parameter_error
 

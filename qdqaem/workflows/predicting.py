@@ -86,7 +86,7 @@ def _matching_table(
         columns = names
     table = read(
         columns=columns,
-        binary="binary" in described.family.reading,
+        binary=described.family.name == "bernoulli",
         levels=described.levels,
         **options,
     )
