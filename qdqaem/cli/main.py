@@ -17,6 +17,7 @@ from typing import Any, NoReturn
 
 from qdqaem import __version__
 from qdqaem.cli.wording import with_flags
+from qdqaem.deferred import import_scikit_learn_quickly
 from qdqaem.errors import QdqaemError
 
 # Each has a module of its name with add_arguments(parser) and run(arguments). Only the chosen
@@ -25,6 +26,7 @@ COMMANDS = {
     "fit": "fit a mixture to a table",
     "predict": "label the rows of a table with a saved model",
     "compare": "compare exact and Trotterized E steps on a table",
+    "rates": "find how often EM, DSAEM and DQAEM reach the best optimum on a table",
     "circuit": "draw and export the E step's circuit, and count its gates",
     "paper": "rerun the experiments of the DQAEM paper",
     "demo": "fit a real data set exactly and on Aer, side by side",
@@ -105,6 +107,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
+        if argv is None and arguments.command != "circuit":
+            import_scikit_learn_quickly()
         with warnings.catch_warnings():
             warnings.showwarning = partial(_show_warning, arguments)
             arguments.run(arguments)

@@ -8,6 +8,7 @@ from qdqaem.plots.comparison import (
 from qdqaem.plots.mixture import plot_mixture
 from qdqaem.plots.profiles import plot_profiles
 from qdqaem.plots.selection import plot_selection
+from qdqaem.plots.success import plot_rates, plot_runs
 from qdqaem.plots.trace import plot_trace
 
 __all__ = [
@@ -16,6 +17,8 @@ __all__ = [
     "plot_comparison_steps",
     "plot_mixture",
     "plot_profiles",
+    "plot_rates",
+    "plot_runs",
     "plot_selection",
     "plot_trace",
 ]

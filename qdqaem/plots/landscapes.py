@@ -1,6 +1,7 @@
 """Figures of the paper's second experiment: G over two means, and the ways across it."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from qdqaem.plots.canvas import new_figure
 
 _MEAN_AXES: dict[str, Any] = {"xlabel": r"$\mu_1$", "ylabel": r"$\mu_2$", "aspect": "equal"}
 _PATHS = {"EM": (palette.BLACK, "s"), "DSAEM": (palette.ORANGE, "^"), "DQAEM": (palette.BLUE, "o")}
+_CIRCUIT_PATHS = ((palette.GREEN, "x"), (palette.VERMILION, "+"))
+_CIRCUIT_LINE: dict[str, Any] = {"markersize": 5, "linewidth": 0.8, "linestyle": "--"}
 _OUTCOMES = {
     "only DQAEM escapes": (palette.BLUE, "o"),
     "DSAEM escapes": (palette.ORANGE, "^"),
@@ -35,14 +38,16 @@ def surfaces_figure(means: Array, surfaces: Mapping[str, tuple[Array, Array]]) -
 
 
 def paths_figure(means: Array, likelihood: Array, paths: Mapping[str, Array]) -> Figure:
-    """Each algorithm's (T, 2) means over the contours of the log-likelihood."""
+    """Each algorithm's (T, 2) means over the log-likelihood. Other names are runs on circuits."""
     figure = new_figure(5.6, 5.4)
     ax = figure.add_subplot()
     levels = _levels(likelihood)
     ax.contour(means, means, likelihood, levels, colors="0.75", linewidths=0.6, linestyles="-")
+    others = cycle(_CIRCUIT_PATHS)
     for name, path in paths.items():
-        colour, marker = _PATHS[name]
-        ax.plot(*path.T, color=colour, marker=marker, markersize=3.5, linewidth=1.2, label=name)
+        colour, marker = _PATHS.get(name) or next(others)
+        line = {"markersize": 3.5, "linewidth": 1.2} if name in _PATHS else _CIRCUIT_LINE
+        ax.plot(*path.T, color=colour, marker=marker, label=name, **line)
         ax.plot(*path[-1], color=colour, marker=marker, markersize=11, fillstyle="none")
     ax.annotate("start", path[0], (-8, -4), textcoords="offset points", ha="right")
     ax.set(**_MEAN_AXES)

@@ -1,19 +1,89 @@
-"""Figures of the paper's first experiment: the data, the runs, and how often they succeed."""
+"""Figures of success rates: the runs, how often they succeed, and the paper's data."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import ScalarFormatter
+from numpy.typing import NDArray
 
 from qdqaem.arrays import Array
+from qdqaem.errors import InputError
 from qdqaem.plots import palette
-from qdqaem.plots.canvas import new_figure
+from qdqaem.plots.canvas import LITERAL, axes_or_new, new_figure, shortened
 from qdqaem.plots.ellipses import draw_ellipses
+from qdqaem.validation import check_choice
 
 _BOUNDS = ("value", "low", "high")
+_RATE_LABEL = "runs that reach the best optimum (%), with 95 % intervals"
+_RUN_STYLES: dict[str, dict[str, Any]] = {
+    "reached the best optimum": {"color": palette.BLUE, "zorder": 3},
+    "ended elsewhere": {"color": palette.ORANGE},
+    "degenerate": {"color": palette.GREY, "zorder": 1},
+    "best optimum": {"color": palette.BLACK, "linestyle": ":", "linewidth": 1, "zorder": 4},
+}
+_MOST_RUNS_DRAWN = 200
+
+
+class _Rates(Protocol):
+    @property
+    def runs(self) -> Mapping[str, Sequence[Any]]: ...
+    @property
+    def best(self) -> Mapping[str, float]: ...
+    def successes(self, name: str) -> NDArray[np.bool_]: ...
+    def to_frame(self) -> Any: ...
+
+
+def plot_rates(rates: _Rates, *, ax: Axes | None = None) -> Axes:
+    """Plot each estimator's success rate with its 95 % interval.
+
+    Args:
+        rates: The result of `qdqaem.success_rates`.
+        ax: Where to draw. By default, a new pyplot figure.
+    """
+    frame = _checked(rates).to_frame().rename(columns={"rate": "value"})
+    ax, places = axes_or_new(ax, (7, 1.2 + 0.5 * len(frame))), np.arange(len(frame))
+    _draw_intervals(ax, places, frame.to_dict("records"), palette.BLUE)
+    ax.set_yticks(places, map(shortened, frame.index), **LITERAL)
+    ax.set(xlabel=_RATE_LABEL, xlim=(-1, 101), ylim=(len(frame) - 0.5, -0.5))
+    return ax
+
+
+def plot_runs(rates: _Rates, name: str, *, ax: Axes | None = None) -> Axes:
+    """Plot the negative free energy G along an estimator's first 200 runs, as the paper does.
+
+    While β < 1 or Γ > 0, G is not the log-likelihood, and may lie above it.
+
+    Args:
+        rates: The result of `qdqaem.success_rates`.
+        name: The estimator's name.
+        ax: Where to draw. By default, a new pyplot figure.
+    """
+    check_choice("name", name, _checked(rates).runs)
+    ax = axes_or_new(ax)
+    ax.set_ylim(_draw_runs(ax, rates, name))
+    ax.legend(*_run_legend(), loc="lower right", fontsize="small")
+    return ax
+
+
+def runs_figure(rates: _Rates) -> Figure:
+    """`plot_runs` for every estimator, on common axes where their best optima agree."""
+    columns = min(len(rates.runs), 3)
+    rows = -(-len(rates.runs) // columns)
+    figure = new_figure(max(3.5 * columns, 7), 0.5 + 3 * rows)
+    axes, views = {}, {}
+    for place, name in enumerate(rates.runs, 1):
+        axes[name] = figure.add_subplot(rows, columns, place)
+        views[name] = _draw_runs(axes[name], rates, name)
+    longest = max(ax.get_xlim()[1] for ax in axes.values())
+    for name, ax in axes.items():
+        alike = np.array([views[one] for one in views if rates.best[one] == rates.best[name]])
+        ax.set(xlim=(0, longest), ylim=(alike.min(), alike.max()))
+    figure.legend(*_run_legend(), loc="outside upper center", ncols=4, frameon=False)
+    return figure
 
 
 def fits_figure(points: Array, fits: Mapping[str, Mapping[str, Array]]) -> Figure:
@@ -28,41 +98,6 @@ def fits_figure(points: Array, fits: Mapping[str, Mapping[str, Array]]) -> Figur
         ax.set(xlabel="$y_1$", aspect="equal")
         ax.set_title(title, fontsize="medium")
     axes[0].set_ylabel("$y_2$")
-    return figure
-
-
-def runs_figure(traces: Mapping[str, Sequence[tuple[Array, bool]]], best: float) -> Figure:
-    """G against the iteration. Each title has runs, given as (G, whether it reached `best`)."""
-    figure = new_figure(10.5, 6)
-    # The first method stands alone, and the others go in columns of two.
-    first, *others = traces
-    layout = [[first, *others[::2]], ["legend", *others[1::2]]]
-    axes = figure.subplot_mosaic(layout, sharex=True, sharey=True)  # type: ignore[arg-type]
-    styles: dict[bool, dict[str, Any]] = {
-        True: {"color": palette.BLUE, "zorder": 3},
-        False: {"color": palette.ORANGE},
-    }
-    reference: dict[str, Any] = {"color": palette.BLACK, "linestyle": ":", "linewidth": 1}
-    for name, runs in traces.items():
-        ax = axes[name]
-        for heights, success in runs:
-            iterations = np.arange(1, len(heights) + 1)
-            ax.plot(iterations, heights, linewidth=0.7, alpha=0.8, **styles[success])
-        ax.axhline(best, **reference)
-        ax.set(xscale="log", xlabel="iteration", ylabel="negative free energy G")
-        ax.tick_params(labelbottom=True, labelleft=True)
-        hits = sum(success for _, success in runs)
-        ax.set_title(f"{name}: {hits} of {len(runs)}", fontsize="medium")
-    # A poor start lies so far below the optima that they could not be told apart.
-    lowest = min(heights[-1] for runs in traces.values() for heights, _ in runs)
-    margin = max(best - lowest, 1.0)
-    ax.set_ylim(lowest - margin / 4, best + margin / 2)
-    axes["legend"].set_axis_off()
-    axes["legend"].legend(
-        [Line2D([], [], **style) for style in (*styles.values(), reference)],
-        ["reached the best optimum", "ended elsewhere", "best log-likelihood"],
-        loc="center",
-    )
     return figure
 
 
@@ -82,7 +117,7 @@ def rates_figure(
     published = 100 * np.array([rate["published"] for rate in methods], dtype=float)
     ax.plot(published, own, "D", color=palette.BLACK, fillstyle="none", label="published")
     ax.set_yticks(places, [rate["method"] for rate in (*methods, *controls)])
-    ax.set(xlabel="runs that reach the best optimum (%), with 95 % intervals", xlim=(0, 100))
+    ax.set(xlabel=_RATE_LABEL, xlim=(0, 100))
     ax.invert_yaxis()
     ax.legend(loc="upper right")
     return figure
@@ -101,6 +136,38 @@ def gains_figure(gains: Mapping[str, Mapping[str, float]]) -> Figure:
     return figure
 
 
+def _checked(rates: _Rates) -> _Rates:
+    if not hasattr(rates, "successes"):
+        raise InputError("there are no rates to plot; give the result of qdqaem.success_rates")
+    return rates
+
+
+def _draw_runs(ax: Axes, rates: _Rates, name: str) -> tuple[float, float]:
+    """Returns the range of G in which the optima can be told apart."""
+    reached, elsewhere, degenerate, optimum = _RUN_STYLES.values()
+    won, best = rates.successes(name), rates.best[name]
+    runs = [pair for pair in zip(rates.runs[name], won, strict=True) if len(pair[0].trace)]
+    for run, success in runs[:_MOST_RUNS_DRAWN]:
+        style = reached if success else elsewhere if run.sound else degenerate
+        ax.plot(run.trace, linewidth=0.7, alpha=0.8, **style)
+    ends = [run.trace[-1] for run, _ in runs if run.sound or not np.isfinite(best)] or [0.0]
+    if np.isfinite(best):
+        # A log-prior is part of the objective, but not of G.
+        best = max((run.trace[-1] for run, success in runs if success), default=best)
+        ax.axhline(best, **optimum)
+        ends.append(best)
+    ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+    ax.xaxis.set_major_formatter(ScalarFormatter())
+    ax.set(xlabel="iteration", ylabel="negative free energy G", xlim=(0, None))
+    ax.set_title(f"{shortened(name)}: {won.sum()} of {len(won)}", fontsize="medium", **LITERAL)
+    margin = max(max(ends) - min(ends), 1.0)
+    return min(ends) - margin / 4, max(ends) + margin / 2
+
+
+def _run_legend() -> tuple[list[Line2D], list[str]]:
+    return [Line2D([], [], **style) for style in _RUN_STYLES.values()], list(_RUN_STYLES)
+
+
 def _draw_intervals(
     ax: Axes,
     places: np.ndarray,
@@ -109,6 +176,6 @@ def _draw_intervals(
     label: str | None = None,
 ) -> None:
     mean, low, high = (100 * np.array([one[key] for one in intervals]) for key in _BOUNDS)
-    margins = [mean - low, high - mean]
+    margins = np.abs([mean - low, high - mean])
     ax.errorbar(mean, places, xerr=margins, fmt="o", capsize=3, color=colour, label=label)
     ax.grid(True, axis="x", alpha=0.3)

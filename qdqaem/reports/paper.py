@@ -6,16 +6,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qdqaem.atomic import all_or_nothing, atomic_path, write_atomically
+from qdqaem.atomic import all_or_nothing, write_atomically
 from qdqaem.messages import counted
+from qdqaem.reports.figure_files import figure_paths, write_figures
 from qdqaem.reports.html import Page
 from qdqaem.reports.paper_figures import CAPTIONS, make_figures
 from qdqaem.reports.tabular import text_table
 from qdqaem.studies.paper import two_means
 from qdqaem.studies.paper.runs import DEVICE_LIMITS, Draw
 from qdqaem.studies.paper.seven_gaussians import HOT_BETA
-
-_IMAGE_FORMATS = ("png", "svg")
+from qdqaem.studies.paper.two_means_circuits import AER_SHOTS
 
 
 class _Section(NamedTuple):
@@ -36,21 +36,16 @@ def as_text(results: Mapping[str, Any]) -> str:
 
 def output_paths(folder: Path) -> list[Path]:
     """Every file that `write_outputs` makes."""
-    images = [f"{name}.{suffix}" for name in CAPTIONS for suffix in _IMAGE_FORMATS]
-    return [folder / name for name in ("results.json", "report.html", *images)]
+    return [folder / "results.json", folder / "report.html", *figure_paths(folder, CAPTIONS)]
 
 
 def write_outputs(folder: Path, results: Mapping[str, Any], draw: Draw) -> None:
     """Write the results, each figure on its own, and a page with all of them."""
-    results_path, page_path, *images = output_paths(folder)
+    results_path, page_path, *_ = output_paths(folder)
     figures = make_figures(draw, results)
     with all_or_nothing():
         write_atomically(results_path, json.dumps(results, indent=1, allow_nan=False))
-        for path in images:
-            with atomic_path(path) as temporary:
-                figures[path.stem].savefig(temporary, dpi=200)
-            # The layout is found by drawing the figure twice more, and need be found only once.
-            figures[path.stem].set_layout_engine("none")
+        write_figures(folder, figures)
         page = Page("The experiments of the DQAEM paper")
         findings, method = _opening(results)
         page.answer(findings, [])
@@ -126,6 +121,7 @@ def _sections(results: Mapping[str, Any]) -> Iterator[_Section]:
     )
     yield _circuits_section(results["circuits"])
     yield _two_means_section(results["two_means"])
+    yield _two_means_on_circuits(results["two_means"]["on_circuits"])
 
 
 def _rates_table(rates: Sequence[Mapping[str, Any]]) -> tuple[list[str], list[list[Any]]]:
@@ -193,5 +189,32 @@ def _two_means_section(found: Mapping[str, Any]) -> _Section:
             ]
             for name, means in found["final_means"].items()
         ],
-        ("quantum-surfaces", "thermal-surfaces", "paths", "escapes"),
+        ("quantum-surfaces", "thermal-surfaces", "escapes"),
+    )
+
+
+def _two_means_on_circuits(runs: Sequence[Mapping[str, Any]]) -> _Section:
+    warned = dict.fromkeys(
+        f"On {run['backend']}, {text}." for run in runs for text in run["warnings"]
+    )
+    same = sum(run["same_optimum"] for run in runs)
+    return _Section(
+        "Two means on circuits",
+        f"DQAEM with simulated circuits and shots ends where the exact run ends in {same} of "
+        f"{counted(len(runs), 'run')}. Aer takes {AER_SHOTS:,} shots for each point. With a power "
+        "above 1, the circuit cools only to β divided by it, and a classical matrix power does "
+        "the rest. The gap is the largest distance between the two runs' means at any iteration. "
+        + " ".join(warned),
+        ["backend", "Γ", "time constant", "power", "final μ1", "final μ2", "as exact", "gap"],
+        [
+            [
+                *(run[key] for key in ("backend", "gamma", "time_constant")),
+                f"{run['power']:.3g}",
+                *(f"{mean:.2f}" for mean in run["final_means"]),
+                run["same_optimum"],
+                f"{run['largest_gap']:.2f}",
+            ]
+            for run in runs
+        ],
+        ("paths",),
     )

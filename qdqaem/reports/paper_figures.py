@@ -1,6 +1,7 @@
 """The figures of both experiments, with their captions."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,15 +21,15 @@ CAPTIONS = {
     "circuits": "DQAEM's gain over EM from the same starts, with its 95 % interval.",
     "quantum-surfaces": "G over the two means at β = 1. Crosses mark the peaks.",
     "thermal-surfaces": "G over the two means at Γ = 0. Crosses mark the peaks.",
-    "paths": "The means at each iteration, over the contours of the log-likelihood.",
+    "paths": "The means at each iteration, over the contours of the log-likelihood. The runs on "
+    "circuits are simulated, with shots.",
     "escapes": "Who reaches the global optimum. Each panel varies two of the chosen settings.",
 }
-_TRACED_STARTS = 50
 
 
 def make_figures(draw: Draw, results: Mapping[str, Any]) -> dict[str, Figure]:
     """A figure for each name in `CAPTIONS`, from the first draw and the results."""
-    example, means = two_means.Example.build(), two_means.SURFACE_MEANS
+    example, means = two_means.Example(), two_means.SURFACE_MEANS
 
     def surfaces(settings: Iterable[tuple[float, float]]) -> Figure:
         heights = {f"β = {b:g}, Γ = {g:g}": example.surface(b, g) for b, g in settings}
@@ -36,6 +37,9 @@ def make_figures(draw: Draw, results: Mapping[str, Any]) -> dict[str, Figure]:
         return landscapes.surfaces_figure(means, panels)
 
     paths = {name: example.path(schedule) for name, schedule in two_means.SCHEDULES.items()}
+    for run in results["two_means"]["on_circuits"]:
+        if run["path"] is not None:
+            paths[f"DQAEM on {run['backend']}"] = np.array(run["path"])
     return {
         "rates": success.rates_figure(
             {"box start": results["box_rates"], "random rows": results["rates"]},
@@ -68,17 +72,13 @@ def _fits(draw: Draw) -> Figure:
         ("the median run of", DQAEM_DEFAULT, 0.5),
         ("the median run of", EM, 0.5),
     ):
-        order = np.argsort(draw.outcomes[method].likelihoods, kind="stable")
-        (run,) = draw.rerun(method, [int(order[round(quantile * (len(order) - 1))])])
-        fits[f"{title} {method.name}\nlog-likelihood {run.log_likelihood:.1f}"] = run.parameters
+        order = np.argsort(draw.ends(method), kind="stable")
+        fit = draw.refit(method, int(order[round(quantile * (len(order) - 1))])).result_
+        fits[f"{title} {method.name}\nlog-likelihood {fit.log_likelihood:.1f}"] = fit.parameters
     return success.fits_figure(draw.points, fits)
 
 
 def _runs(draw: Draw) -> Figure:
-    traces = {}
-    for method in FROM_BOX:
-        outcomes = draw.successes(method)[:_TRACED_STARTS]
-        runs = draw.rerun(method, range(len(outcomes)))
-        heights = [np.array([step.free_energy for step in run.history]) for run in runs]
-        traces[method.name] = list(zip(heights, outcomes.tolist(), strict=True))
-    return success.runs_figure(traces, draw.best)
+    runs = {method.name: draw.trials(method) for method in FROM_BOX}
+    best = dict.fromkeys(runs, draw.best)
+    return success.runs_figure(replace(draw.rates[EM], runs=runs, best=best, models=[list(runs)]))

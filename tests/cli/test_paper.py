@@ -19,6 +19,10 @@ def test_a_small_run_writes_every_figure(cli, tmp_path, monkeypatch):
     assert results["aer"][0]["circuits"] == 2 * 700 * results["rates"][2]["annealed_iterations"]
     assert [row["same_as_trotter"] for row in results["circuits"]] == [None, None, 2, 2]
     assert results["two_means"]["escaped"] == ["DQAEM"]
+    (on_aer,) = results["two_means"]["on_circuits"]
+    assert on_aer["shots"] >= 200 * 4096
+    assert on_aer["path"][0] == [2, -4]
+    assert on_aer["path"][-1] == pytest.approx([-2, 4], abs=0.01)
 
     assert sorted(tmp_path.iterdir()) == sorted(report.output_paths(tmp_path))
     assert [path.read_bytes()[1:4] for path in tmp_path.glob("*.png")] == [b"PNG"] * 8

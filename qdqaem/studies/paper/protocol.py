@@ -6,14 +6,18 @@ part in that choice, and changing them to suit a result would void the test.
 """
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
 from qdqaem.arrays import Array
+from qdqaem.data.rows import MemoryRows
+from qdqaem.estimators.base import problem_of
+from qdqaem.estimators.gaussian import GaussianMixture
 from qdqaem.families.base import Parameters
-from qdqaem.problem import Problem
-from qdqaem.studies.trials import draw_starts
+from qdqaem.schedules import Schedule
+from qdqaem.search.starts import draw_start
 
 N_COMPONENTS = 7
 POINTS_IN_COMPONENT = 100
@@ -55,8 +59,23 @@ def seven_gaussians(seed: int, draw: int) -> tuple[Array, Parameters]:
 
 
 def random_starts(
-    problem: Problem, kind: str, seed: int, draw: int, numbers: Iterable[int]
-) -> list[Parameters]:
-    """The draw's starts of one kind with these numbers."""
-    seeds = [(seed, draw, 1 + STARTS.index(kind), number) for number in numbers]
-    return draw_starts(problem, kind, N_COMPONENTS, seeds)
+    points: Array, kind: str, seed: int, draw: int, numbers: Iterable[int]
+) -> list[dict[str, Array]]:
+    """The draw's starts of one kind with these numbers, as settings of `GaussianMixture`.
+
+    The components stay in the order in which they were drawn, which the ring follows.
+    """
+    family, block = problem_of(GaussianMixture(), points).family, MemoryRows(points).whole
+    rngs = (np.random.default_rng((seed, draw, 1 + STARTS.index(kind), n)) for n in numbers)
+    return [as_settings(draw_start(kind, family, block, N_COMPONENTS, rng)) for rng in rngs]
+
+
+def as_settings(start: Parameters) -> dict[str, Array]:
+    return {f"{name}_init": start[name] for name in ("weights", "means", "covariances")}
+
+
+def textbook(n_components: int, schedule: Schedule, **settings: Any) -> GaussianMixture:
+    """The paper's iteration, which has no nudge off saddles and no acceleration."""
+    return GaussianMixture(
+        n_components, schedule=schedule, escape_saddles=False, accelerate=False, **settings
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.schedules import Schedule, resolve_schedule
-from qdqaem.studies import trials
+from qdqaem.studies.intervals import Interval, mean_interval, share_interval
 from qdqaem.studies.paper.protocol import ITERATIONS, KMEANS_PLUS_PLUS, RANDOM_ROWS
 from qdqaem.studies.paper.runs import Contender, Draw
 
@@ -37,13 +37,17 @@ _THERMAL_TWINS = {DQAEM_PRINTED.name: DSAEM_PRINTED, DQAEM_DEFAULT.name: DSAEM_D
 
 
 class Scale(NamedTuple):
-    """How many draws of the data, starts on each, and of those starts on each backend."""
+    """How many draws of the data, starts on each, and of those starts on each backend.
+
+    With `sweeps_gamma`, the second experiment runs on circuits with several schedules.
+    """
 
     draws: int
     starts: int
     trotter_starts: int
     aer_starts: int
     device_starts: int
+    sweeps_gamma: bool = False
 
 
 def on_circuits(device: str | None) -> tuple[Contender, ...]:
@@ -61,7 +65,7 @@ def starts_by_contender(scale: Scale, device: str | None) -> dict[Contender, int
     }
 
 
-def success_rates(draws: Sequence[Draw], contenders: Iterable[Contender]) -> list[dict[str, Any]]:
+def mean_rates(draws: Sequence[Draw], contenders: Iterable[Contender]) -> list[dict[str, Any]]:
     """Each contender's rate, and its paired gains over EM and over DSAEM from the same starts."""
 
     def gain(contender: Contender, other: Contender | None) -> dict[str, float] | None:
@@ -75,7 +79,7 @@ def success_rates(draws: Sequence[Draw], contenders: Iterable[Contender]) -> lis
             "published": PUBLISHED.get(contender.name),
             "gain_over_em": gain(contender, EM),
             "gain_over_dsaem": gain(contender, _THERMAL_TWINS.get(contender.name)),
-            "draws": [trials.share_interval(draw.successes(contender))._asdict() for draw in draws],
+            "draws": [share_interval(draw.successes(contender))._asdict() for draw in draws],
         }
         for contender in contenders
     ]
@@ -93,15 +97,15 @@ def circuit_rates(draws: Sequence[Draw], device: str | None) -> list[dict[str, A
     """Whether DQAEM's gain survives each approximate E step, from the starts that it ran from."""
     entries = []
     for contender in (*ON_TROTTER, *on_circuits(device)):
-        outcomes = [draw.outcomes[contender] for draw in draws]
-        count = len(outcomes[0].likelihoods)
+        trials = [trial for draw in draws for trial in draw.trials(contender)]
+        count = len(draws[0].trials(contender))
         twin = replace(contender, backend="trotter") if contender in ON_AER else None
         entries.append(
             {
                 **_rate(draws, contender),
                 "backend": contender.backend,
                 "formula": "filtered",
-                "steps": max(found.steps for found in outcomes),
+                "steps": max(trial.steps for trial in trials),
                 "em_rate": float(_shares(draws, EM, count).mean()),
                 "exact_rate": float(_shares(draws, DQAEM_PRINTED, count).mean()),
                 "gain_over_em": _gain(draws, contender, EM),
@@ -109,7 +113,7 @@ def circuit_rates(draws: Sequence[Draw], device: str | None) -> list[dict[str, A
                 "same_optimum": _same_optimum(draws, contender, DQAEM_PRINTED),
                 "same_as_trotter": twin and _same_optimum(draws, contender, twin),
                 **{
-                    name: sum(found.usage[name] for found in outcomes)
+                    name: sum(trial.usage[name] for trial in trials)
                     for name in ("circuit_e_steps", "circuits", "shots", "device_seconds")
                 },
             }
@@ -125,21 +129,21 @@ def aer_agreement(draws: Sequence[Draw], contender: Contender) -> dict[str, Any]
         "steps": contender.steps,
         "starts": len(on_aer),
         "same_optimum": _same_optimum(draws, contender, DQAEM_PRINTED),
-        "circuits": sum(draw.outcomes[contender].usage["circuits"] for draw in draws),
+        "circuits": sum(one.usage["circuits"] for draw in draws for one in draw.trials(contender)),
         "exact_log_likelihoods": [float(end) if np.isfinite(end) else None for end in exact],
         "aer_log_likelihoods": [float(end) if np.isfinite(end) else None for end in on_aer],
     }
 
 
 def _rate(draws: Sequence[Draw], contender: Contender) -> dict[str, Any]:
-    value, low, high = trials.mean_interval(_shares(draws, contender))
+    value, low, high = mean_interval(_shares(draws, contender))
     return {
         "method": contender.name,
         "start": contender.start,
         "annealed_iterations": len(list(contender.schedule)),
         "runs": sum(len(draw.successes(contender)) for draw in draws),
-        "unsound": float(np.isinf([draw.outcomes[contender].likelihoods for draw in draws]).mean()),
-        "rate": trials.Interval(value, max(low, 0.0), min(high, 1.0))._asdict(),
+        "unsound": float(np.isinf([draw.ends(contender) for draw in draws]).mean()),
+        "rate": Interval(value, max(low, 0.0), min(high, 1.0))._asdict(),
     }
 
 
@@ -151,19 +155,17 @@ def _shares(draws: Sequence[Draw], contender: Contender, count: int | None = Non
 def _gain(draws: Sequence[Draw], contender: Contender, other: Contender) -> dict[str, float]:
     """The difference in rate from the contender's starts, with its interval over the draws."""
     count = len(draws[0].successes(contender))
-    return trials.mean_interval(_shares(draws, contender) - _shares(draws, other, count))._asdict()
+    return mean_interval(_shares(draws, contender) - _shares(draws, other, count))._asdict()
 
 
 def _paired_ends(draws: Sequence[Draw], contender: Contender, other: Contender) -> Array:
     """(2, runs), the final log-likelihoods of both from the contender's starts."""
     count = len(draws[0].successes(contender))
-    return np.hstack(
-        [[draw.outcomes[one].likelihoods[:count] for one in (contender, other)] for draw in draws]
-    )
+    return np.hstack([[draw.ends(one)[:count] for one in (contender, other)] for draw in draws])
 
 
 def _same_optimum(draws: Sequence[Draw], contender: Contender, other: Contender) -> int:
     """In how many runs both ended at one optimum, or both without a sound fit."""
-    tolerance = trials.optimum_tolerance(len(draws[0].points))
+    tolerance = draws[0].rates[contender].tolerance
     first, second = _paired_ends(draws, contender, other)
     return int(np.isclose(first, second, rtol=0, atol=tolerance).sum())

@@ -5,19 +5,21 @@ and then varied to show how much the outcome owes to that choice.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter
 from scipy.stats import norm
 
-from qdqaem.annealing import Run, anneal
+from qdqaem.annealing import Step
 from qdqaem.arrays import Array
-from qdqaem.families.base import Parameters
-from qdqaem.families.gaussian.family import GaussianFamily
-from qdqaem.problem import Problem
+from qdqaem.estimators.base import task_and_start
+from qdqaem.estimators.gaussian import GaussianMixture
 from qdqaem.schedules import Schedule
-from qdqaem.studies import trials
+from qdqaem.studies.paper.protocol import textbook
+from qdqaem.studies.paper.runs import unwarned
+from qdqaem.studies.rates.optimum import optimum_tolerance
 
 TRUE_MEANS = (-2.0, 4.0)
 START = (2.0, -4.0)
@@ -41,58 +43,73 @@ _TIME_CONSTANTS = (0.95, 2.0, 5.0, 10.0, 20.0, 50.0)
 class Example:
     """The problem for one choice of the first weight and the second standard deviation."""
 
-    problem: Problem
+    weight: float = WEIGHT
+    deviation: float = DEVIATION
 
-    @classmethod
-    def build(cls, weight: float = WEIGHT, deviation: float = DEVIATION) -> "Example":
-        """The points are evenly spaced quantiles, so that nothing depends on a seed."""
-        weights, deviations = np.array([weight, 1 - weight]), np.array([1.0, deviation])
-        counts = np.rint(_POINTS * weights).astype(int)
+    @cached_property
+    def points(self) -> Array:
+        """(N, 1), evenly spaced quantiles, so that nothing depends on a seed."""
+        counts = np.rint(_POINTS * np.array([self.weight, 1 - self.weight])).astype(int)
         parts = [
             norm.ppf((np.arange(count) + 0.5) / count, mean, scale)
-            for count, mean, scale in zip(counts, TRUE_MEANS, deviations, strict=True)
+            for count, mean, scale in zip(counts, TRUE_MEANS, (1.0, self.deviation), strict=True)
         ]
-        given = {"weights": weights, "covariances": deviations.reshape(2, 1, 1) ** 2}
-        family = GaussianFamily(given=given, fixed=given)
-        return cls(trials.gaussian_problem(np.concatenate(parts)[:, None], family))
+        return np.concatenate(parts)[:, None]
 
-    def at(self, means: tuple[float, float]) -> Parameters:
-        return self.problem.family.with_given({"means": np.reshape(means, (2, 1))})
+    def estimator(self, schedule: Schedule, means: tuple[float, float] = START) -> GaussianMixture:
+        return textbook(
+            2,
+            schedule,
+            means_init=np.reshape(means, (2, 1)),
+            weights_init=[self.weight, 1 - self.weight],
+            covariances_init=[[[1.0]], [[self.deviation**2]]],
+            fixed=("weights", "covariances"),
+            max_iter=_ITERATIONS,
+            # A usual tolerance could stop a run that lingers where the means have merged.
+            tol=1e-14,
+        )
 
     def surface(self, beta: float, gamma: float) -> Array:
         """G over `SURFACE_MEANS`, with μ1 along the columns and μ2 along the rows."""
-        held = self.at(START)
+        task, held = task_and_start(self.estimator(Schedule()), self.points)
 
         def height(first: float, second: float) -> float:
             parameters = held | {"means": np.array([[first], [second]])}
-            return self.problem.sweep(parameters, beta, gamma).log_partition / beta
+            return task.problem.sweep(parameters, beta, gamma).log_partition / beta
 
         return np.array([[height(x, y) for x in SURFACE_MEANS] for y in SURFACE_MEANS])
 
+    def traced(self, model: GaussianMixture) -> Array:
+        """Fit the model. Returns (iterations + 1, 2), its means from the start on."""
+        steps: list[Step] = []
+        model.set_params(callback=steps.append).fit(self.points)
+        moved = [step.parameters["means"] for step in steps if step.parameters]
+        return np.array([model.means_init, *moved])[..., 0]
+
     def path(self, schedule: Schedule) -> Array:
-        """(iterations + 1, 2), the means from `START` on."""
-        means = [START]
-        self._run(START, schedule, lambda step: means.append(step.parameters["means"][:, 0]))
-        return np.array(means)
+        """The exact run's means from `START` on."""
+        with unwarned():
+            return self.traced(self.estimator(schedule))
 
     def escapes(self, schedule: Schedule) -> bool:
         """Whether the run from `START` ends at the optimum next to the true means."""
-        best = self._run(TRUE_MEANS, Schedule()).log_likelihood
-        return bool(trials.reached(self._run(START, schedule).log_likelihood, best, _POINTS))
+        with unwarned():
+            return self.is_best(self.estimator(schedule).fit(self.points))
 
-    def _run(self, means: tuple[float, float], schedule: Schedule, callback: Any = None) -> Run:
-        # A usual tolerance could stop a run that lingers where the means have merged.
-        start = self.at(means)
-        return anneal(
-            self.problem, start, schedule, max_iter=_ITERATIONS, tol=1e-14, callback=callback
-        )
+    def is_best(self, fitted: GaussianMixture) -> bool:
+        return fitted.log_likelihood_ > self._best - optimum_tolerance(_POINTS)
+
+    @cached_property
+    def _best(self) -> float:
+        with unwarned():
+            return self.estimator(Schedule(), TRUE_MEANS).fit(self.points).log_likelihood_
 
 
-def _schedule(gamma: float = 0.0, beta: float = 1.0, tau: float = TIME_CONSTANT) -> Schedule:
+def decaying(gamma: float = 0.0, beta: float = 1.0, tau: float = TIME_CONSTANT) -> Schedule:
     return Schedule.exponential(gamma=gamma, beta=beta, time_constant=tau)
 
 
-SCHEDULES = {"EM": Schedule(), "DSAEM": _schedule(beta=BETA), "DQAEM": _schedule(GAMMA)}
+SCHEDULES = {"EM": Schedule(), "DSAEM": decaying(beta=BETA), "DQAEM": decaying(GAMMA)}
 
 
 def peaks(surface: Array) -> Array:
@@ -103,7 +120,7 @@ def peaks(surface: Array) -> Array:
 
 def summary() -> dict[str, Any]:
     """The chosen settings, where each algorithm ends, and who escapes as the settings vary."""
-    example = Example.build()
+    example = Example()
 
     def escapers(varied: Example) -> list[str]:
         return [name for name, schedule in SCHEDULES.items() if varied.escapes(schedule)]
@@ -117,17 +134,17 @@ def summary() -> dict[str, Any]:
         "final_means": {name: example.path(s)[-1].tolist() for name, s in SCHEDULES.items()},
         "escaped": escapers(example),
         "by_model": [
-            {"weight": w, "standard_deviation": d, "escaped": escapers(Example.build(w, d))}
+            {"weight": w, "standard_deviation": d, "escaped": escapers(Example(w, d))}
             for d in _DEVIATIONS
             for w in _WEIGHTS
         ],
         "by_quantum_schedule": [
-            {"gamma": g, "time_constant": tau, "escaped": example.escapes(_schedule(g, tau=tau))}
+            {"gamma": g, "time_constant": tau, "escaped": example.escapes(decaying(g, tau=tau))}
             for tau in _TIME_CONSTANTS
             for g in _GAMMAS
         ],
         "by_thermal_schedule": [
-            {"beta": b, "time_constant": tau, "escaped": example.escapes(_schedule(0.0, b, tau))}
+            {"beta": b, "time_constant": tau, "escaped": example.escapes(decaying(0.0, b, tau))}
             for tau in _TIME_CONSTANTS
             for b in _BETAS
         ],

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
 from qdqaem.studies.paper.protocol import STARTS, random_starts, seven_gaussians
-from qdqaem.studies.trials import gaussian_problem
 
 
 @given(st.integers(0, 2**32), st.integers(0, 9))
@@ -21,8 +20,8 @@ def test_the_data_are_as_described(seed, draw):
 
 @pytest.mark.parametrize("kind", STARTS)
 def test_a_start_depends_only_on_its_number(kind):
-    problem = gaussian_problem(seven_gaussians(0, 0)[0])
-    first, second = random_starts(problem, kind, 0, 0, range(2))
-    (alone,) = random_starts(problem, kind, 0, 0, [1])
-    np.testing.assert_array_equal(alone["means"], second["means"])
-    assert not np.allclose(first["means"], second["means"])
+    points = seven_gaussians(0, 0)[0]
+    first, second = random_starts(points, kind, 0, 0, range(2))
+    (alone,) = random_starts(points, kind, 0, 0, [1])
+    np.testing.assert_array_equal(alone["means_init"], second["means_init"])
+    assert not np.allclose(first["means_init"], second["means_init"])

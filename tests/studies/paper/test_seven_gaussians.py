@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+from sklearn.mixture import GaussianMixture
 
 from qdqaem.parallel import thread_limit
 from qdqaem.studies.paper import runs
 from qdqaem.studies.paper import seven_gaussians as experiment
+from qdqaem.studies.rates import SuccessRates
+from qdqaem.studies.rates.runs import Trial
 
 
 def test_the_printed_schedules_are_the_papers_formulas():
@@ -22,21 +25,39 @@ def test_processes_do_not_change_the_result(monkeypatch):
     with thread_limit(2):
         (spread,) = runs.run_draws(3, 1, starts)
     for contender in starts:
-        ends = alone.outcomes[contender].likelihoods
-        np.testing.assert_array_equal(spread.outcomes[contender].likelihoods, ends)
-    ends = alone.outcomes[em].likelihoods
-    (again,) = alone.rerun(em, [int(ends.argmax())])
-    assert again.log_likelihood == ends.max() <= alone.best
+        np.testing.assert_array_equal(spread.ends(contender), alone.ends(contender))
+    again = alone.refit(em, int(alone.ends(em).argmax()))
+    assert again.log_likelihood_ == alone.ends(em).max() <= alone.best
+
+
+def test_a_run_is_scikit_learns_plain_em():
+    em = experiment.FROM_ROWS[0]
+    (draw,) = runs.run_draws(0, 1, {em: 1})
+    (start,), (trial,) = draw.rates[em].starts, draw.trials(em)
+    peer = GaussianMixture(
+        7,
+        max_iter=len(trial.trace),
+        tol=0,
+        reg_covar=0,
+        weights_init=start["weights_init"],
+        means_init=start["means_init"],
+        precisions_init=np.linalg.inv(start["covariances_init"]),
+    )
+    with pytest.warns(UserWarning, match="converge"):
+        peer.fit(draw.points)
+    np.testing.assert_allclose(trial.trace, 700 * np.array(peer.lower_bounds_))
 
 
 def draw_with(hits):
     """A draw in which each contender's runs succeed where its list has a 1."""
     usage = dict.fromkeys(("circuit_e_steps", "circuits", "shots", "device_seconds"), 0)
-    outcomes = {
-        contender: runs.Outcomes(5.0 * np.array(flags) - 5, usage, 2)
-        for contender, flags in hits.items()
-    }
-    return runs.Draw(0, 0, np.zeros((700, 2)), outcomes, 0.0)
+
+    def rates(name, flags):
+        trials = [Trial(5.0 * flag - 5, True, "converged", [], usage, 2) for flag in flags]
+        return SuccessRates({name: trials}, [], {name: 0.0}, 0.14, [[name]])
+
+    judged = {contender: rates(contender.name, flags) for contender, flags in hits.items()}
+    return runs.Draw(np.zeros((700, 2)), judged, 0.0)
 
 
 def test_gains_are_paired_by_draw():
@@ -45,7 +66,7 @@ def test_gains_are_paired_by_draw():
         return draw_with(dict(zip(experiment.FROM_ROWS, hits, strict=True)))
 
     draws = [draw(1, 1, 1, 2, 3), draw(7, 7, 7, 8, 9)]
-    em, *_, last = experiment.success_rates(draws, experiment.FROM_ROWS)
+    em, *_, last = experiment.mean_rates(draws, experiment.FROM_ROWS)
     assert em["rate"] == {"value": pytest.approx(0.4), "low": 0.0, "high": 1.0}
     assert last["gain_over_em"] == pytest.approx({"value": 0.2, "low": 0.2, "high": 0.2})
     assert last["gain_over_dsaem"] == pytest.approx({"value": 0.1, "low": 0.1, "high": 0.1})

@@ -9,13 +9,13 @@ from qdqaem.studies.paper import two_means
 
 @pytest.fixture(scope="module")
 def example():
-    return two_means.Example.build()
+    return two_means.Example()
 
 
 def test_the_surface_is_the_free_energy(example):
     beta, gamma, row, column = 0.3, 5.0, 10, 40
     means = two_means.SURFACE_MEANS[[column, row]]
-    energies = -np.log(0.5 * norm.pdf(example.problem.rows.values, means, [1.0, 1.5]))
+    energies = -np.log(0.5 * norm.pdf(example.points, means, [1.0, 1.5]))
     mixer = np.array([[0.0, 2.0], [2.0, 0.0]])
     traces = [expm(-beta * (np.diag(point) + gamma * mixer)).trace() for point in energies]
     assert example.surface(beta, gamma)[row, column] == pytest.approx(np.log(traces).sum() / beta)
