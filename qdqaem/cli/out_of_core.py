@@ -33,8 +33,8 @@ def cluster(arguments: argparse.Namespace, threads: int | None = None) -> Abstra
     """If FILE is read in pieces, make the user's cluster, or a new local one, Dask's current."""
     if not is_out_of_core(arguments):
         return nullcontext()
-    from qdqaem.io.tables.large import matching_files
+    from qdqaem.io.tables.large import check_first_file
     from qdqaem.out_of_core.cluster import current_cluster
 
-    matching_files(arguments.file)  # A mistyped name should not wait for a cluster.
+    check_first_file(arguments.file, arguments.encoding)  # No refusal should wait for a cluster.
     return current_cluster(arguments.scheduler, threads)

@@ -26,7 +26,8 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="CSV or other delimited text, Excel, Parquet, NumPy or ARFF; - for standard input",
+        help="CSV or other delimited text, Excel, Parquet, NumPy, ARFF, SPSS, Stata, SAS or R; "
+        "- for standard input",
     )
     group = parser.add_argument_group("reading FILE (worked out from the file unless given)")
     group.add_argument(
@@ -68,7 +69,7 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
         help="further spellings of a missing value, such as --na-values=-999,ND",
     )
     group.add_argument(
-        "--sheet", metavar="NAME", help="a workbook's sheet or an .npz array, by name or position"
+        "--sheet", metavar="NAME", help="a workbook's sheet, or an object in .npz or .RData"
     )
 
 

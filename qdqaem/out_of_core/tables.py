@@ -2,10 +2,11 @@
 
 import logging
 import os
+import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from itertools import chain
+from itertools import chain, groupby
 from typing import Any, NamedTuple, TextIO, TypeAlias
 
 import dask.dataframe as dd
@@ -14,14 +15,17 @@ import pandas as pd
 
 from qdqaem.arrays import Array
 from qdqaem.data.partitions import streamed
+from qdqaem.errors import FitWarning
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.description import model_input
 from qdqaem.estimators.inputs import training_rows
 from qdqaem.io.csv_output import csv_header, csv_lines, csv_writer
 from qdqaem.io.tables.cells import Cells
+from qdqaem.io.tables.codes import code_warning
 from qdqaem.io.tables.conversion import Rule, convert
 from qdqaem.io.tables.large import LargeTable, Piece, matching_files, open_large_table
-from qdqaem.io.tables.reader import check_weights
+from qdqaem.io.tables.reader import check_weights, codes_in
+from qdqaem.io.tables.strays import adds_up
 from qdqaem.messages import counted, listed, quoted
 
 logger = logging.getLogger(__name__)
@@ -33,12 +37,18 @@ _DRAWN_ROWS = 50_000
 
 
 class Tally(NamedTuple):
-    """What was seen of some rows. `missing` counts the missing cells of each column."""
+    """What was seen of some rows. `missing` counts the missing cells of each column.
+
+    `codes` are the suspected codes for missing values. `ending` holds the sums and the largest
+    sizes of all rows but the last, and then the last row.
+    """
 
     n_rows: int
     missing: Array
     notices: list[str]
     log_likelihood: float = 0.0
+    codes: Mapping[float, list[str]] = {}
+    ending: Array | None = None
 
 
 def open_files(pattern: str, **options: Any) -> LargeTable:
@@ -90,7 +100,7 @@ def write_labelled_rows(
 
 def reported(table: LargeTable, tallies: Iterable[Tally]) -> Tally:
     """The sum, with all of the table's notices. What is new in it is logged."""
-    lengths, missing, seen, totals = zip(*tallies, strict=True)
+    lengths, missing, seen, totals, codes, endings = zip(*tallies, strict=True)
     notices = list(table.notices)
     tally = Tally(sum(lengths), np.sum(missing, axis=0), notices, sum(totals))
     for notice, count in Counter(chain(*seen)).items():
@@ -105,7 +115,26 @@ def reported(table: LargeTable, tallies: Iterable[Tally]) -> Tally:
     logger.info("using %s and %s: %s", *used, listed(table.columns))
     for notice in notices[len(table.notices) :]:
         logger.info("%s", notice)
+    for doubt in code_warning(codes) + _doubts_of_totals(table.pieces, endings):
+        warnings.warn(doubt, FitWarning, stacklevel=2)
     return tally
+
+
+def _doubts_of_totals(pieces: Sequence[Piece], endings: Sequence[Array | None]) -> list[str]:
+    """A piece cannot know that its last row adds up the file, so it has been used by now."""
+    doubts = []
+    filled = [(p.plan.path, end) for p, end in zip(pieces, endings, strict=True) if end is not None]
+    for path, group in groupby(filled, key=lambda pair: pair[0]):
+        sums, largest, lasts = np.stack([ending for _, ending in group], axis=1)
+        terms = np.nan_to_num(lasts[:-1])
+        if adds_up(
+            lasts[-1], np.vstack([sums, terms]).sum(0), np.vstack([largest, abs(terms)]).max(0)
+        ):
+            doubts.append(
+                f"the last row of {path!r} equals the sums of the rows above it, and is used; "
+                "delete it if it is a total"
+            )
+    return doubts
 
 
 def _values(cells: Cells, rules: Sequence[Rule]) -> Array:
@@ -116,8 +145,12 @@ def _frame(names: list[str], piece: Piece) -> pd.DataFrame:
     return pd.DataFrame(piece.read(_values)[0], columns=names, copy=False)
 
 
-def _tally(values: Array, notices: list[str], log_likelihood: float = 0.0) -> Tally:
-    return Tally(len(values), np.isnan(values).sum(axis=0), notices, log_likelihood)
+def _tally(piece: Piece, values: Array, notices: list[str], log_likelihood: float = 0.0) -> Tally:
+    terms, ending = np.nan_to_num(values[:-1]), None
+    if len(values):
+        ending = np.stack([terms.sum(axis=0), abs(terms).max(axis=0, initial=0), values[-1]])
+    missing, codes = np.isnan(values).sum(axis=0), codes_in(piece.plan.rules, values)
+    return Tally(len(values), missing, notices, log_likelihood, codes, ending)
 
 
 def _check_piece(n_columns: int, piece: Piece) -> Tally:
@@ -126,7 +159,7 @@ def _check_piece(n_columns: int, piece: Piece) -> Tally:
             check_weights(convert(cells, rule), rule.name, cells.locate)
         return _values(cells, rules[:n_columns])
 
-    return _tally(*piece.read(checked))
+    return _tally(piece, *piece.read(checked))
 
 
 def _labelled(
@@ -138,7 +171,7 @@ def _labelled(
 
     (values, source), notices = piece.read(with_source, all_columns=True)
     if not len(values):
-        return b"", b"", _tally(values, notices)
+        return b"", b"", _tally(piece, values, notices)
     rows = label(values, source)
     total = float(model.score_samples(model_input(model, values)).sum())
-    return csv_header(rows), bytes(csv_lines(rows)), _tally(values, notices, total)
+    return csv_header(rows), bytes(csv_lines(rows)), _tally(piece, values, notices, total)

@@ -69,7 +69,8 @@ def test_fit_and_predict_give_what_they_give_in_memory(cli, frame, address, sour
     expected = document(cli, *fit, "all.csv")
     found = document(cli, *fit, source, "--scheduler", address, "--out", "model", "--impute")
     assert_same_fit(found, expected, ["means", "covariances"])
-    assert {"left out 'kind' (text)", "1 missing cell in 'x'"} <= set(found["notices"])
+    assert "left out 'kind' (text)" in " ".join(found["notices"])
+    assert "1 missing cell in 'x'" in found["notices"]
 
     whole = cli("predict", "model", "all.csv", "--impute")[1]
     status, out, _ = cli("predict", "model", source, "--scheduler", address, "--impute")
@@ -147,6 +148,23 @@ def test_refusals_come_before_any_cluster(cli, frame, arguments, message):
     status, _, err = cli(*arguments)
     assert (status, len(err.splitlines())) == (2, 1)
     assert message in err
+
+
+def test_line_ends_are_refused_before_any_cluster(cli, tmp_path):
+    (tmp_path / "old.csv").write_bytes(b"x,y\r1,2\r3,4\r")
+    status, _, err = cli("fit", tmp_path / "old.csv", "-k", 2, "--out-of-core")
+    assert (status, len(err.splitlines())) == (2, 1)
+    assert "CR line ends" in err
+
+
+def test_codes_and_totals_are_found_across_pieces(cli, frame, address):
+    table = frame[["x", "y"]].astype(float)
+    table.loc[[210, 220], "y"] = -99
+    pd.concat([table, table.sum().to_frame().T]).to_csv("coded.csv", index=False)
+    status, _, err = cli("fit", "coded.csv", *QUICK, "--scheduler", address)
+    assert status == 0
+    assert "-99 in 'y'" in err
+    assert "equals the sums" in err
 
 
 def test_a_scheduler_that_does_not_answer_is_one_line(cli, frame):

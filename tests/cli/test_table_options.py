@@ -16,7 +16,10 @@ def test_what_is_used_is_logged(tmp_path, caplog):
     (path := tmp_path / "a.csv").write_text("name,x,y\na,1.5,2\nb,2.5,7\n")
     with caplog.at_level(logging.INFO, logger="qdqaem"):
         table_from_arguments(parsed(path))
-    assert caplog.messages == ["using 2 rows and 2 columns: 'x', 'y'", "left out 'name' (text)"]
+    assert caplog.messages == [
+        "using 2 rows and 2 columns: 'x', 'y'",
+        "left out 'name' (text); --family mixed uses such columns",
+    ]
 
 
 def test_flags_reach_the_reader_and_overrides_win(tmp_path):

@@ -1,4 +1,4 @@
-"""Reading tables as people save them: text, Excel, Parquet, NumPy and ARFF."""
+"""Reading tables as people save them: as text, in workbooks, or from a program for statistics."""
 
 from qdqaem.io.tables.options import ReadOptions
 from qdqaem.io.tables.reader import Table, read_table

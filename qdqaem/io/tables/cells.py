@@ -1,8 +1,8 @@
 """What every format is read into: columns of cells, not yet taken as numbers."""
 
 import unicodedata
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,6 +30,8 @@ class Cells:
         locate: Says where a 0-based row is in the file, for messages.
         delimiter: What separates the cells of a text file.
         nominal: The positions of the columns that the file declares to be categories.
+        heading: The rows that the header consists of, with any units or questions.
+        codes: By position, the numbers that a column of value labels stands for.
     """
 
     header: Sequence[str] | None
@@ -37,9 +39,21 @@ class Cells:
     locate: Callable[[int], str] = lambda row: f"row {row + 1}"
     delimiter: str | None = None
     nominal: frozenset[int] = frozenset()
+    heading: Sequence[Sequence[str]] = ()
+    codes: Mapping[int, Arrow] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
+
+    def without(self, rows: Iterable[int]) -> "Cells":
+        """The other rows, which are still located as in the file."""
+        kept = np.delete(np.arange(len(self)), list(rows))
+        return replace(
+            self,
+            columns=[column.take(kept) for column in self.columns],
+            locate=lambda row: self.locate(int(kept[row])),
+            codes={position: codes.take(kept) for position, codes in self.codes.items()},
+        )
 
     def to_frame(self, names: list[str]) -> pd.DataFrame:
         """The cells as they are, without a copy."""

@@ -35,6 +35,7 @@ class Rule(NamedTuple):
     name: str
     na_values: Sequence[str]
     reading: Notation | list[str] | None = None
+    unknown_is_missing: bool = False
 
 
 def convert(cells: Cells, rule: Rule) -> Array:
@@ -86,7 +87,7 @@ class Column:
         text = self._trimmed(numerals.MISSING_CATEGORY)
         distinct = pc.unique(text).drop_null()
         rows = np.asarray(pc.index_in(text, distinct).fill_null(-1))
-        return [_level_name(cell) for cell in distinct.to_pylist()], rows
+        return [level_name(cell) for cell in distinct.to_pylist()], rows
 
     @property
     def levels(self) -> list[str]:
@@ -99,19 +100,25 @@ class Column:
             return self._numbers(reading)
         if reading is None:
             true, false = matches(self.text, TRUE), matches(self.text, FALSE)
-            self._refuse(
-                np.asarray(self.text.is_valid()) & ~true & ~false, "is neither true nor false"
-            )
+            unknown = np.asarray(self.text.is_valid()) & ~true & ~false
+            self._refuse_unknown(unknown, "is neither true nor false")
             return np.where(true, 1.0, np.where(false, 0.0, np.nan))
         names, rows = self._categories
-        codes = {_level_name(level): float(code) for code, level in enumerate(reading)}
+        codes = {level_name(level): float(code) for code, level in enumerate(reading)}
         values = np.array([*(codes.get(name, -1.0) for name in names), np.nan])[rows]
-        self._refuse(values == -1, f"is not one of the known categories {listed(reading)}")
-        return values
+        self._refuse_unknown(values == -1, f"is not one of the known categories {listed(reading)}")
+        return np.where(values == -1, np.nan, values)
+
+    def _refuse_unknown(self, unknown: np.ndarray, problem: str) -> None:
+        if not self.rule.unknown_is_missing:
+            remedy = f"{_OR_MISSING}, or predict with --handle-unknown missing"
+            self._refuse(unknown, problem, remedy)
 
     def _numbers(self, notation: Notation) -> Array:
         is_plain = not is_text(self.cells) or (notation.decimal == "." and not notation.unit)
         values = self.plain if is_plain else None
+        if (codes := self.table.codes.get(self.rule.position)) is not None:
+            values = numerals.plain_numbers(codes)
         if values is None:
             values = self._written_numbers(notation)
         for spelling in self.rule.na_values:  # So that -999 also stands for -999.0.
@@ -158,7 +165,7 @@ def in_order(levels: set[str]) -> list[str]:
     return sorted(levels)
 
 
-def _level_name(cell: str) -> str:
+def level_name(cell: str) -> str:
     """One name for a category however a program wrote it: 2 and 2.0, TRUE and True."""
     whole, _, fraction = cell.partition(".")
     if whole.removeprefix("-").isdecimal() and not fraction.strip("0"):

@@ -30,7 +30,7 @@ def find_encoding(content: bytes, notices: list[str]) -> str:
         guess = "utf-16-be" if even > odd else "utf-16-le"
     elif len(_CONTROL.findall(sample)) > len(sample) / 20 + 4:
         raise InputError(
-            "the file is not text, Excel, Parquet or NumPy; unpack it or save it as CSV"
+            "the file is not text, nor in another format for tables; unpack it or save it as CSV"
         )
     elif content.isascii() or _fits(content, "utf-8"):
         return "utf-8"

@@ -88,10 +88,14 @@ def text_layout(text: bytes, file: IO[bytes], options: ReadOptions, notices: lis
     rows = list(records(head, delimiter, above + 1, cut_off=True))
     if len(rows) < 2:  # If an open quote is why, this says so.
         rows = list(records(head, delimiter, above + 1))
+    spaced_digits = False
     if delimiter == "\t" and rows:
         width = len(typical_rows(rows)[0])
-        rows = [Record(line, _as_aligned(cells, width)) for line, cells in rows]
-    return find_layout(rows, delimiter, rows_below, options, notices)
+        whole = (cell for _, cells in rows if len(cells) == width for cell in cells)
+        spaced_digits = any(" " in cell.strip() and looks_numeric(cell) for cell in whole)
+        rows = [Record(line, _as_aligned(cells, width, spaced_digits)) for line, cells in rows]
+    layout = find_layout(rows, delimiter, rows_below, options, notices)
+    return layout._replace(spaced_digits=spaced_digits)
 
 
 def _head(lines: IO[bytes]) -> Iterator[bytes]:
@@ -130,9 +134,11 @@ def split_rows(
     bare = re.findall(rb"\n%b+(?=\n|\Z)" % re.escape(delimiter.encode()), body)
     if bare and delimiter != WHITESPACE:
         notices.append(f"skipped {counted(len(bare), 'line')} with nothing but separators")
-    return Cells(
-        layout.header, columns, lambda i: f"line {next(islice(rows([]), i, None)).line}", delimiter
-    )
+
+    def locate(row: int) -> str:
+        return f"line {next(islice(rows([]), row, None)).line}"
+
+    return Cells(layout.header, columns, locate, delimiter, heading=layout.heading)
 
 
 def _split_with_arrow(body: bytes, delimiter: str, width: int, quote: str) -> list[Arrow] | None:
@@ -183,7 +189,7 @@ def _regular_rows(
         if len(cells) > width and is_blank(cells[width:]):
             cells = cells[:width]
         elif len(cells) != width and layout.delimiter == "\t":
-            cells = _as_aligned(cells, width)
+            cells = _as_aligned(cells, width, layout.spaced_digits)
             mended += len(cells) == width
         # A row of the right width is a comment only if a space follows its mark. With numbers,
         # "% cover" is a row's name.
@@ -210,12 +216,17 @@ def _regular_rows(
         notices.append(skipped(comments + notes, "of notes"))
 
 
-def _as_aligned(cells: list[str], width: int) -> list[str]:
+def _as_aligned(cells: list[str], width: int, spaced_digits: bool) -> list[str]:
     """To line up columns, people double some tabs and editors turn others into spaces."""
     if len(cells) == width:
         return cells
     kept = cells if len(cells) < width else filter(str.strip, cells)
-    parts = [c.split() if all(map(looks_numeric, c.split() or [""])) else [c] for c in kept]
+
+    def is_several(cell: str) -> bool:
+        one = spaced_digits and looks_numeric(cell)
+        return not one and all(map(looks_numeric, cell.split() or [""]))
+
+    parts = [cell.split() if is_several(cell) else [cell] for cell in kept]
     return [part for cell in parts for part in cell] if sum(map(len, parts)) == width else cells
 
 

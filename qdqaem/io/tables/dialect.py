@@ -65,9 +65,19 @@ def _is_one_column(split: _Split, options: ReadOptions, notices: list[str]) -> b
     typical = all(looks_numeric(split.delimiter.join(cells)) for cells in split.typical)
     if not typical or sum(map(looks_numeric, body)) < 0.9 * len(body):
         return False
-    if first and len(split.rows[first - 1].cells) > 1:
+    names = split.rows[first - 1].cells if first else []
+    spaced = split.delimiter == WHITESPACE
+    if len(names) > 1 and not spaced:
         return False
-    if first and split.rows[first - 1].line + 1 == split.rows[first].line:
+    # No number of its own is written as 082, and no row lacks a cell.
+    sure = any(split.delimiter not in line or re.search("[ ,]0[0-9]", line) for line in body)
+    if spaced and len(names) in (0, split.width) and not sure:
+        notices.append(
+            f"lines such as {body[0]} were read as {split.width} columns; if each is one number, "
+            "pass --delimiter tab"
+        )
+        return False
+    if (spaced and sure) or (first and split.rows[first - 1].line + 1 == split.rows[first].line):
         # Directly above the numbers, a lone cell is their name rather than a title.
         notices.append(
             f"lines such as {body[0]} were read as one number; --delimiter overrules this"
@@ -77,7 +87,7 @@ def _is_one_column(split: _Split, options: ReadOptions, notices: list[str]) -> b
         return False
     if options.decimal is not None:
         return "," in (options.decimal, options.thousands)
-    if any("," not in line or re.search(",0[0-9]", line) for line in body):
+    if sure:
         return True
     if split.width == 2:
         notices.append(

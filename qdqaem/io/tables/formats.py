@@ -1,6 +1,7 @@
 """Telling a file's format by its content, and reading those that have types: Parquet and NumPy."""
 
 import io
+import re
 from zipfile import ZipFile
 
 import numpy as np
@@ -15,12 +16,26 @@ from qdqaem.io.tables.limits import check_size, check_width
 from qdqaem.io.tables.opening import parsing
 from qdqaem.io.tables.options import ReadOptions
 from qdqaem.io.tables.spreadsheet import read_spreadsheet
+from qdqaem.io.tables.statistical import READERS, read_statistical
 from qdqaem.messages import listed
 
-PARQUET, _NUMPY, _ZIP, _OLD_EXCEL = b"PAR1\x15", b"\x93NUMPY", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-BINARY_MARKS = (PARQUET, _NUMPY, _ZIP, _OLD_EXCEL)
+_MARKS = {
+    "Parquet": rb"PAR1\x15",
+    "NumPy": rb"\x93NUMPY",
+    "zip": rb"PK\x03\x04",
+    "Excel": rb"\xd0\xcf\x11\xe0",
+    "SPSS": rb"\$FL[23]@\(#\)|.{0,600}SPSSPORT",
+    "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\0",
+    "SAS": rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB",
+    "R": rb"RD[XAB][23]\r?\n|[XB]\n\0{0,3}[\x02\x03]\0|A\r?\n[23]\r?\n[0-9]{6}\r?\n(131840|197888)",
+}
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 _BATCH_ROWS = 1 << 14
+
+
+def binary_format(content: bytes) -> str | None:
+    """The name of the format that a file begins as, unless it is text."""
+    return next((name for name, mark in _MARKS.items() if re.match(mark, content, re.S)), None)
 
 
 def read_cells(content: bytes, options: ReadOptions, notices: list[str]) -> Cells:
@@ -33,13 +48,20 @@ def read_cells(content: bytes, options: ReadOptions, notices: list[str]) -> Cell
 
     if content.startswith(_PICKLES):
         raise InputError("the file is a pickle, which could run code; save it as CSV or Parquet")
-    if content.startswith(PARQUET):
+    kind = binary_format(content)
+    if kind in READERS:
+        only(
+            f"{kind} files",
+            *(["encoding", "sheet"] if kind == "R" else ["encoding"] * (kind != "Stata")),
+        )
+        return read_statistical(kind, content, options, notices)
+    if kind == "Parquet":
         only("Parquet")
         return _read_parquet(content)
-    if content.startswith(_NUMPY) or (content.startswith(_ZIP) and _holds_arrays(content)):
+    if kind == "NumPy" or (kind == "zip" and _holds_arrays(content)):
         only("NumPy arrays", "sheet")
         return _read_numpy(content, options.sheet)
-    if content.startswith((_ZIP, _OLD_EXCEL)):
+    if kind in ("zip", "Excel"):
         only("a workbook", "sheet", "header", "skip_rows")
         return read_spreadsheet(content, options, notices)
     text = to_utf8(content, options.encoding or find_encoding(content, notices))

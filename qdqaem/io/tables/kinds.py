@@ -89,6 +89,8 @@ def kind_in_table(column: Column, kind: Kind, *, categorical: bool) -> Kind:
     """`kind_of_cells`, corrected by the column's name, its place and the run of its values."""
     header, position = column.table.header, column.rule.position
     corner = position == 0 and header is not None and not tidy(header[0])
+    if kind is Kind.TEXT and position in column.table.codes:
+        return Kind.CATEGORIES
     if kind is not Kind.NUMBERS:
         return Kind.IDENTIFIERS if corner and kind is not Kind.EMPTY else kind
     if position in column.table.nominal:

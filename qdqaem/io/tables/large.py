@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -14,14 +14,17 @@ from qdqaem.errors import InputError
 from qdqaem.io.tables.cells import Cells
 from qdqaem.io.tables.conversion import Column, Rule, in_order
 from qdqaem.io.tables.opening import opened
+from qdqaem.io.tables.options import ReadOptions
 from qdqaem.io.tables.pieces import (
     Plan,
+    check_splittable,
     open_parquet,
     plan_parquet,
     plan_text,
     read_groups,
     read_piece,
 )
+from qdqaem.io.tables.selection import stated_kinds
 
 Result = TypeVar("Result")
 
@@ -59,7 +62,8 @@ class LargeTable(NamedTuple):
     columns: list[str]
     weight: str | None
     notices: list[str]
-    levels: Sequence[Sequence[str]] | None
+    levels: Sequence[Any] | None
+    kinds: Mapping[str, str] = {}
 
 
 def matching_files(pattern: str) -> list[str]:
@@ -77,6 +81,14 @@ def matching_files(pattern: str) -> list[str]:
     return sorted(files, key=lambda name: re.sub(r"[0-9]+", lambda n: n[0].zfill(20), name))
 
 
+def check_first_file(pattern: str, encoding: str | None) -> None:
+    """Refuse what cannot be read in pieces, as far as a glance shows it."""
+    path = matching_files(pattern)[0]
+    with opened(path) as stream, _naming(path):
+        if not (head := stream.read(1 << 16)).startswith(b"PAR1"):
+            check_splittable(head, ReadOptions(encoding=encoding).encoding)
+
+
 def open_large_table(
     files: Sequence[str], spread: Callable[..., Iterable[Any]], **options: Any
 ) -> LargeTable:
@@ -88,20 +100,29 @@ def open_large_table(
         raise InputError("the table has no rows; check that the files are complete")
     names = [rule.name for rule in head[0].plan.rules]
     weight = None if options.get("sample_weight") is None else names.pop()
+    settings, first = ReadOptions(**options), head[0].plan
+    kinds = {n: kind for n, kind in stated_kinds(first.names, settings).items() if n in names}
+    coded = [isinstance(rule.reading, list) for rule in first.rules[: len(names)]]
     options |= {"columns": names, "exclude": (), "sample_weight": weight}
+    if settings.mixed:  # Another file's cells must not give a column another kind.
+        options["kinds"] = {
+            n: "categorical" if c else "numeric" for n, c in zip(names, coded, strict=True)
+        }
     pieces = [piece for found in spread(partial(_pieces, options), files) for piece in found]
     levels = options.get("levels")
-    if options.get("categorical") and levels is None:
-        seen = [set[str]() for _ in names]
+    if (settings.categorical or settings.mixed) and levels is None:
+        seen = [set[str]() for _ in range(sum(coded))]
         for found, _ in spread(lambda piece: piece.read(_levels), pieces):
             seen = [known | set(new) for known, new in zip(seen, found, strict=True)]
-        levels = list(map(in_order, seen))
+        ordered = map(in_order, seen)
+        levels = [next(ordered) if is_coded else None for is_coded in coded]
         for rules in {piece.plan.path: piece.plan.rules for piece in pieces}.values():
             rules[: len(names)] = [
-                rule._replace(reading=each) for rule, each in zip(rules, levels, strict=False)
+                rule if each is None else rule._replace(reading=each)
+                for rule, each in zip(rules, levels, strict=False)
             ]
     notices = dict.fromkeys(notice for piece in (*head, *pieces) for notice in piece.plan.notices)
-    return LargeTable(pieces, names, weight, list(notices), levels)
+    return LargeTable(pieces, names, weight, list(notices), levels, kinds)
 
 
 def _pieces(options: dict[str, Any], path: str) -> list[Piece]:

@@ -1,12 +1,14 @@
 """Finding the header and the first row of data below any titles, in text and in spreadsheets."""
 
 import re
+import warnings
 from collections.abc import Callable, Sequence
-from itertools import pairwise, takewhile
+from itertools import pairwise
 from typing import NamedTuple
 
-from qdqaem.errors import InputError
+from qdqaem.errors import FitWarning, InputError
 from qdqaem.io.tables.cells import tidy
+from qdqaem.io.tables.headings import Body, joined, numbers_groups
 from qdqaem.io.tables.limits import check_width
 from qdqaem.io.tables.numerals import MISSING_NUMBER, YEARS, looks_numeric
 from qdqaem.io.tables.options import WHITESPACE, ReadOptions
@@ -22,19 +24,30 @@ from qdqaem.io.tables.records import (
 from qdqaem.messages import counted, listed
 
 HEAD_ROWS = 400
-_UNIT = r"(?:[kcdmµμunM]?(?:m|g|s|[lL]|mol|Hz|Pa|V|W|J)[23²³]?|min|h|[%‰$€£¥]|°[CF]?|pp[mb])"
-_UNITS = re.compile(rf"\(\D.*\)|\[.*\]|(?:{_UNIT}|I?U)(?:/{_UNIT})?|years|days|mmHg|bpm|EUR|USD")
+_MOST_HEADER_ROWS = 5
+_UNIT = (
+    r"(?:[kcdmµμunM]?(?:m|g|s|[lL]|mol|Hz|Pa|V|W|J)[23²³]?|min|h|[%‰$€£¥]|°[CF]?|pp[mb]"
+    r"|(?:kilo|centi|milli|micro)?(?:met(?:re|er)|gram|lit(?:re|er)|second)s)"
+)
+_UNITS = re.compile(
+    rf"\(\D.*\)|\[.*\]|(?:{_UNIT}|I?U)(?:/{_UNIT})?|1/\D+|years|days|mmHg|bpm|EUR|USD"
+)
 _RULER = re.compile(r"[#%]|\W*[-=_*]{3}[\W_]*")
 _SENTENCE_WORDS = {"and", "are", "by", "for", "from", "is", "of", "the", "using", "was", "with"}
 
 
 class Layout(NamedTuple):
-    """The names (None without a header), the number of columns and the first line of data."""
+    """The names (None without a header), the number of columns and the first line of data.
+
+    `heading` is as in `Cells`. `spaced_digits` says that cells such as 1 498 are one number.
+    """
 
     header: list[str] | None
     width: int
     first_line: int
     delimiter: str | None
+    heading: Sequence[Sequence[str]] = ()
+    spaced_digits: bool = False
 
 
 def find_layout(
@@ -78,9 +91,41 @@ def find_layout(
             f"{counted(shape.width, 'cell')}; correct it, or pass --delimiter, "
             "or --skip-rows if it is a title"
         )
-    if notes := list(takewhile(lambda row: shape.is_note(row.cells), below[:-1])):
+    return _below_names(header, below, shape, notices)
+
+
+def _below_names(
+    header: list[str], below: list[Record], shape: "_Shape", notices: list[str]
+) -> Layout:
+    """The layout after the rows that do not belong with the data, which may add to the names."""
+    heading, notes = [header], []
+    # Where files were joined, the header's rows come again, and must not pass for data.
+    end = next((i for i, row in enumerate(below) if row.cells == header), None)
+    for index, row in enumerate(below[:-1]):
+        whole = len(row.cells) == shape.width
+        body = shape.body(below[index + 1 : end] or below[index + 1 :])
+        if not shape.is_note(row.cells) and not (
+            whole and (body.excludes(row.cells) or numbers_groups(header, row.cells, shape.used))
+        ):
+            if whole and body.doubts(row.cells):
+                message = (
+                    f"line {row.line} ({listed(row.cells[:6])}) is used as data, but it is unlike "
+                    "the rows below; delete it if it is part of the header"
+                )
+                warnings.warn(message, FitWarning, stacklevel=2)
+            break
+        heading += [row.cells] * whole
+        names = joined(header, row.cells, shape.used) if whole else header
+        if shape.distinct(names) > shape.distinct(header) and not _RULER.match(row.cells[-1]):
+            notices.append(f"line {row.line} was read as a further row of column names")
+            header = names
+        else:
+            notes.append(row)
+    else:
+        row = below[-1]
+    if notes:
         notices.append(skipped(notes, "of units or notes below the names"))
-    return Layout(header, shape.width, below[len(notes)].line, delimiter)
+    return Layout(header, shape.width, row.line, shape.delimiter, heading)
 
 
 def skipped(rows: Sequence[Record], which: str) -> str:
@@ -102,6 +147,16 @@ class _Shape:
         counts = enumerate(map(self._count, columns))
         self.numeric = [index for index, (numbers, words) in counts if numbers >= max(words, 1)]
         self.filled = sum(map(any, columns))
+        self.used = [i for i in range(self.width) if i >= len(columns) or any(columns[i])]
+
+    def body(self, rows: list[Record]) -> Body:
+        """The rows of the table's width, to judge another by."""
+        whole = [row.cells for row in rows if len(row.cells) == self.width]
+        return Body(whole, self.numeric, self.missing)
+
+    def distinct(self, cells: list[str]) -> int:
+        """How many of the columns with values a row would give a name of their own."""
+        return len({cells[index] for index in self.used if index < len(cells)} - {""})
 
     def _count(self, cells: Sequence[str]) -> tuple[int, int]:
         """How many cells are numbers, and how many are words."""
@@ -159,10 +214,8 @@ class _Shape:
 
     def is_note(self, cells: list[str]) -> bool:
         """Whether a row below the names is a ruler, units or a remark, and so no row of data."""
-        if len(cells) == self.width:  # Spreadsheets pad a remark with empty cells.
-            remark = self.width > 1 and 0 in self.numeric and " " in cells[0] and not any(cells[1:])
-        else:
-            remark = len(cells) == 1 or bool(self.numeric and not self._count(cells)[0])
+        wordy = len(cells) == 1 or bool(self.numeric and not self._count(cells)[0])
+        remark = wordy and len(cells) != self.width
         spaced_out = self.spaced and len(cells) > self.width and not has_number(cells[-1:])
         return self._adorns(cells) or ((remark or spaced_out) and is_prose(cells))
 
@@ -173,13 +226,13 @@ class _Shape:
             return next((index for index, spans in enumerate(table) if spans), 0)
         data = next((index for index, row in enumerate(rows) if self._is_data(row.cells)), None)
         if headers := self._headers(rows[: len(rows) // 2 + 2 if data is None else data + 1]):
-            start = headers[-1]
-            # Below a row of plain names, a row of words is units or stray text, not the header.
-            while start - 1 in headers and (
-                self.is_note(rows[start].cells) or self._are_names(rows[start - 1], rows[start])
-            ):
-                start -= 1
-            return start
+            return self._first_header_row(rows, headers)
+        # A few lines of numbers, such as the columns' positions, may stand above the names.
+        for index in self._headers(rows[: min(_MOST_HEADER_ROWS, len(rows) // 2) + 1]):
+            cells = rows[index].cells
+            named = self.distinct(cells) == len(self.used) > 1 and not is_comment(cells)
+            if named and self.body(rows[index + 1 :]).excludes(cells):
+                return index
         start = data or 0
         while start and self._belongs_to_table(rows[start - 1], rows[start]):
             start -= 1
@@ -194,10 +247,35 @@ class _Shape:
             found = [index for index in found if index not in comments or index in last]
         return [index for index in found if index not in comments] or found
 
-    def _are_names(self, row: Record, below: Record) -> bool:
-        distinct = len(set(row.cells)) == len(row.cells) >= len(set(below.cells))
-        plain = all(re.fullmatch(r"[\w.]+", cell) for cell in row.cells)
-        return distinct and plain and row.line + 1 == below.line and not self.spaced
+    def _first_header_row(self, rows: list[Record], headers: list[int]) -> int:
+        """Of the rows of words directly above the data, the one at which the header starts."""
+
+        def adjoins(index: int) -> bool:
+            return index > 0 and rows[index - 1].line + 1 == rows[index].line and not self.spaced
+
+        def merit(index: int) -> tuple[bool, bool, float, int]:
+            cells = self.names(rows[index].cells) or []
+            plain = sum(bool(re.fullmatch(r"[\w.]*", cell)) for cell in cells) / self.width
+            # Two phrases are as likely to be a title with a comma in it, or a setting.
+            plain = plain if self.width > 2 else plain // 1
+            complete = self.distinct(cells) + (not cells[0]) >= len(self.used)
+            order = -index if plain or self.width > 2 else index
+            return not self.is_note(rows[index].cells), complete, plain, order
+
+        top = headers[-1]
+        while top - 1 in headers and (adjoins(top) or self.is_note(rows[top].cells)):
+            top -= 1
+        start = max(range(top, headers[-1] + 1), key=merit)
+        while adjoins(start) and self._names_groups(rows[start - 1].cells, rows[start].cells):
+            start -= 1
+        return start
+
+    def _names_groups(self, upper: list[str], lower: list[str]) -> bool:
+        """Whether a row gives the names that the row below it lacks or repeats."""
+        if not len(upper) == len(lower) == self.width or is_comment(upper):
+            return False
+        title = not any(upper[1:]) or upper[0].endswith(":") or looks_numeric(upper[1])
+        return not title and self.distinct(joined(upper, lower, self.used)) > self.distinct(lower)
 
     def _belongs_to_table(self, row: Record, below: Record) -> bool:
         """Whether a row above the first complete one, and not a clear header, is no title."""
@@ -233,7 +311,10 @@ class _Shape:
         """Whether the table's first row names the columns. Refuses one that may be either."""
         cells, below = top.cells, [row.cells for row in rows if len(row.cells) == self.width]
         if not self.numeric:
-            # Names do not come again in their columns, as categories do.
+            # Names do not come again in their columns, as categories do, but for a few headers
+            # of files that were joined.
+            if self.width > 1 and 8 * below.count(cells) <= len(below):
+                below = [row for row in below if row != cells]
             columns = zip(cells, zip(*below, strict=True), strict=False)
             return 2 * sum(name in column for name, column in columns if name) < self.filled
         measured = self._measured(self.names(cells) or cells)

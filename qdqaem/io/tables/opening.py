@@ -1,17 +1,24 @@
 """Getting the bytes of a file or of standard input, unpacked and within the size limit."""
 
+import bz2
 import gzip
 import io
+import lzma
 import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import IO
+from typing import IO, Any
 
-from qdqaem.errors import InputError
+from qdqaem.errors import InputError, QdqaemError
 from qdqaem.io.tables.limits import check_size
 
-GZIP_MARK = b"\x1f\x8b"
+#: How each kind of compressed file begins, and what opens it.
+PACKINGS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ\0": lzma.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
+}
 _BLOCK = 1 << 22
 
 
@@ -33,7 +40,7 @@ def parsing(kind: str) -> Iterator[None]:
     """Turn a library's failure on a damaged file, which may be of any type, into a refusal."""
     try:
         yield
-    except (InputError, MemoryError):
+    except (QdqaemError, MemoryError):
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:200]
@@ -43,7 +50,7 @@ def parsing(kind: str) -> Iterator[None]:
 
 
 def read_bytes(source: str | os.PathLike[str]) -> bytes:
-    """The content of a path, or of standard input for "-", with gzip undone."""
+    """The content of a path, or of standard input for "-", with any compression undone."""
     if source != "-":
         with opened(source) as stream:
             check_size(os.fstat(stream.fileno()).st_size)
@@ -52,12 +59,11 @@ def read_bytes(source: str | os.PathLike[str]) -> bytes:
         raise InputError("nothing is piped to standard input; pipe a table in or name a file")
     else:
         content = _read_to_end(sys.stdin.buffer.read)
-    if not content.startswith(GZIP_MARK):
+    unpack = next((each for mark, each in PACKINGS.items() if content.startswith(mark)), None)
+    if unpack is None:
         return content
-    with parsing("gzip"), io.BytesIO(content) as packed:
-        return _read_to_end(
-            gzip.GzipFile(fileobj=packed).read, lambda: packed.tell() / len(content)
-        )
+    with parsing(unpack.__module__), io.BytesIO(content) as packed:
+        return _read_to_end(unpack(packed).read, lambda: packed.tell() / len(content))
 
 
 def _read_to_end(

@@ -1,13 +1,15 @@
 """What the caller says about a file, and wants of it."""
 
 import codecs
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from qdqaem.errors import InputError
 from qdqaem.validation import check_integer
 
 WHITESPACE = " "
+CODED_KINDS = ("categorical", "binary")
+_KINDS = ("numeric", "count", *CODED_KINDS)
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": WHITESPACE}
 
 
@@ -20,7 +22,10 @@ class ReadOptions:
     sample_weight: str | int | None = None
     binary: bool = False
     categorical: bool = False
-    levels: Sequence[Sequence[str]] | None = None
+    mixed: bool = False
+    kinds: Mapping[str | int, str] | None = None
+    levels: Sequence[Sequence[str] | None] | None = None
+    handle_unknown: str = "error"
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
@@ -36,7 +41,14 @@ class ReadOptions:
             if isinstance(settings[name], str | int | float):
                 settings[name] = [settings[name]]
         settings["na_values"] = tuple(str(word).strip() for word in self.na_values)
-        settings["categorical"] = self.categorical or self.levels is not None
+        partly_coded = any(each is None for each in self.levels or ())
+        settings["mixed"] = self.mixed or partly_coded or bool(self.kinds)
+        settings["categorical"] = not self.mixed and (self.categorical or self.levels is not None)
+        for kind in (self.kinds or {}).values():
+            if kind not in _KINDS:
+                raise InputError(f"--kinds has {kind!r}; give one of {', '.join(_KINDS)}")
+        if self.handle_unknown not in ("error", "missing"):
+            raise InputError(f"--handle-unknown is {self.handle_unknown!r}; give error or missing")
         try:
             # Encoding something also refuses the codecs that are not for text.
             "".encode(codecs.lookup("utf-8" if self.encoding is None else self.encoding).name)

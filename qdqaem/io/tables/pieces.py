@@ -15,13 +15,13 @@ from qdqaem.io.tables.cells import Cells, column_names
 from qdqaem.io.tables.conversion import Rule
 from qdqaem.io.tables.decoding import find_encoding, to_utf8
 from qdqaem.io.tables.delimited import ARFF_START, below_line, split_rows, text_layout
-from qdqaem.io.tables.formats import BINARY_MARKS, arrow_cells
+from qdqaem.io.tables.formats import arrow_cells, binary_format
 from qdqaem.io.tables.layout import Layout
 from qdqaem.io.tables.limits import check_width
-from qdqaem.io.tables.opening import GZIP_MARK, opened, parsing
+from qdqaem.io.tables.opening import PACKINGS, opened, parsing
 from qdqaem.io.tables.options import ReadOptions
-from qdqaem.io.tables.reader import without_summary
-from qdqaem.io.tables.selection import choose_rules
+from qdqaem.io.tables.selection import choose_rules, warn_of_doubtful
+from qdqaem.io.tables.strays import without_repeated_header, without_summary
 
 Result = TypeVar("Result")
 
@@ -48,8 +48,24 @@ class Plan(NamedTuple):
 
 def _plan(path: Any, head: Cells, options: ReadOptions, notices: list[str], *text: Any) -> Plan:
     names = column_names(head, notices)
-    rules = [rule for _, rule in choose_rules(head, names, options, notices)]
+    columns, rules = map(list, zip(*choose_rules(head, names, options, notices), strict=True))
+    warn_of_doubtful(columns, names, options)
     return Plan(os.path.abspath(os.path.expanduser(path)), notices, names, rules, *text)
+
+
+def check_splittable(head: bytes, encoding: str | None) -> None:
+    """Refuse a file that begins with `head` and is not Parquet, unless it can be cut at a line."""
+    if head.startswith(tuple(PACKINGS)):
+        cause, remedy = "a compressed file", "unpack it"
+    elif kind := binary_format(head) or (ARFF_START.match(head) and "ARFF"):
+        cause, remedy = f"this format ({kind})", "save the table as CSV or Parquet"
+    elif b",\n".decode(encoding := encoding or find_encoding(head, []), "replace") != ",\n":
+        cause, remedy = f"text in {encoding}", "save it as UTF-8"
+    elif re.search(rb"\r[^\n]", head):
+        cause, remedy = "text with CR line ends", "save it with LF or CRLF line ends"
+    else:
+        return
+    raise InputError(f"{cause} cannot be read in pieces; {remedy}, or leave out --out-of-core")
 
 
 def plan_text(path: str | os.PathLike[str], **options: Any) -> Plan:
@@ -57,18 +73,13 @@ def plan_text(path: str | os.PathLike[str], **options: Any) -> Plan:
     settings, notices = ReadOptions(**options), list[str]()
     with opened(path) as file:
         head, size = file.read(_HEAD_BYTES), os.fstat(file.fileno()).st_size
-        splittable = not head.startswith((GZIP_MARK, *BINARY_MARKS))
-        splittable &= not (re.search(rb"\r[^\n]", head) or ARFF_START.match(head))
+        check_splittable(head, settings.encoding)
         head = head if len(head) == size else head[: head.rfind(b"\n") + 1]
-        encoding = (settings.encoding or find_encoding(head, notices)) if splittable else ""
-        if not splittable or b",\n".decode(encoding, "replace") != ",\n":
-            raise InputError(
-                "only uncompressed, delimited text with Unix or Windows line ends, in UTF-8 or a "
-                "code page, can be read in pieces; save the file that way, or as Parquet"
-            )
+        encoding = settings.encoding or find_encoding(head, notices)
         layout = text_layout(to_utf8(head, encoding), file, settings, notices)
         start = below_line(file, layout.first_line - 1).tell()
     cells = split_rows(to_utf8(head[start:], encoding), layout, notices)
+    cells = without_repeated_header(cells, notices)
     cells = without_summary(cells, notices) if len(head) == size else cells
     return _plan(path, cells, settings, notices, layout, encoding, start, size)
 
@@ -86,7 +97,9 @@ def read_piece(
         assert plan.layout is not None
         layout, notices = plan.layout._replace(first_line=first_line), list[str]()
         text, last = to_utf8(piece, plan.encoding, first_line), stop >= plan.stop
-        cells = split_rows(text, layout, notices, closes_file=last)
+        cells = without_repeated_header(
+            split_rows(text, layout, notices, closes_file=last), notices
+        )
         return use(without_summary(cells, notices) if last else cells), notices
 
     with opened(plan.path) as file:

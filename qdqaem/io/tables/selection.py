@@ -4,6 +4,9 @@ import re
 import shlex
 import warnings
 from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
+
+import pyarrow.compute as pc
 
 from qdqaem.errors import FitWarning, InputError
 from qdqaem.io.tables.cells import Cells, contains, find_name, is_text, matches
@@ -17,15 +20,26 @@ from qdqaem.io.tables.kinds import (
     whole_numbers,
 )
 from qdqaem.io.tables.numerals import OTHER_MARK, decimal_mark
-from qdqaem.io.tables.options import ReadOptions
+from qdqaem.io.tables.options import CODED_KINDS, ReadOptions
 from qdqaem.messages import counted, listed, quoted
+
+_CATEGORICAL = {Kind.TRUTH, Kind.CATEGORIES, Kind.TEXT}
+
+
+def stated_kinds(names: list[str], options: ReadOptions) -> dict[str, str]:
+    """The kinds that the caller gave, under the file's own names for their columns."""
+    given = (options.kinds or {}).items()
+    return {names[find_name(name, names, "column", "--kinds")]: kind for name, kind in given}
 
 
 def choose_rules(
     cells: Cells, names: list[str], options: ReadOptions, notices: list[str]
 ) -> list[tuple[Column, Rule]]:
     """The columns to use, in order, and then that of the sample weights, each with its rule."""
-    columns = [Column(cells, Rule(*each, options.na_values)) for each in enumerate(names)]
+    lenient = options.handle_unknown == "missing"
+    columns = [
+        Column(cells, Rule(*each, options.na_values, None, lenient)) for each in enumerate(names)
+    ]
     kinds = {column: kind_of_cells(column) for column in columns}
 
     def find(wanted: str | int, flag: str) -> Column:
@@ -43,44 +57,62 @@ def choose_rules(
         raise InputError(f"{left}; name the data with --columns")
     if excluded:
         notices.append(f"left out {listed([column.name for column in excluded])} (--exclude)")
+    stated = {find(name, "--columns"): kind for name, kind in stated_kinds(names, options).items()}
     if named is None:
-        chosen = _usable({column: kinds[column] for column in chosen}, options, notices)
-        _warn_of_doubtful(chosen, options)
+        chosen = _usable({column: kinds[column] for column in chosen}, stated, options, notices)
+
+    def holds_categories(column: Column) -> bool:
+        if column in stated:
+            return stated[column] in CODED_KINDS
+        return kinds[column] in _CATEGORICAL or column.rule.position in cells.nominal
+
+    if options.levels is not None:
+        coded = _given_levels(chosen, options.levels)
+    else:
+        wanted = [
+            c for c in chosen if options.categorical or (options.mixed and holds_categories(c))
+        ]
+        coded = _levels([c for c in wanted if kinds[c] is not Kind.OTHER], notices)
     for column, count in Counter(chosen + weights).items():
         name, kind = quoted(column.name), kinds[column]
         if count > 1:
             raise InputError(f"--columns names {name} twice; name it once")
-        if kind is Kind.OTHER or (kind is Kind.DATES and not options.categorical):
+        if kind is Kind.OTHER or (kind is Kind.DATES and column not in coded):
             raise InputError(f"column {name} holds {kind.value}; make it numbers, or leave it out")
-    coded = _levels(chosen, options, notices) if options.categorical else {}
     uncoded = [column for column in chosen + weights if column not in coded]
     if truths := [column.name for column in uncoded if kinds[column] is Kind.TRUTH]:
         notices.append(f"read true as 1 and false as 0 in {listed(truths)}")
     numeric = [column for column in uncoded if kinds[column] is not Kind.TRUTH]
+    if labelled := [column.name for column in numeric if column.rule.position in cells.codes]:
+        notices.append(f"read the numbers behind the value labels of {listed(labelled)}")
     witnesses = [c for c in columns if kinds[c] is Kind.NUMBERS and is_text(c.cells)]
     readings = coded | _notations(numeric, witnesses, cells.delimiter, options.decimal, notices)
     return [(c, c.rule._replace(reading=readings.get(c))) for c in chosen + weights]
 
 
-def _usable(found: dict[Column, Kind], options: ReadOptions, notices: list[str]) -> list[Column]:
+def _usable(
+    found: dict[Column, Kind], stated: Collection[Column], options: ReadOptions, notices: list[str]
+) -> list[Column]:
     kinds = {
         c: kind_in_table(c, kind, categorical=options.categorical) for c, kind in found.items()
     }
     if list(kinds.values()) == [Kind.IDENTIFIERS]:  # The only column is what the user means.
         kinds = found
     wanted = {Kind.NUMBERS}
-    if options.categorical:
-        wanted |= {Kind.TRUTH, Kind.CATEGORIES, Kind.TEXT}
+    if coding := options.categorical or options.mixed:
+        wanted |= _CATEGORICAL
     elif options.binary or Kind.NUMBERS not in kinds.values():
         wanted.add(Kind.TRUTH)
     left_out = defaultdict[str | None, list[Column]](list)
     for column, kind in kinds.items():
         flags = options.binary and kind is Kind.CATEGORIES and set(column.levels) <= {"0", "1"}
         reason = None if kind in wanted or flags else kind.value
-        if reason is None and options.categorical:
+        if column in stated:
+            reason = None
+        elif reason is None and (options.categorical or (coding and kind is not Kind.NUMBERS)):
             if kind is Kind.NUMBERS and column.plain is not None and whole_numbers(column) is None:
                 reason = "measurements, not categories"
-            elif len(column.cells) >= FEWEST_ROWS and len(column.levels) > 0.9 * len(column.cells):
+            elif _is_unique(column):
                 reason = "a different value in nearly every row"
         left_out[reason].append(column)
     chosen = left_out.pop(None, [])
@@ -90,34 +122,50 @@ def _usable(found: dict[Column, Kind], options: ReadOptions, notices: list[str])
             f"no column can be used: {'; '.join(reasons)}; pass --columns, --delimiter or "
             "--skip-rows if the table was misjudged, or --family categorical for text"
         )
-    notices.extend(f"left out {reason}" for reason in reasons)
+    for reason, group in zip(reasons, left_out.values(), strict=True):
+        usable = not coding and kinds[group[0]] in _CATEGORICAL and not all(map(_is_unique, group))
+        notices.append(f"left out {reason}" + "; --family mixed uses such columns" * usable)
     return chosen
 
 
-def _warn_of_doubtful(chosen: list[Column], options: ReadOptions) -> None:
+def _is_unique(column: Column) -> bool:
+    n_rows = len(column.cells)
+    return n_rows >= FEWEST_ROWS and pc.count_distinct(column.cells).as_py() > 0.9 * n_rows
+
+
+def warn_of_doubtful(chosen: list[Column], names: list[str], options: ReadOptions) -> None:
+    """Warn of the columns that `choose_rules` took by itself, and that may be no measurements."""
+    if options.columns is not None:
+        return
+    chosen = chosen if options.sample_weight is None else chosen[:-1]
+    stated = stated_kinds(names, options)
     whole = [column for column in chosen if whole_numbers(column) is not None]
     fractions = not options.categorical and 2 * len(whole) <= len(chosen)
     for column in whole if len(chosen) > 1 else []:
-        if doubt := suspicion(column, categorical=options.categorical, beside_fractions=fractions):
+        doubt = suspicion(column, categorical=options.categorical, beside_fractions=fractions)
+        if doubt and column.name not in stated:
             simple = re.fullmatch(r"\w[\w .]*", column.name)
             word = shlex.quote(column.name) if simple else column.rule.position + 1
             message = (
                 f"column {quoted(column.name)} is used, but it may hold {doubt}; pass "
                 f"--exclude {word} to leave it out, or list the measurements with --columns"
             )
-            warnings.warn(message, FitWarning, stacklevel=4)
+            warnings.warn(message, FitWarning, stacklevel=3)
 
 
-def _levels(
-    chosen: list[Column], options: ReadOptions, notices: list[str]
+def _given_levels(
+    chosen: list[Column], given: Sequence[Sequence[str] | None]
 ) -> dict[Column, list[str]]:
-    if (given := options.levels) is not None:
-        if len(given) != len(chosen):
-            raise InputError(
-                f"there are categories for {counted(len(given), 'column')}, not {len(chosen)}; "
-                "choose the matching ones with --columns"
-            )
-        return {column: list(map(str, each)) for column, each in zip(chosen, given, strict=True)}
+    if len(given) != len(chosen):
+        raise InputError(
+            f"there are categories for {counted(len(given), 'column')}, not {len(chosen)}; "
+            "choose the matching ones with --columns"
+        )
+    pairs = zip(chosen, given, strict=True)
+    return {column: list(map(str, each)) for column, each in pairs if each is not None}
+
+
+def _levels(chosen: list[Column], notices: list[str]) -> dict[Column, list[str]]:
     found = {column: column.levels for column in chosen}
     for column, levels in found.items():
         spellings = Counter(level.casefold() for level in levels)

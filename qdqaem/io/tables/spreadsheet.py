@@ -43,7 +43,9 @@ def read_spreadsheet(content: bytes, options: ReadOptions, notices: list[str]) -
         _column([grid[row.line][index] for row in rows], [row.cells[index] for row in rows])
         for index in range(layout.width)
     ]
-    return Cells(layout.header, columns, lambda row: f"row {rows[row].line} of the sheet")
+    return Cells(
+        layout.header, columns, lambda i: f"row {rows[i].line} of the sheet", heading=layout.heading
+    )
 
 
 def _inspect_sheets(archive: ZipFile, notices: list[str]) -> None:

@@ -90,15 +90,9 @@ def test_flags_overrule_the_guesses(read):
     assert (table.columns, table.notices) == (["x", "y"], [])
 
 
-@pytest.mark.parametrize(
-    "text", ["x,y\noops,79\n" + ROWS, "x,y\nfoo,bar\n" + ROWS, "x\noops\n1\n2\n"]
-)
+@pytest.mark.parametrize("text", ["x,y\noops,79\n" + ROWS, "x,y\n<0.5,<2\n" + ROWS])
 def test_stray_words_below_the_header_are_not_taken_for_it(refusal, text):
     assert "line 2, column 'x'" in refusal(text)
-
-
-def test_a_repeated_header_does_not_drop_the_rows_above_it(refusal):
-    assert "line 5, column 'x'" in refusal(f"x,y\n{ROWS}" * 2)
 
 
 def test_names_are_made_distinct(read):

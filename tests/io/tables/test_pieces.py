@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 from qdqaem.errors import InputError
 from qdqaem.io.tables import pieces, read_table
 from qdqaem.io.tables.conversion import convert
+from qdqaem.io.tables.large import open_large_table
 from qdqaem.io.tables.pieces import plan_text, read_piece
 
 ROWS = "".join(f"{row + 1};é;{row},5;{'NA' if row % 7 == 3 else -row}\r\n" for row in range(60))
@@ -58,10 +59,29 @@ def test_a_late_fault_gets_the_message_of_a_whole_read(saved, refusal, row):
 
 
 @pytest.mark.parametrize(
-    "content",
-    [gzip.compress(TEXT.encode()), TEXT.encode("utf-16"), TEXT.replace("\n", "")],
-    ids=["gzip", "utf-16", "cr"],
+    ("content", "cause"),
+    [
+        (gzip.compress(TEXT.encode()), "a compressed file"),
+        (TEXT.encode("utf-16"), "text in utf-16"),
+        (TEXT.replace("\n", ""), "text with CR line ends"),
+        (b"<stata_dta>", r"this format \(Stata\)"),
+    ],
+    ids=["gzip", "utf-16", "cr", "stata"],
 )
-def test_files_that_cannot_be_split(saved, content):
-    with pytest.raises(InputError, match="can be read in pieces"):
+def test_a_file_that_cannot_be_split_is_told_its_own_fault(saved, content, cause):
+    with pytest.raises(InputError, match=f"^{cause} cannot be read in pieces"):
         plan_text(saved(content))
+
+
+def test_a_repeated_header_is_skipped_in_any_piece(saved):
+    joined = in_pieces(plan_text(saved(f"{TEXT}id;name;x;y\r\n{ROWS}")), 500)
+    assert_array_equal(joined, np.tile(read_table(saved(TEXT)).values, (2, 1)))
+
+
+def test_mixed_files_are_coded_as_one_table(tmp_path):
+    for name, text in (("a", "kind,x\nb,1.5\nc,2\n"), ("b", "x,kind\n3.5,7\n4,7\n")):
+        (tmp_path / name).write_text(text)
+    table = open_large_table([tmp_path / "a", tmp_path / "b"], map, mixed=True)
+    assert table.levels == [["7", "b", "c"], None]
+    values, _ = table.pieces[1].read(lambda cells, rules: [convert(cells, r) for r in rules])
+    assert_array_equal(values, [[0, 0], [3.5, 4]])

@@ -17,8 +17,8 @@ def test_columns_left_out_are_named_with_the_reason(read):
     table = read(MIXED)
     assert table.columns == ["Body Mass", "y"]
     assert table.notices == [
-        "left out 'name' (text)",
-        "left out 'ok' (true/false values)",
+        "left out 'name' (text); --family mixed uses such columns",
+        "left out 'ok' (true/false values); --family mixed uses such columns",
         "left out 'day' (dates or times)",
     ]
 
@@ -112,3 +112,27 @@ def test_levels_code_a_new_file_alike(read, refusal):
     known = {"columns": ["colour", "size"], "levels": [["blue", "red"], ["2", "10"]]}
     assert_array_equal(read("size,colour\n10.0,red\n", **known).values, [[1, 1]])
     assert "line 3, column 'colour': 'pink'" in refusal("size,colour\n2,red\n2,pink\n", **known)
+
+
+def test_a_mixed_table_has_numbers_beside_coded_categories(read):
+    table = read(SURVEY, mixed=True)
+    assert table.columns == ["colour", "size", "ok", "weight"]
+    assert table.levels == [["None", "red"], None, ["false", "true"], None]
+    assert_array_equal(table.values[:2], [[1, 10, 1, 1.5], [0, 2, 0, 2.5]])
+    assert_array_equal(read(SURVEY, levels=table.levels).values, table.values)
+
+
+def test_stated_kinds_overrule_the_cells(read, refusal):
+    table = read(SURVEY, mixed=True, kinds={"Size": "categorical", 1: "count", "ok": "numeric"})
+    assert table.kinds == {"size": "categorical", "id": "count", "ok": "numeric"}
+    assert table.levels == [None, ["None", "red"], ["2", "10"], None, None]
+    assert_array_equal(table.values[0], [1, 1, 1, 1, 1.5])
+    assert "no column 'age'" in refusal(SURVEY, kinds={"age": "count"})
+    assert "'ordinal'; give one of" in refusal(SURVEY, kinds={"size": "ordinal"})
+
+
+def test_an_unknown_category_is_missing_on_request(read, refusal):
+    options = {"columns": ["colour", "weight"], "levels": [["red"], None]}
+    assert "--handle-unknown missing" in refusal(SURVEY, **options)
+    table = read(SURVEY, handle_unknown="missing", **options)
+    assert_array_equal(table.values[:, 0], [0, np.nan, np.nan, 0])
