@@ -107,7 +107,7 @@ def read_table(source: str | os.PathLike[str], **options: Any) -> Table:
         warn_of_doubtful([column for column, _ in chosen], names, settings)
         if settings.sample_weight is not None:
             _, rule = chosen.pop()
-            weight = check_weights(values[:, -1].copy(), rule.name, cells.locate)
+            weight = check_weights(values[:, -1].copy(), rule.name, Cells.locate)
             values = np.ascontiguousarray(values[:, :-1])
             notices.append(
                 f"column {quoted(rule.name)} is not fitted: it weights the rows, "
