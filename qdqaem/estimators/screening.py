@@ -47,7 +47,7 @@ def can_race(model: BaseMixture, table: Rows) -> bool:
         # Such a backend keeps accounts for one fit at a time.
         and not hasattr(task.problem.backend, "start_run")
         # Such a family's runs have a bound in place of the log-likelihood.
-        and not task.problem.family.prunes
+        and not task.problem.family.mixing.prunes
     )
 
 

@@ -146,7 +146,7 @@ def _all_merged(subproblem: Subproblem, weights: Weights) -> bool:
     shares = weights.responsibilities
     sizes = subproblem.chances @ shares + 1e-100
     contingency = (subproblem.chances @ np.square(shares) / sizes).sum() - 1
-    return len(sizes) > 1 and not subproblem.family.prunes and contingency < _MERGED
+    return len(sizes) > 1 and not subproblem.family.mixing.prunes and contingency < _MERGED
 
 
 def _try_on_worker(subproblem: Subproblem, candidate: Candidate) -> Outcome | None:

@@ -85,12 +85,12 @@ def later_rounds(
         yield plain + [_draw(subproblem, optima, _STARTS, rng) for _ in range(starts)]
     while not budget.is_spent():
         recipes: tuple[_Recipe, ...] = _STARTS + _MOVES
-        if subproblem.family.prunes:
+        if subproblem.family.mixing.prunes:
             recipes += tuple(_Recipe(*move) for move in pruning.MOVES)
         if optima.worth_repair is not None:
             recipes += (_REPAIR if optima.best.sound else _URGENT_REPAIR,)
         yield [_draw(subproblem, optima, recipes, rng) for _ in range(budget.round_size)]
-    if subproblem.family.prunes:
+    if subproblem.family.mixing.prunes:
         yield from pruning.last_removals(subproblem, optima)
 
 

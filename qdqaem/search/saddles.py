@@ -21,7 +21,7 @@ _TRIAL_ITERATIONS = 40
 
 def escape_saddle(family: Family, sample: MemoryRows, parameters: Parameters) -> Parameters | None:
     """Better parameters with merged and empty components set apart, or None if there are none."""
-    if family.prunes:
+    if family.mixing.prunes:
         return None
     block, backend = sample.whole, ExactBackend()
     weights = backend.weights(family.energies(block.values, parameters), beta=1.0, gamma=0.0)
