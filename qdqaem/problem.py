@@ -14,6 +14,7 @@ from qdqaem.data.rows import Block, MemoryRows, Rows
 from qdqaem.errors import InputError
 from qdqaem.estep.weights import Weights
 from qdqaem.families.base import Family, Parameters
+from qdqaem.kernels.momentum import carried_on
 from qdqaem.mixers import Mixer
 
 #: The diagnostics that are counts, and so add up over blocks and iterations.
@@ -45,21 +46,58 @@ class Sweep(NamedTuple):
         )
 
 
+class Momentum:
+    """Asks a pass to go on by `strength` times the way that it has come from `earlier`.
+
+    It belongs to one run, which sets both before each pass.
+    """
+
+    def __init__(self) -> None:
+        self.strength = 0.0
+        self.earlier: Parameters = {}
+        # The last call's block, parameters and energies, which a table of one block needs again.
+        self._seen: tuple[Block, Parameters, Array] | None = None
+
+    def applied(
+        self, family: Family, block: Block, parameters: Parameters, energies: Array, shares: Array
+    ) -> Array:
+        """The responsibilities `shares` (N, K), which belong to `energies`, carried further."""
+        if not self.strength:
+            return shares
+        seen, self._seen = self._seen, (block, parameters, energies)
+        if seen is not None and seen[0] is block and seen[1] is self.earlier:
+            earlier = seen[2]
+        else:
+            earlier = checked_energies(family, block.values, self.earlier)
+        return carried_on(shares, energies, earlier, self.strength)
+
+
 @dataclass(frozen=True)
 class Problem:
-    """Rows, a family prepared for them, and the backend and mixer of the E step."""
+    """Rows, a family prepared for them, and the backend and mixer of the E step.
+
+    `momentum` changes only a pass's statistics. Its ln Z is still that of the given parameters.
+    """
 
     rows: Rows
     family: Family
     backend: WeightBackend
     mixer: Mixer = "ring"
+    momentum: Momentum | None = None
 
     def sweep(self, parameters: Parameters, beta: float = 1.0, gamma: float = 0.0) -> Sweep:
         """Take the E step at `parameters` and gather what the M step needs."""
         blockwise = getattr(self.backend, "blockwise", False)
         # The function holds no rows, since it may be sent to other processes.
         visit = partial(
-            _sweep_block, self.family, self.backend, self.mixer, parameters, beta, gamma
+            _sweep_block,
+            self.family,
+            self.backend,
+            self.mixer,
+            self.momentum,
+            parameters,
+            beta,
+            gamma,
         )
         return self.rows.reduce(visit, len(parameters["weights"]) if blockwise else None)
 
@@ -92,6 +130,7 @@ def _sweep_block(
     family: Family,
     backend: WeightBackend,
     mixer: Mixer,
+    momentum: Momentum | None,
     parameters: Parameters,
     beta: float,
     gamma: float,
@@ -99,9 +138,11 @@ def _sweep_block(
 ) -> Sweep:
     energies = checked_energies(family, block.values, parameters)
     weights = checked_weights(backend, energies, beta, gamma, mixer)
-    responsibilities = block.weighted(weights.responsibilities)
+    shares = weights.responsibilities
+    if momentum is not None:
+        shares = momentum.applied(family, block, parameters, energies, shares)
     return Sweep(
-        family.statistics(block.values, responsibilities, parameters),
+        family.statistics(block.values, block.weighted(shares), parameters),
         block.total(weights.log_partition),
         weights.diagnostics,
     )

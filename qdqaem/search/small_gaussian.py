@@ -49,11 +49,15 @@ class SmallGaussianProblem(Problem):
     def iterate(
         self, parameters: Parameters, beta: float, gamma: float
     ) -> tuple[float, Mapping[str, float], Parameters]:
-        shares, log_partition = self._e_step(parameters, beta, gamma)
+        energies = self.energies(parameters)
+        shares, log_partition = self._e_step(energies.T, beta, gamma)
+        if self.momentum is not None:
+            block = self.rows.whole
+            shares = self.momentum.applied(self.family, block, parameters, energies, shares.T).T
         return log_partition, {}, self._m_step(shares, parameters)
 
     def log_likelihood(self, parameters: Parameters) -> float:
-        return self._e_step(parameters, 1.0, 0.0)[1]
+        return self._e_step(self.energies(parameters).T, 1.0, 0.0)[1]
 
     def m_step(self, responsibilities: Array, near: Parameters) -> Parameters:
         if responsibilities.shape != (self.rows.shape[0], len(near["means"])):
@@ -76,9 +80,8 @@ class SmallGaussianProblem(Problem):
         floor = self.family.geometry.floor
         return floor.min(keepdims=True) if type(self.family.structure) is Spherical else floor
 
-    def _e_step(self, parameters: Parameters, beta: float, gamma: float) -> tuple[Array, float]:
-        """The responsibilities (K, N) and Σ ln Z."""
-        energies = self.energies(parameters).T
+    def _e_step(self, energies: Array, beta: float, gamma: float) -> tuple[Array, float]:
+        """The responsibilities and Σ ln Z. Both arrays are (K, N)."""
         shares, log_partition = np.empty(energies.shape), np.empty(energies.shape[1])
         if gamma or not softmax(energies, beta, shares, log_partition):
             weights = self.backend.weights(energies.T, beta=beta, gamma=gamma, mixer=self.mixer)
