@@ -16,8 +16,7 @@ from pandas.api.types import infer_dtype, is_bool_dtype
 from qdqaem.arrays import Array
 from qdqaem.errors import InputError
 from qdqaem.io.tables.cells import tidy
-from qdqaem.io.tables.conversion import FALSE, TRUE
-from qdqaem.io.tables.conversion import _level_name as level_name
+from qdqaem.io.tables.conversion import FALSE, TRUE, level_name
 from qdqaem.io.tables.numerals import MISSING_CATEGORY, MISSING_NUMBER
 from qdqaem.messages import Argument, Message, listed, quoted
 
