@@ -22,7 +22,7 @@ from qdqaem.messages import counted
 # Attributes of a fitted estimator that are not parameters, without their underscore.
 RESERVED = frozenset(
     {"result", "backend_name", "history", "converged", "n_iter", "log_likelihood", "lower_bound"}
-    | {"lower_bounds", "n_features_in", "feature_names_in", "categories", "parameters"}
+    | {"lower_bounds", "n_features_in", "feature_names_in", "categories", "kinds", "parameters"}
 )
 
 

@@ -112,7 +112,7 @@ class BayesianGaussianMixture(BaseMixture):
 
     def _training_family(self, n_columns: int) -> Family:
         structure = self._clusters({}).structure
-        check_matrix_size(structure, self.n_components, n_columns)
+        check_matrix_size(self._clusters({}), self.n_components, n_columns)
         shapes = {"mean_prior": (n_columns,), "covariance_prior": structure.single_shape(n_columns)}
         priors: dict[str, Any] = {
             name: as_numbers(name, value, shapes[name])

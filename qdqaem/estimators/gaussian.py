@@ -13,9 +13,7 @@ from qdqaem.errors import InputError
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.inputs import as_numbers
 from qdqaem.families.base import Family, Parameters
-from qdqaem.families.gaussian.diagonal import Diagonal
 from qdqaem.families.gaussian.family import GaussianFamily
-from qdqaem.families.gaussian.matrix import Full
 from qdqaem.families.gaussian.noise import NoiseFamily
 from qdqaem.search.starts import start_around
 from qdqaem.search.task import Task
@@ -88,7 +86,7 @@ class GaussianMixture(BaseMixture):
         family = self._clusters(self._starting_values(n_columns))
         for name in sorted(family.fixed - family.given.keys()):
             raise InputError(f"fixed names the {name}, but no values are given; set {name}_init")
-        check_matrix_size(family.structure, self.n_components, n_columns)
+        check_matrix_size(family, self.n_components, n_columns)
         return with_noise(family, self.noise)
 
     def _starting_values(self, n_columns: int) -> Parameters:
@@ -128,12 +126,12 @@ def with_noise(clusters: GaussianFamily, noise: object) -> Family:
     return NoiseFamily(clusters) if noise else clusters
 
 
-def check_matrix_size(structure: Full | Diagonal, n_components: int, n_columns: int) -> None:
+def check_matrix_size(family: GaussianFamily, n_components: int, n_columns: int) -> None:
     """Refuse covariance matrices that memory would not hold."""
-    if structure.has_correlations and n_components * n_columns**2 > _MOST_MATRIX_ENTRIES:
+    if family.has_matrices and n_components * n_columns**2 > _MOST_MATRIX_ENTRIES:
         raise InputError(
             f"{n_components} covariance matrices over {n_columns} columns are too large; "
-            "use diagonal covariances or fewer columns"
+            f"{family.remedy_for_size}"
         )
 
 

@@ -1,5 +1,6 @@
 """What tables, plots and summaries say of each family. A new built-in one registers its own."""
 
+from collections.abc import Sequence
 from functools import singledispatch
 from typing import NamedTuple
 
@@ -7,13 +8,14 @@ import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.families.base import Family, Parameters
+from qdqaem.families.bernoulli import BernoulliFamily
 from qdqaem.families.categorical import CategoricalFamily
 from qdqaem.families.gaussian.bayesian import BayesianGaussianFamily
 from qdqaem.families.gaussian.family import GaussianFamily
 from qdqaem.families.gaussian.noise import NoiseFamily, without_noise
 from qdqaem.families.gaussian.student import StudentFamily
 
-Levels = list[list[str]] | None
+Levels = Sequence[Sequence[str] | None] | None
 
 
 class Profiles(NamedTuple):
@@ -25,6 +27,7 @@ class Profiles(NamedTuple):
         values: (K, F).
         deviations: (K, F), the spread about the values, if that is a parameter too.
         spread: What `deviations` are.
+        quantities: For a table with several kinds of column, the `quantity` of each number.
     """
 
     quantity: str
@@ -32,6 +35,7 @@ class Profiles(NamedTuple):
     values: Array
     deviations: Array | None = None
     spread: str = "standard deviations"
+    quantities: Sequence[str] | None = None
 
 
 @singledispatch
@@ -82,10 +86,24 @@ def _probabilities(
 ) -> Profiles:
     probabilities = parameters["probabilities"]
     seen = probabilities.any(axis=0)
-    labels = [
-        f"{columns[d]} = {levels[d][code] if levels else code}" for d, code in np.argwhere(seen)
-    ]
+    labels = [_with_level(columns, levels, d, code) for d, code in np.argwhere(seen)]
     return Profiles("probabilities", labels, probabilities[:, seen])
+
+
+@profiles.register
+def _chances(
+    family: BernoulliFamily, parameters: Parameters, columns: list[str], levels: Levels = None
+) -> Profiles:
+    labels = [
+        _with_level(columns, levels, d, 1) if levels and len(levels[d] or ()) > 1 else column
+        for d, column in enumerate(columns)
+    ]
+    return Profiles("probabilities", labels, parameters["probabilities"])
+
+
+def _with_level(columns: list[str], levels: Levels, column: int, code: int) -> str:
+    names = levels[column] if levels else None
+    return f"{columns[column]} = {names[code] if names else code}"
 
 
 @profiles.register

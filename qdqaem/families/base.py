@@ -3,9 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import partial
-from importlib import import_module
-from typing import Any, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -46,6 +44,8 @@ class Family(ABC):
     effort: float = 1.0
     #: Internal: whether the M step factorises a D × D matrix for each component.
     has_matrices: bool = False
+    #: Internal: until the rates command has stopped asking for it.
+    reading: tuple[str, ...] = ()
 
     @abstractmethod
     def initial(self, n_components: int) -> Parameters:
@@ -135,27 +135,3 @@ class Family(ABC):
     def impute(self, rows: Array, responsibilities: Array, parameters: Parameters) -> Array:
         """(N, D), a best guess at each cell. Only those at missing cells are used."""
         raise InputError(f"the {self.name} family cannot impute; give it an impute method")
-
-    # Until every caller has moved to the members' new homes.
-    reading: tuple[str, ...] = ()
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("prunes", "n_states", "labels", "in_use"):
-            return getattr(self.mixing, name)
-        if name == "components":
-            return partial(import_module("qdqaem.families.gaussian.noise").without_noise, self)
-        if name in ("title", "facts", "profiles"):
-            function = getattr(import_module("qdqaem.estimators.presentation"), name)
-            return function(self) if name == "title" else partial(function, self)
-        if name in ("parameter_names", "optional_names", "format_version"):
-            storage = import_module("qdqaem.estimators.family_storage").storage_of(self)
-            if type(storage).__name__ != "_UsersStorage":
-                return getattr(storage, name)
-            return 1 if name == "format_version" else ()
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-
-
-def __getattr__(name: str) -> Any:
-    if name == "Profiles":
-        return import_module("qdqaem.estimators.presentation").Profiles
-    raise AttributeError(name)

@@ -30,10 +30,11 @@ def plot_profiles(model: BaseMixture, *, ax: Axes | None = None) -> Axes:
     if (described := fitted.profiles()) is None:
         raise InputError("no parameter has the shape (K, D); plot model.parameters_ yourself")
     used, parameters = fitted.used, fitted.parameters
-    shades = values = described.values[used].T
-    if described.quantity != "probabilities":
-        above = values if described.quantity == "rates" else values - values.min(1, keepdims=True)
-        shades = above / np.maximum(above.max(axis=1, keepdims=True), np.finfo(float).tiny)
+    values = described.values[used].T
+    kinds = np.array(described.quantities or [described.quantity] * len(values))[:, None]
+    above = np.where(kinds == "rates", values, values - values.min(axis=1, keepdims=True))
+    relative = above / np.maximum(above.max(axis=1, keepdims=True), np.finfo(float).tiny)
+    shades = np.where(kinds == "probabilities", values, relative)
     ax = axes_or_new(ax)
     ax.imshow(shades, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
     n_rows, n_components = values.shape
@@ -42,8 +43,8 @@ def plot_profiles(model: BaseMixture, *, ax: Axes | None = None) -> Axes:
     if n_components <= _MOST_ANNOTATED:
         shares = [f"{k}\n{parameters['weights'][k]:.0%}" for k in used]
         ax.set_xticks(range(n_components), shares, **LITERAL)
-        form = ".2f" if described.quantity == "probabilities" else ".3g"
         for (row, k), value in np.ndenumerate(values if n_rows <= MOST_LABELS else []):
+            form = ".2f" if kinds[row, 0] == "probabilities" else ".3g"
             colour = "white" if shades[row, k] > 0.6 else "black"
             ax.text(k, row, format(value, form), ha="center", va="center", color=colour, size=9)
     ax.set_xlabel("component")

@@ -30,3 +30,8 @@ def test_the_manuals_structure_is_searched_and_saved(tied_diagonal, estimator, b
     assert_allclose(model.covariances_, pooled, rtol=0.03)
     model.save(tmp_path / "model.json")
     assert_array_equal(qdqaem.load(tmp_path / "model.json").predict(X), model.predict(X))
+
+
+def test_a_family_stays_small():
+    members = {*dir(qdqaem.Family), *qdqaem.Family.__annotations__} - {"reading"}
+    assert len([name for name in members if not name.startswith("_")]) <= 25

@@ -41,6 +41,7 @@ class GaussianFamily(ComponentFamily):
     #: What the parameters call the matrices, or their diagonals.
     spread_name = "covariances"
     remedy: str = Message("use fewer components or ", Argument("BayesianGaussianMixture"))
+    remedy_for_size = "use diagonal covariances or fewer columns"
     geometry: Geometry
 
     def __init__(

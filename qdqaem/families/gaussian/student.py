@@ -32,6 +32,7 @@ class StudentFamily(GaussianFamily):
     spread_name = "scales"
     effort = 0.15
     remedy = "use fewer components"
+    remedy_for_size = "use fewer columns, or a Gaussian mixture with diagonal covariances"
     inliers: Inliers
 
     def prepared(self, rows: Rows, summary: Summary) -> Self:
