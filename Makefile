@@ -35,5 +35,5 @@ wheel-check: .venv/installed-build
 	touch $@
 
 .venv/installed-dev: pyproject.toml | .venv/installed-build
-	$(BIN)/pip install --quiet --editable '.[ibm,dask,dev,docs]'
+	$(BIN)/pip install --quiet --editable '.[ibm,dask,formats,dev,docs]'
 	touch $@ .venv/installed

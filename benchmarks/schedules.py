@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import trials
 from scipy.spatial.distance import pdist
 from scipy.special import comb
 from scipy.stats import loguniform, ortho_group
@@ -27,7 +28,7 @@ from qdqaem.mixers import mixer_matrix
 from qdqaem.parallel import single_threaded_blas, thread_limit
 from qdqaem.problem import Problem
 from qdqaem.schedules import Schedule
-from qdqaem.studies import trials
+from qdqaem.studies.intervals import mean_interval
 
 ITERATIONS = 300
 STARTS = {"random": "random_from_data", "k-means": "kmeans"}
@@ -192,7 +193,7 @@ def measure(case: Case, number: int, settings: list[Setting]) -> Array:
 
 def report(groups: list[str], settings: list[Setting], results: Array, against: int) -> None:
     def gain(values: Array, column: int) -> str:
-        mean, _, high = trials.mean_interval(100 * (values[:, column] - values[:, against]))
+        mean, _, high = mean_interval(100 * (values[:, column] - values[:, against]))
         return f"{100 * values[:, column].mean():5.1f} ({mean:+5.1f} ± {high - mean:4.1f})"
 
     names = list(dict.fromkeys(groups))

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from qdqaem.schedules import Schedule
     from qdqaem.search.task import FitResult
     from qdqaem.studies.comparison import Comparison, compare
+    from qdqaem.studies.rates import SuccessRates, success_rates
 
 __version__ = "0.1.0"
 
@@ -54,6 +55,7 @@ _HOMES = {
     "Schedule": "schedules",
     "Selection": "estimators.selection",
     "Step": "annealing",
+    "SuccessRates": "studies.rates",
     "TrotterBackend": "backends.trotter",
     "WeightBackend": "backends.base",
     "Weights": "estep.weights",
@@ -62,6 +64,7 @@ _HOMES = {
     "mixer_matrix": "mixers",
     "read_table": "io.tables",
     "select_model": "estimators.selection",
+    "success_rates": "studies.rates",
 }
 _PUBLIC_MODULES = ("out_of_core", "plots")
 
@@ -86,6 +89,7 @@ __all__ = [
     "Schedule",
     "Selection",
     "Step",
+    "SuccessRates",
     "TrotterBackend",
     "WeightBackend",
     "Weights",
@@ -94,6 +98,7 @@ __all__ = [
     "mixer_matrix",
     "read_table",
     "select_model",
+    "success_rates",
 ]
 
 

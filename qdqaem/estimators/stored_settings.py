@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from qdqaem.backends.names import BACKEND_NAMES, names_a_device
+from qdqaem.estimators.iteration_settings import DEFAULT_MAX_ITER, LeftOpen, accelerates
 from qdqaem.io.model_file import DamageError, field
+from qdqaem.mixers import real_matrix
 from qdqaem.schedules import Schedule, resolve_schedule
 
 _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
@@ -20,6 +22,11 @@ def settings_as_data(model: Any) -> dict[str, Any]:
     settings = {name: getattr(model, name) for name in _names(estimator)}
     if not settings.get("noise", True):
         del settings["noise"]  # Format version 1 has no such setting.
+    if settings["max_iter"] == DEFAULT_MAX_ITER and not isinstance(model.max_iter, LeftOpen):
+        # In the file, this number looks like the default, which would turn "auto" on.
+        settings["accelerate"] = accelerates(model)
+    if not isinstance(model.mixer, str):
+        settings["mixer"] = real_matrix(model.mixer)
     if not isinstance(model.backend, str | None):
         name = str(getattr(model.backend, "name", ""))
         settings["backend"] = name if name in BACKEND_NAMES or names_a_device(name) else "exact"
@@ -44,6 +51,8 @@ def settings_from_data(stored: Mapping[str, Any], estimator: type) -> dict[str, 
     settings = dict(stored)
     field(stored, "n_components", int)
     field(stored, "backend", str, optional=True)
+    if stored.get("max_iter") == DEFAULT_MAX_ITER:
+        settings["max_iter"] = DEFAULT_MAX_ITER
     if isinstance(stored.get("schedule"), list):
         settings["schedule"] = Schedule(stored["schedule"])
     if not isinstance(stored.get("fixed"), str | None):

@@ -1,12 +1,10 @@
-"""How often a method reaches the best optimum, from starts that all methods share."""
+"""The bare loop from shared starts, so that schedules.py times the iterations alone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import stats
 
 from qdqaem.annealing import Run, anneal
 from qdqaem.arrays import Array
@@ -19,6 +17,7 @@ from qdqaem.mixers import Mixer
 from qdqaem.problem import Problem
 from qdqaem.schedules import Schedule
 from qdqaem.search.starts import draw_start
+from qdqaem.studies.rates.optimum import optimum_tolerance
 
 # A run that gains less than this a point has stopped moving, and may skip its other iterations.
 _STATIONARY = 1e-9
@@ -36,14 +35,6 @@ class Method:
         """The bare loop, without a search or an escape from saddles."""
         problem = replace(problem, mixer=self.mixer)
         return anneal(problem, start, self.schedule, max_iter=iterations, tol=_STATIONARY)
-
-
-class Interval(NamedTuple):
-    """An estimate and its 95 % confidence interval."""
-
-    value: float
-    low: float
-    high: float
 
 
 def gaussian_problem(points: Array, family: GaussianFamily | None = None) -> Problem:
@@ -70,25 +61,6 @@ def sound_likelihood(problem: Problem, run: Run) -> float:
     return run.log_likelihood if problem.family.flaw(run.parameters) is None else -np.inf
 
 
-def optimum_tolerance(n_points: int) -> float:
-    """Two total log-likelihoods this close belong to the same optimum."""
-    return max(0.1, 0.0002 * n_points)
-
-
 def reached(likelihoods: ArrayLike, best: float, n_points: int) -> NDArray[np.bool_]:
     """Which of the log-likelihoods count as the best optimum's."""
     return np.asarray(likelihoods) > best - optimum_tolerance(n_points)
-
-
-def share_interval(outcomes: NDArray[np.bool_]) -> Interval:
-    """The share of successes among independent trials, with Wilson's interval."""
-    test = stats.binomtest(int(outcomes.sum()), outcomes.size)
-    low, high = test.proportion_ci(method="wilson")
-    return Interval(float(outcomes.mean()), float(low), float(high))
-
-
-def mean_interval(values: ArrayLike) -> Interval:
-    """The mean of two or more independent values, with Student's interval."""
-    sample = np.asarray(values, dtype=np.float64)
-    mean, margin = sample.mean(), stats.t.ppf(0.975, len(sample) - 1) * stats.sem(sample)
-    return Interval(float(mean), float(mean - margin), float(mean + margin))
