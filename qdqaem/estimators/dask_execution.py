@@ -13,7 +13,7 @@ from qdqaem.backends.base import WeightBackend
 from qdqaem.data.rows import Block, MemoryRows, Rows
 from qdqaem.families.base import Family, Parameters
 from qdqaem.mixers import Mixer
-from qdqaem.problem import Problem, Sweep
+from qdqaem.problem import Momentum, Problem, Sweep
 from qdqaem.search.single import best_of_runs, rank
 from qdqaem.search.task import FitResult, Task
 
@@ -56,7 +56,7 @@ class _SimulatedOnWorkers(Problem):
     def sweep(self, parameters: Parameters, beta: float = 1.0, gamma: float = 0.0) -> Sweep:
         if not _on_dask(self.rows):
             return super().sweep(parameters, beta, gamma)
-        step = partial(_simulate, self.family, self.mixer, parameters, beta, gamma)
+        step = partial(_simulate, self.family, self.mixer, self.momentum, parameters, beta, gamma)
         seeds = self.rng.integers(2**63, size=self.rows.n_partitions).tolist()
         functions = (partial(step, _reseeded(self.backend, seed)) for seed in seeds)
         total = self.rows.reduce_apart(functions, len(parameters["weights"]))
@@ -91,12 +91,14 @@ def _reseeded(backend: Any, seed: int) -> WeightBackend:
 def _simulate(
     family: Family,
     mixer: Mixer,
+    momentum: Momentum | None,
     parameters: Parameters,
     beta: float,
     gamma: float,
     backend: WeightBackend,
     block: Block,
 ) -> _Simulated:
-    sweep = Problem(MemoryRows(*block), family, backend, mixer).sweep(parameters, beta, gamma)
+    problem = Problem(MemoryRows(*block), family, backend, mixer, momentum)
+    sweep = problem.sweep(parameters, beta, gamma)
     points = len(block.values)
     return _Simulated(sweep, sweep.diagnostics.get("kept_share", 0.0) * points, points)
