@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from qdqaem.acceleration import Accelerator
 from qdqaem.errors import BudgetExhaustedError
 from qdqaem.families.base import Parameters
 from qdqaem.problem import COUNTS, Problem
@@ -23,8 +24,9 @@ class Step(NamedTuple):
         beta: The inverse temperature.
         gamma: The strength of the quantum term.
         free_energy: G = (1/β) Σ ln Z_i before the M step. At β = 1, Γ = 0, the log-likelihood.
-        diagnostics: What the backend reported of its E step. "nudged" is 1 if the run was moved off
-            a saddle after this iteration.
+        diagnostics: What the backend reported of its E step. The loop adds "nudged" if it then
+            moved the run off a saddle, "momentum" (its strength, below 1) if it accelerated the
+            iteration, and "discarded_passes" if it tried to and overshot.
         parameters: The parameters after the M step. Only a callback gets them.
     """
 
@@ -34,6 +36,10 @@ class Step(NamedTuple):
     free_energy: float
     diagnostics: Mapping[str, float]
     parameters: Parameters | None = None
+
+
+def has_momentum(step: Step) -> bool:
+    return "momentum" in step.diagnostics
 
 
 class Handover(NamedTuple):
@@ -91,6 +97,7 @@ def anneal(
     tol: float,
     callback: Callable[[Step], object] | None = None,
     escape: Callable[[Parameters], Parameters | None] | None = None,
+    accelerate: bool = False,
 ) -> Run:
     """Follow `schedule`, then iterate at β = 1, Γ = 0 until the gain a point is below `tol`.
 
@@ -100,6 +107,7 @@ def anneal(
         callback: Sees each step, and may raise StopIteration to end the run.
         escape: Asked when progress stalls or a component is empty. Returns better parameters, or
             None if these are not on a saddle.
+        accelerate: Whether the iterations after the schedule get momentum.
     """
     family = problem.family
     total_weight = family.summary.total_weight
@@ -110,13 +118,17 @@ def anneal(
     handover, stop_reason = None, None
     converged = was_stalled = on_circuits = False
     escapes_left = _MOST_ESCAPES
+    accelerator = Accelerator(problem, tol * total_weight) if accelerate else None
 
     while len(history) < max_iter and not converged:
         iteration = len(history)
         annealing = iteration < len(plan)
         beta, gamma = plan[iteration] if annealing else CLASSICAL
         try:
-            log_partition, diagnostics, updated = problem.iterate(parameters, beta, gamma)
+            if accelerator is None or annealing:
+                log_partition, diagnostics, updated = problem.iterate(parameters, beta, gamma)
+            else:
+                log_partition, diagnostics, updated = accelerator.iterate(parameters)
         except BudgetExhaustedError:
             if not annealing:
                 raise
@@ -131,7 +143,9 @@ def anneal(
 
         if not annealing:
             gain, previous = abs(objective - previous) / total_weight, objective
-            converged, stalled = gain < tol, gain < _STALLED
+            # Momentum also gains little where it is about to turn, so only a plain step can tell.
+            converged = gain < tol and not (history and has_momentum(history[-1]))
+            stalled = gain < _STALLED
             if escape is not None and escapes_left:
                 emptied = min(parameters["weights"].tolist()) < 1e-12
                 if converged or emptied or (stalled and not was_stalled):
@@ -150,7 +164,7 @@ def anneal(
                 plan, stop_reason, callback = [], "callback", None
                 max_iter = len(history) + annealing
 
-    log_likelihood = problem.log_likelihood(parameters)
+    log_likelihood = (accelerator or problem).log_likelihood(parameters)
     return Run(
         parameters,
         log_likelihood,

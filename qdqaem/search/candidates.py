@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qdqaem.annealing import Run, Step, anneal
+from qdqaem.annealing import Run, Step, anneal, has_momentum
 from qdqaem.arrays import Array
 from qdqaem.estep.weights import Weights
 from qdqaem.families.base import Parameters
@@ -24,6 +24,8 @@ SAME = 5e-4
 _NEAR_OBJECTIVE, _NEAR_WEIGHT = 1e-4, 0.004
 # A run is dropped if this many more iterations at its present gain would not reach the bar.
 _HORIZON = 40
+# An iteration with momentum gets as far as so many plain ones, and the budget counts it so.
+_MOMENTUM_WORTH, _HORIZON_WITH_MOMENTUM = 3, 20
 _LEAST_ITERATIONS = 4
 _ITERATIONS_BETWEEN_CHECKS = 12
 # The mean square contingency of rows and components, for two 0.3 standard deviations apart.
@@ -109,8 +111,10 @@ def try_candidate(
         max_iter=candidate.max_iter or max_iter,
         tol=subproblem.tol,
         callback=referee,
+        accelerate=subproblem.accelerate,
     )
     iterations = len(run.history) + 2 + candidate.overhead
+    iterations += (_MOMENTUM_WORTH - 1) * sum(map(has_momentum, run.history))
     quantum = sum(gamma > 0 for _, gamma in candidate.schedule[: len(run.history)])
     work = iterations * subproblem.iteration_work + quantum * subproblem.quantum_work
     if referee.dropped and run.objective < candidate.bar - SAME * referee.total_weight:
@@ -187,7 +191,8 @@ class _EarlyStopping:
         self.log_prior = self.family.log_prior(step.parameters)
         if classical < _LEAST_ITERATIONS:
             return False
-        if objective + _HORIZON * gain < self.candidate.bar:
+        horizon = _HORIZON_WITH_MOMENTUM if has_momentum(step) else _HORIZON
+        if objective + horizon * gain < self.candidate.bar:
             return True
         near = _NEAR_OBJECTIVE * self.total_weight
         if gain < near:

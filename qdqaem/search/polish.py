@@ -77,6 +77,7 @@ def polish(task: Task, found: Run, report: Callable[[float], None], deadline: fl
             max_iter=left,
             tol=task.polish_tolerance,
             callback=trail,
+            accelerate=task.accelerate,
         )
     except KeyboardInterrupt:
         run = trail.interrupted()

@@ -51,6 +51,7 @@ def best_of_runs(task: Task, starts: Iterable[Parameters]) -> FitResult:
             tol=task.tolerance,
             callback=_observer(task),
             escape=partial(escape_saddle, family, task.sample) if task.escape_saddles else None,
+            accelerate=task.accelerate,
         )
         runs.append(run)
         if run.stop_reason in ("budget", "callback"):

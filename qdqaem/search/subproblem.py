@@ -40,6 +40,7 @@ class Subproblem:
         neutral: From `Family.initial`.
         schedule: The task's (β, Γ) pairs.
         max_iter, most_classical, tol: The limits of a candidate's run.
+        accelerate: The task's.
         iteration_work: The cost of a classical iteration. A unit of work is about a microsecond,
             but it is computed from sizes, so that no result depends on a clock.
         quantum_work: What Γ > 0 adds to it.
@@ -56,6 +57,7 @@ class Subproblem:
     max_iter: int
     most_classical: int
     tol: float
+    accelerate: bool
     iteration_work: float
     quantum_work: float
 
@@ -83,6 +85,7 @@ class Subproblem:
             max_iter,
             int(np.clip(task.effort * _MOST_WORK_A_RUN / work, *_CLASSICAL_ITERATIONS)),
             max(task.tolerance, _TOLERANCE),
+            task.accelerate,
             work,
             0.008 * len(values) * n_components,
         )

@@ -166,7 +166,7 @@ def test_a_time_limit_ends_the_search(crosses, monkeypatch):
 
 def test_the_callback_sees_the_history_and_changes_nothing(crosses):
     seen = []
-    model = mixture(5, effort=0.15, callback=seen.append).fit(crosses)
+    model = mixture(5, effort=0.15, accelerate=True, callback=seen.append).fit(crosses)
     assert [step.iteration for step in model.history_] == list(range(model.n_iter_))
     assert {step[:4] for step in model.history_} <= {step[:4] for step in seen}
     assert all(step.parameters is not None for step in seen)
