@@ -18,7 +18,7 @@ def carried_on(shares: Array, energies: Array, earlier: Array, strength: float) 
     shares, energies, earlier = (
         np.ascontiguousarray(each.T, np.float64) for each in (shares, energies, earlier)
     )
-    _carry_on(shares, energies, earlier, strength, carried, np.zeros(carried.shape[1]))
+    _carry_on(shares, energies, earlier, strength, carried, np.zeros(len(carried.T)))
     return carried.T
 
 
