@@ -25,6 +25,8 @@ for algorithm, schedule in schedules.items():
         weights_init=[0.5, 0.5],
         covariances_init=[[[1.0]], [[1.5**2]]],
         fixed=("weights", "covariances"),
+        escape_saddles=False,
+        accelerate=False,
     ).fit(X)
     first, second = model.means_[:, 0]
     print(

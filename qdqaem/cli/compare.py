@@ -4,10 +4,17 @@ import argparse
 import logging
 
 from qdqaem.atomic import claim_outputs
-from qdqaem.cli.model_options import add_schedule_arguments, schedule_from_arguments
+from qdqaem.cli.fit import training_table
+from qdqaem.cli.model_options import (
+    add_everyday_arguments,
+    add_finer_arguments,
+    chooses_model,
+    model_from_arguments,
+)
 from qdqaem.cli.output import add_output_arguments, print_json
-from qdqaem.cli.table_options import add_table_arguments, source_name, table_from_arguments
+from qdqaem.cli.table_options import add_table_arguments, source_name
 from qdqaem.errors import InputError
+from qdqaem.schedules import ALGORITHMS
 
 logger = logging.getLogger(__name__)
 
@@ -21,6 +28,7 @@ _OPTIONS = (
     "device_steps",
     "tolerance",
     "max_rows",
+    "gammas",
 )
 
 
@@ -35,11 +43,17 @@ def _shots(text: str) -> list[int]:
     return [] if text == "none" else _whole_numbers(text)
 
 
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers like 1.2,5") from None
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    add_table_arguments(parser)
+    parser.usage = "%(prog)s FILE -k K [--out DIR] [options]"
     add = parser.add_argument_group("what to compare").add_argument
-    add("-k", type=int, required=True, help="the number of Gaussian components, from 2 to 32")
     text = "the product formulas to try (default: both, or strang if steps or orders are given)"
     add("--formula", choices=("filtered", "strang", "both"), help=text)
     text = "the numbers of Trotter steps to try on Aer (default: 1,2,4,8,16,32)"
@@ -54,16 +68,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = "the error allowed in the weights and after one M step (default: 0.01)"
     add("--tolerance", type=float, metavar="E", help=text)
     add("--max-rows", type=int, metavar="N", help="sample a larger table to this (default: 500)")
-    text = "for the sample, the start and the shots (default: 0)"
-    add("--seed", type=int, default=0, metavar="N", help=text)
-    add_schedule_arguments(parser)
+    text = "make the comparison for each of these starting values of Γ, such as 1.2,5,10,50"
+    add("--gammas", type=_numbers, metavar="G,...", help=text)
+    add("--algorithm", choices=tuple(ALGORITHMS), help="only dqaem, the default, runs circuits")
+    add_everyday_arguments(parser, one_fit=False)
     add_output_arguments(parser, "write comparison.csv, stages.csv and report.html")
+    add_table_arguments(parser)
+    add_finer_arguments(parser, one_fit=False)
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Compare the backends, print the advice and write the files asked for."""
-    import pandas as pd
-
+    from qdqaem.backends.exact import ExactBackend
     from qdqaem.reports import comparison as report
     from qdqaem.studies.comparison import compare
 
@@ -71,19 +87,18 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"{arguments.algorithm} runs no circuit to compare; leave out --algorithm")
     if arguments.device_steps and not arguments.device:
         raise InputError("--device-steps needs a device; add --device fake:NAME or leave it out")
-    schedule = schedule_from_arguments(arguments)
+    if arguments.gammas and arguments.gamma is not None:
+        raise InputError("--gammas takes the place of --gamma; give one of them")
+    if arguments.effort is not None or arguments.time_limit is not None:
+        raise InputError("a comparison makes no search; leave out --effort and --time-limit")
+    if chooses_model(arguments):
+        raise InputError("a comparison fits one model; give one --covariance-type")
+    model = model_from_arguments(arguments, ExactBackend()).set_params(accelerate=False)
     if arguments.out:
         claim_outputs(report.output_paths(arguments.out), overwrite=arguments.overwrite)
-    table = table_from_arguments(arguments)
+    table, X, weight, _ = training_table(arguments)
     given = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
-    comparison = compare(
-        pd.DataFrame(table.values, columns=table.columns, copy=False),
-        arguments.k,
-        schedule=schedule,
-        mixer=arguments.mixer,
-        random_state=arguments.seed,
-        **given,
-    )
+    comparison = compare(X, model, sample_weight=weight, random_state=arguments.seed, **given)
     try:
         if arguments.out:
             report.write_outputs(arguments.out, comparison, source_name(arguments), table.columns)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from qdqaem.atomic import claim_outputs
 from qdqaem.cli.backend_options import add_backend_arguments, backend_from_arguments
+from qdqaem.cli.fit import training_table
 from qdqaem.cli.model_options import (
     add_everyday_arguments,
     add_finer_arguments,
@@ -18,10 +19,9 @@ from qdqaem.cli.model_options import (
     model_from_arguments,
 )
 from qdqaem.cli.output import add_output_arguments, print_json
-from qdqaem.cli.table_options import add_table_arguments, reading_options, source_name
+from qdqaem.cli.table_options import add_table_arguments, source_name
 from qdqaem.cli.wording import recorded_warnings
 from qdqaem.errors import InputError
-from qdqaem.families.registry import family_class
 from qdqaem.messages import counted
 from qdqaem.schedules import ALGORITHMS, resolve_schedule
 
@@ -79,19 +79,12 @@ def run(arguments: argparse.Namespace) -> None:
     """Make the runs, print their rates and write the files asked for."""
     from qdqaem.reports import rates as report
     from qdqaem.studies.rates.study import Study
-    from qdqaem.workflows.fitting import read_training_table
 
     estimators = _estimators(arguments)
     if arguments.out and not arguments.dry_run:
         claim_outputs(report.output_paths(arguments.out), overwrite=arguments.overwrite)
     with recorded_warnings(arguments) as warnings:
-        table, X, weight, n_rows = read_training_table(
-            arguments.file,
-            in_pieces=False,
-            sample_weight=arguments.sample_weight,
-            **dict.fromkeys(family_class(arguments.family).reading, True),
-            **reading_options(arguments),
-        )
+        table, X, weight, n_rows = training_table(arguments)
         study = Study.plan(X, estimators, arguments.n_starts, arguments.seed, None, weight)
         study = study.judged_by(arguments.best, None)
         if arguments.dry_run:

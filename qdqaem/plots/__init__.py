@@ -3,6 +3,7 @@
 from qdqaem.plots.comparison import (
     plot_comparison_cost,
     plot_comparison_fits,
+    plot_comparison_gamma,
     plot_comparison_steps,
 )
 from qdqaem.plots.mixture import plot_mixture
@@ -14,6 +15,7 @@ from qdqaem.plots.trace import plot_trace
 __all__ = [
     "plot_comparison_cost",
     "plot_comparison_fits",
+    "plot_comparison_gamma",
     "plot_comparison_steps",
     "plot_mixture",
     "plot_profiles",

@@ -7,6 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from qdqaem.arrays import Array
 from qdqaem.plots.palette import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
@@ -30,6 +31,13 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] | None = None) -> Axe
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=size, layout="constrained").add_subplot()
+
+
+def iteration_axis(ax: Axes) -> None:
+    """A logarithmic x axis that has room for iteration 0."""
+    ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+    ax.xaxis.set_major_formatter(ScalarFormatter())
+    ax.set(xlabel="iteration", xlim=(0, None))
 
 
 def shortened(name: str) -> str:

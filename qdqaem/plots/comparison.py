@@ -12,7 +12,7 @@ from qdqaem.arrays import Array
 from qdqaem.errors import InputError
 from qdqaem.messages import counted
 from qdqaem.plots import palette
-from qdqaem.plots.canvas import LITERAL, axes_or_new, shortened
+from qdqaem.plots.canvas import LITERAL, axes_or_new, iteration_axis, shortened
 from qdqaem.validation import check_choice
 
 _Row: TypeAlias = Mapping[str, Any]
@@ -24,12 +24,14 @@ _ERRORS = {
     "mixing_error": "error of the mixing weights",
     "means_error": "error of the means, as a share of a standard deviation",
     "covariance_error": "relative error of the covariances",
+    "density_error": "relative error of the components' densities",
 }
 _FORMULAS = {
     ("filtered", 2): ("filtered", palette.BLUE),
     ("strang", 2): ("Strang", palette.ORANGE),
     ("strang", 1): ("Strang of order 1", palette.GREY),
 }
+_BASELINE = "no quantum term (Γ = 0)"
 # Wide enough for the legend beside the plot.
 _SIZE = (9, 4.6)
 _SHOT_STYLES = ("s:", "^--", "v-.")
@@ -48,6 +50,8 @@ class _Comparison(Protocol):
     def baseline(self) -> _Row | None: ...
     @property
     def tolerance(self) -> float: ...
+    @property
+    def by_gamma(self) -> Mapping[float, "_Comparison"]: ...
 
 
 def plot_comparison_steps(
@@ -58,7 +62,8 @@ def plot_comparison_steps(
     Args:
         comparison: The result of `qdqaem.compare`.
         error: The error to show: "largest_error", "mean_tv_error", "max_tv_error",
-            "mixing_error", "means_error" or "covariance_error".
+            "mixing_error", "means_error", "covariance_error" or, for a family without
+            covariances, "density_error".
         ax: Where to draw. By default, a new pyplot figure.
     """
     ax = _plot_errors(comparison, "steps", error, ax)
@@ -87,6 +92,39 @@ def plot_comparison_cost(
     return ax
 
 
+def plot_comparison_gamma(
+    comparison: _Comparison, *, error: str = "largest_error", ax: Axes | None = None
+) -> Axes:
+    """Plot the error of the advised settings, and of your own backends, against Γ.
+
+    Args:
+        comparison: The result of `qdqaem.compare` with `gammas`.
+        error: The error to show, as for `plot_comparison_steps`.
+        ax: Where to draw. By default, a new pyplot figure.
+    """
+    if not _checked(comparison).by_gamma:
+        raise InputError("the comparison has only one Γ; give qdqaem.compare a list of gammas")
+    name, series = _error_name(comparison, error), dict[str, list[tuple[float, float]]]()
+    for gamma, part in sorted(comparison.by_gamma.items()):
+        rows = {_BASELINE: part.baseline or part.rows[0]}
+        for entry in part.advice:
+            place = "aer with shots" if entry["among"] == "aer" else entry["among"]
+            if entry["row"]["label"] is None:
+                rows[f"advised on {place}"] = entry["row"]
+        rows |= {_label(row): row for row in part.rows if row["label"] is not None}
+        for label, row in rows.items():
+            series.setdefault(label, []).append((gamma, row[error]))
+    ax, colours = axes_or_new(ax, _SIZE), cycle(_FIT_COLOURS)
+    for label, points in series.items():
+        colour = palette.VERMILION if label == _BASELINE else next(colours)
+        ax.plot(*zip(*points, strict=True), "o-", color=colour, markersize=4, label=label)
+    _error_axes(ax, comparison, name)
+    ax.set_xticks(list(comparison.by_gamma), [f"{gamma:g}" for gamma in comparison.by_gamma])
+    ax.set_xticks([], minor=True)
+    ax.set_xlabel("the schedule's largest Γ")
+    return _finished(ax)
+
+
 def plot_comparison_fits(comparison: _Comparison, *, ax: Axes | None = None) -> Axes:
     """Plot how far whole fits stray from the exact one, for the advised settings and your own.
 
@@ -105,8 +143,9 @@ def plot_comparison_fits(comparison: _Comparison, *, ax: Axes | None = None) -> 
             gap = np.abs(trace - exact[np.minimum(iterations, len(exact) - 1)])
             steps = f", {counted(row['steps'], 'step')}" if row["steps"] else ""
             label = _label(row) + steps
-            ax.plot(iterations + 1, np.maximum(gap, 1e-12), color=next(colours), label=label)
-    ax.set(xscale="log", yscale="log", xlabel="iteration", ylabel="distance from the exact fit's G")
+            ax.plot(iterations, np.maximum(gap, 1e-12), color=next(colours), label=label)
+    iteration_axis(ax)
+    ax.set(yscale="log", ylabel="distance from the exact fit's G")
     return _finished(ax)
 
 
@@ -141,7 +180,7 @@ def _plot_errors(comparison: _Comparison, x: str, error: str, ax: Axes | None) -
             series.setdefault((_label(row), row["label"]), []).append(row)
     shots = sorted({row["shots"] for row in rows if _on_aer(row) and row["shots"]})
     styles = {None: "o-"} | dict(zip(shots, cycle(_SHOT_STYLES), strict=False))
-    colours, name = cycle(_NOISY_COLOURS), _ERRORS[check_choice("error", error, _ERRORS)]
+    colours, name = cycle(_NOISY_COLOURS), _error_name(comparison, error)
     markers = cycle("DPX*h")
     for (label, _), points in series.items():
         first, places = points[0], [[row[key] for row in points] for key in (x, error)]
@@ -156,12 +195,21 @@ def _plot_errors(comparison: _Comparison, x: str, error: str, ax: Axes | None) -
         ring: dict[str, Any] = {"markersize": 14, "fillstyle": "none", "label": "advised"}
         ax.plot(*zip(*marked, strict=True), "ko", **ring)
     if comparison.baseline is not None:
-        label = "no quantum term (Γ = 0)"
-        ax.axhline(comparison.baseline[error], color=palette.VERMILION, linewidth=2, label=label)
+        line = comparison.baseline[error]
+        ax.axhline(line, color=palette.VERMILION, linewidth=2, label=_BASELINE)
+    _error_axes(ax, comparison, name)
+    return _finished(ax)
+
+
+def _error_name(comparison: _Comparison, error: str) -> str:
+    known = [name for name in _ERRORS if comparison.rows[0].get(name) is not None]
+    return _ERRORS[check_choice("error", error, known)]
+
+
+def _error_axes(ax: Axes, comparison: _Comparison, name: str) -> None:
     ax.axhline(comparison.tolerance, color=palette.BLACK, linewidth=0.8, label="tolerance")
     ax.set(xscale="log", yscale="log", ylabel=name)
     ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g} %"))
-    return _finished(ax)
 
 
 def _finished(ax: Axes) -> Axes:

@@ -7,13 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import ScalarFormatter
 from numpy.typing import NDArray
 
 from qdqaem.arrays import Array
 from qdqaem.errors import InputError
 from qdqaem.plots import palette
-from qdqaem.plots.canvas import LITERAL, axes_or_new, new_figure, shortened
+from qdqaem.plots.canvas import LITERAL, axes_or_new, iteration_axis, new_figure, shortened
 from qdqaem.plots.ellipses import draw_ellipses
 from qdqaem.validation import check_choice
 
@@ -156,9 +155,8 @@ def _draw_runs(ax: Axes, rates: _Rates, name: str) -> tuple[float, float]:
         best = max((run.trace[-1] for run, success in runs if success), default=best)
         ax.axhline(best, **optimum)
         ends.append(best)
-    ax.set_xscale("symlog", linthresh=1, linscale=0.3)
-    ax.xaxis.set_major_formatter(ScalarFormatter())
-    ax.set(xlabel="iteration", ylabel="negative free energy G", xlim=(0, None))
+    iteration_axis(ax)
+    ax.set_ylabel("negative free energy G")
     ax.set_title(f"{shortened(name)}: {won.sum()} of {len(won)}", fontsize="medium", **LITERAL)
     margin = max(max(ends) - min(ends), 1.0)
     return min(ends) - margin / 4, max(ends) + margin / 2

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,7 @@ _FORMAT_VERSION = 1
 _ERROR_MEANING = (
     "The error of a setting is measured against the exact E step, at the worst of the first, "
     "middle and last annealed iterations. It is the largest of the errors in the responsibilities "
-    "and, after one M step, in the mixing weights, the means and the covariances."
+    "and, after one M step, in the mixing weights and the components."
 )
 # A title, an explanation and the columns of each table of details.
 _DETAILS = (
@@ -29,8 +30,9 @@ _DETAILS = (
         "Errors of each quantity",
         "Responsibilities: the mean total variation from the exact ones. Mixing weights: the "
         "largest difference. Means: the largest shift, as a share of the component's standard "
-        "deviation. Covariances: the largest relative error of a variance in any direction.",
-        ("mean_tv_error", "mixing_error", "means_error", "covariance_error"),
+        "deviation. Covariances: the largest relative error of a variance in any direction. "
+        "Components, in other families: the largest relative change of a component's density.",
+        ("mean_tv_error", "mixing_error", "means_error", "covariance_error", "density_error"),
     ),
     (
         "Where the error in the responsibilities comes from",
@@ -40,8 +42,9 @@ _DETAILS = (
     (
         "Cost of one E step",
         "Qubits, depth and gates are those of one sample's circuit. A shot is kept if every "
-        "ancilla reads 0.",
-        ("qubits", "depth", "two_qubit_gates", "kept_share", "device_seconds"),
+        "ancilla reads 0. With a power above 1, the circuit cools only to β divided by it, and a "
+        "classical matrix power does the rest.",
+        ("qubits", "depth", "two_qubit_gates", "power", "kept_share", "device_seconds"),
     ),
     (
         "Whole fits",
@@ -54,16 +57,20 @@ _DETAILS = (
 
 
 def as_document(comparison: Comparison) -> dict[str, Any]:
-    """Everything but the traces, for JSON."""
-    names = (field.name for field in fields(comparison) if field.name != "traces")
-    return {"format_version": _FORMAT_VERSION} | {name: getattr(comparison, name) for name in names}
+    """Everything but the traces, for JSON, with the recommendation first."""
+    names = [field.name for field in fields(comparison) if field.name not in ("traces", "by_gamma")]
+    names.sort(key=lambda name: name not in ("recommendation", "device_recommendation", "advice"))
+    sweep = [{"gamma": gamma} | as_document(part) for gamma, part in comparison.by_gamma.items()]
+    document = {name: getattr(comparison, name) for name in names}
+    return {"format_version": _FORMAT_VERSION, **document, "by_gamma": sweep}
 
 
 def as_text(comparison: Comparison) -> str:
-    """The advice and then the tables behind it, for a terminal."""
+    """The advice and then the tables behind it, for a terminal. A sweep has the advice alone."""
     notes = [textwrap.fill(note, 100) for note in (comparison.scope(), _ERROR_MEANING)]
-    tables = [f"{title}\n\n{text_table(*table)}" for title, table in comparison.overview()]
-    return "\n\n".join([str(comparison), *notes, *tables])
+    sweep = comparison.sweep_tables()
+    tables = [f"{title}\n\n{text_table(*table)}" for title, table in sweep or comparison.overview()]
+    return "\n\n".join([*tables, *notes] if sweep else [str(comparison), *notes, *tables])
 
 
 def output_paths(folder: Path) -> list[Path]:
@@ -79,32 +86,57 @@ def write_outputs(
 
     *tables, page_path = output_paths(folder)
     with all_or_nothing():
-        for path, table in zip(tables, (comparison.rows, comparison.stage_rows), strict=True):
+        for path, name in zip(tables, ("rows", "stage_rows"), strict=True):
+            table = [row for part in comparison.parts for row in getattr(part, name)]
             # As objects, since pandas would turn a column of integers and None into floats.
             write_csv(pd.DataFrame(table, dtype=object), path)
         _page(comparison, source, columns).write(page_path)
 
 
 def _page(comparison: Comparison, source: str, columns: Sequence[str]) -> "Page":
-    from qdqaem import plots
-    from qdqaem.plots.canvas import new_figure
     from qdqaem.reports.html import Page
 
     page = Page(f"Exact and Trotterized E steps on {source}")
-    for sentence, facts in comparison.answers():
-        page.answer(sentence, facts)
+    for title, table in comparison.sweep_tables():
+        page.table(*table, caption=title)
+    if not comparison.by_gamma:
+        _add_answers(page, comparison)
     page.paragraph(f"{comparison.scope()} The columns are {', '.join(columns)}.")
     page.paragraph(_ERROR_MEANING)
+    if not comparison.by_gamma:
+        _add_overview(page, comparison)
+        _add_details(page, comparison)
+        return page
+    caption = "The error of the advised settings at each Γ, beside that of leaving the term out."
+    _draw(page, comparison, "plot_comparison_gamma", caption)
+    for gamma, part in comparison.by_gamma.items():
+        page.heading(f"At Γ = {gamma:g}")
+        _add_answers(page, part)
+        for title, table in part.overview():
+            page.table(*table, folded=title)
+    return page
 
-    def draw(plot: Any, caption: str) -> None:
-        figure = new_figure(9, 4.6)
-        plot(comparison, ax=figure.add_subplot())
-        page.figure(figure, caption)
 
+def _add_answers(page: "Page", comparison: Comparison) -> None:
+    for sentence, facts in comparison.answers():
+        page.answer(sentence, facts)
+
+
+def _draw(page: "Page", comparison: Comparison, plot: str, caption: str) -> None:
+    from qdqaem import plots
+    from qdqaem.plots.canvas import new_figure
+
+    figure = new_figure(9, 4.6)
+    getattr(plots, plot)(comparison, ax=figure.add_subplot())
+    page.figure(figure, caption)
+
+
+def _add_overview(page: "Page", comparison: Comparison) -> None:
+    draw = partial(_draw, page, comparison)
     (fits_title, fits), (grid_title, grid) = comparison.overview()
     page.heading(grid_title)
     draw(
-        plots.plot_comparison_steps,
+        "plot_comparison_steps",
         "A setting carries the quantum term as far as it lies below the line of Γ = 0."
         + "".join(
             f" The error of Strang's formula of order {order} falls as steps^-{fitted:.2f}."
@@ -113,14 +145,17 @@ def _page(comparison: Comparison, source: str, columns: Sequence[str]) -> "Page"
         ),
     )
     page.table(*grid)
-    draw(plots.plot_comparison_cost, "The same errors against their cost. Steps rise along a line.")
+    draw("plot_comparison_cost", "The same errors against their cost. Steps rise along a line.")
     page.heading(fits_title)
     page.table(*fits)
     draw(
-        plots.plot_comparison_fits,
+        "plot_comparison_fits",
         "How far each fit's negative free energy G is from the exact fit's, at each iteration. "
         "While Γ is above 0 this is mostly the formula's error in G itself, which no M step uses.",
     )
+
+
+def _add_details(page: "Page", comparison: Comparison) -> None:
     page.heading("Every setting in detail")
     page.paragraph(
         "comparison.csv has these figures and more. It also has the expm and trotter backends, "
@@ -131,4 +166,3 @@ def _page(comparison: Comparison, source: str, columns: Sequence[str]) -> "Page"
     marked = next((at for at, row in enumerate(rows) if row is comparison.advice[0]["row"]), None)
     for title, explanation, keys in _DETAILS:
         page.table(*listing(rows, keys), caption=explanation, marked=marked, folded=title)
-    return page

@@ -60,6 +60,19 @@ def test_the_advice_comes_first(cli, file, flags, advice):
     assert "expm" not in out
 
 
+def test_a_sweep_of_another_model(cli, file, tmp_path):
+    flags = ("--covariance-type", "diag", "--gammas", "1,4", "--shots", "none", "--out", tmp_path)
+    status, out, _ = cli("compare", file, *QUICK, *flags, "--json")
+    document = json.loads(out)
+    assert (status, list(document)[1]) == (0, "recommendation")
+    assert document["model"] == "Gaussians with diag covariances"
+    rows = [row for part in document["by_gamma"] for row in part["rows"]]
+    with (tmp_path / "comparison.csv").open() as stream:
+        assert [float(row["gamma"]) for row in csv.DictReader(stream)] == [r["gamma"] for r in rows]
+    assert {row["gamma"] for row in rows} == {1, 4}
+    assert "At Γ = 4" in (tmp_path / "report.html").read_text()
+
+
 def test_a_failed_report_leaves_the_old_files_and_still_prints(cli, file, tmp_path, monkeypatch):
     def fail(*_):
         raise qdqaem.InputError("the disk is full")
@@ -80,6 +93,8 @@ def test_a_failed_report_leaves_the_old_files_and_still_prints(cli, file, tmp_pa
         (("--steps", "1,x"), "whole numbers"),
         (("--device-steps", 1), "needs a device"),
         (("--algorithm", "em"), "no circuit"),
+        (("--gamma", 2, "--gammas", "1,2"), "give one of them"),
+        (("--effort", 2), "no search"),
         (("--gamma", 0), "no circuit"),
     ],
 )

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple, TypeAlias
 from qdqaem.backends.names import names_a_device
 from qdqaem.messages import counted
 from qdqaem.studies.comparison.rows import Row, percent
-from qdqaem.studies.comparison.settings import Setting
+from qdqaem.studies.comparison.settings import ESTIMATORS_OWN, Setting
 
 Advice: TypeAlias = Mapping[str, Any]
 
 _OWN, _AER, _NOISELESS = "your backends", "aer", "aer without shot noise"
+SWEEP_HEADER = ["Γ", "setting", "error", "error at Γ = 0", "good enough"]
 
 
 class Answer(NamedTuple):
@@ -24,7 +25,10 @@ def advise(studied: Sequence[tuple[Setting, Row]], tolerance: float) -> list[Adv
     """The best setting of the user's backends, of the device, and of Aer with and without shots."""
     groups: dict[str, list[tuple[Setting, Row]]] = {}
     for setting, row in studied:
-        if setting.label is not None:
+        if setting.label == ESTIMATORS_OWN:
+            # The recommendation comes before the verdict on what the estimator has now.
+            groups = {ESTIMATORS_OWN: [(setting, row)]} | groups
+        elif setting.label is not None:
             groups.setdefault(_OWN, []).append((setting, row))
         elif names_a_device(setting.backend):
             groups.setdefault(setting.backend, []).append((setting, row))
@@ -83,6 +87,8 @@ def _limit(row: Row, formulas: Iterable[Row], tolerance: float) -> str | None:
 
 
 def _python(setting: Setting) -> str:
+    if setting.label == ESTIMATORS_OWN:
+        return "estimator.backend"
     if setting.label is not None:
         return f"backends[{setting.key!r}]"
     arguments = [f"{name}={value!r}" for name, value in setting.arguments.items()]
@@ -110,9 +116,14 @@ _REMEDIES = {
 def answer(advice: Advice, tolerance: float, classical_error: float) -> Answer:
     """Put one piece of advice into words."""
     row, among, bound = advice["row"], advice["among"], percent(tolerance)
-    places = {_OWN: "Among your backends", _AER: "On Aer with shots"}
-    place = places.get(among, f"On {among.replace('aer ', 'Aer ')}")
-    if advice["within_tolerance"]:
+    place = place_text(among)
+    if among == ESTIMATORS_OWN:
+        verdict = "within" if advice["within_tolerance"] else "not within"
+        sentences = [
+            f"The estimator's backend, {row['backend']}, is {verdict} the tolerance of {bound}.",
+            _REMEDIES.get(advice["limited_by"], ""),
+        ]
+    elif advice["within_tolerance"]:
         sentences = [
             f"{place}, use {_setting_text(row)}.",
             f"It is the cheapest setting within the tolerance of {bound}.",
@@ -129,6 +140,11 @@ def answer(advice: Advice, tolerance: float, classical_error: float) -> Answer:
             sentences[-1] = "It needs more shots, which a larger budget of device time buys."
     if row["largest_error"] > classical_error / 2 > 0:
         sentences.append("It misses more than half of the quantum correction.")
+    if (row.get("power") or 1) > 1:
+        sentences.append(
+            f"Its circuits cool only to β / {row['power']:.3g}, and a classical matrix power does "
+            "the rest."
+        )
     error = f"{percent(row['largest_error'])}, against {percent(classical_error)}"
     facts = {
         "Error": f"{error} with no quantum term (Γ = 0)",
@@ -137,6 +153,20 @@ def answer(advice: Advice, tolerance: float, classical_error: float) -> Answer:
         "Flags": advice["flags"],
     }
     return Answer(" ".join(filter(None, sentences)), [pair for pair in facts.items() if pair[1]])
+
+
+def sweep_line(advice: Advice, baseline: Row) -> list[str | None]:
+    """One piece of advice as a line under `SWEEP_HEADER`."""
+    row = advice["row"]
+    setting = _setting_text(row) + f", power {row['power'] or 1:.3g}" * ((row["power"] or 1) > 1)
+    errors = (percent(one["largest_error"]) for one in (row, baseline))
+    return [f"{row['gamma']:g}", setting, *errors, "yes" if advice["within_tolerance"] else "no"]
+
+
+def place_text(among: str) -> str:
+    """Such as "On Aer with shots"."""
+    places = {_OWN: "Among your backends", _AER: "On Aer with shots"}
+    return places.get(among, f"On {among.replace('aer ', 'Aer ')}")
 
 
 def _setting_text(row: Row) -> str:

@@ -1,43 +1,43 @@
 """The exact run, and how far another backend's E steps and fits are from it."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.optimize import linear_sum_assignment
-from sklearn.base import clone
 
-from qdqaem.annealing import Step
+from qdqaem.annealing import Step, anneal
 from qdqaem.arrays import Array
 from qdqaem.backends.approximate import ApproximateBackend
 from qdqaem.backends.base import WeightBackend, backend_run
 from qdqaem.backends.trotter import TrotterBackend
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.circuits.resources import Resources, circuit_resources
-from qdqaem.errors import InputError
 from qdqaem.estep.weights import Weights, total_variation
-from qdqaem.estimators.base import task_and_start
-from qdqaem.estimators.gaussian import GaussianMixture
-from qdqaem.families.base import Family, Parameters
+from qdqaem.estimators.base import BaseMixture, task_and_start
+from qdqaem.families.base import Parameters
 from qdqaem.mixers import Mixer
-from qdqaem.problem import checked_weights
+from qdqaem.problem import Problem, checked_weights
+from qdqaem.schedules import annealed_steps
+from qdqaem.studies.comparison.m_step import parameter_errors
 from qdqaem.studies.comparison.settings import Setting
+from qdqaem.studies.variants import fit_from, variant
 
 _DRAWS_OF_SHOTS = 8
 
 
 class Stage(NamedTuple):
-    """An iteration of the exact run: what its E step was given, and what that returned."""
+    """An iteration of the exact run: what its E step was given, and what both steps returned."""
 
     name: str
     step: Step
     parameters: Parameters
     energies: Array
     exact: Weights
+    updated: Parameters
 
 
 class Measurement(NamedTuple):
@@ -50,38 +50,38 @@ class Measurement(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """An exact fit of `table` (N, D), whose settings hold the start."""
+    """The exact fit `model` of `table` from `start`, and three of its iterations."""
 
-    table: pd.DataFrame
-    model: GaussianMixture
-    family: Family
-    schedule: Iterable[tuple[float, float]]
+    table: Any
+    sample_weight: Array | None
+    model: BaseMixture
+    problem: Problem
+    start: Parameters
+    schedule: list[tuple[float, float]]
     stages: list[Stage]
     _sizes_by_steps: dict[int, Resources] = field(default_factory=dict)
 
     @classmethod
-    def run(cls, model: GaussianMixture, table: pd.DataFrame) -> "Reference":
-        """Fit from the start that `model` would take on circuits, and keep three iterations."""
-        task, start = task_and_start(model, table)
-        quantum = [index for index, (_, gamma) in enumerate(task.schedule) if gamma > 0]
-        if not quantum:
-            raise InputError("the schedule has no Γ above 0, so no circuit would run; raise gamma")
+    def run(cls, model: BaseMixture, table: Any, weight: Array | None = None) -> "Reference":
+        """Fit from the start that `model`, whose backend is exact, would take on circuits."""
+        task, start = task_and_start(model, table, weight)
+        problem, schedule = task.problem, annealed_steps(task.schedule, task.max_iter)
+        quantum = [index for index, (_, gamma) in enumerate(schedule) if gamma > 0]
         steps: list[Step] = []
-        held = {f"{name}_init": start[name] for name in ("weights", "means", "covariances")}
-        # Resolved, since an iterator would give its steps to the first fit alone.
-        model = clone(model.set_params(schedule=task.schedule))
-        model.set_params(callback=steps.append, search=None, **held).fit(table)
-        model.set_params(callback=None)
-
-        family, backend, stages = task.problem.family, task.problem.backend, []
+        anneal(problem, start, schedule, max_iter=len(schedule) + 1, tol=0.0, callback=steps.append)
+        stages = []
         # Past the last of these Γ is 0, and every backend takes the same closed form.
         chosen = {"start": quantum[0], "middle": quantum[len(quantum) // 2], "end": quantum[-1]}
+        if (peak := int(np.argmax([gamma for _, gamma in schedule]))) not in chosen.values():
+            chosen["peak"] = peak
         for name, index in chosen.items():
             step, before = steps[index], (steps[index - 1].parameters if index else None) or start
-            energies = family.energies(_cells(table), before)
-            exact = _weights(backend, energies, step, model.mixer)
-            stages.append(Stage(name, step, before, energies, exact))
-        return cls(table, model, family, task.schedule, stages)
+            energies = problem.energies(before)
+            exact = _weights(problem.backend, energies, step, problem.mixer)
+            updated = problem.m_step(exact.responsibilities, before)
+            stages.append(Stage(name, step, before, energies, exact, updated))
+        fitted = fit_from(variant(model), start, table, weight)
+        return cls(table, weight, fitted, problem, start, schedule, stages)
 
     def measure(self, setting: Setting, backend: Any, stage: Stage, seed: int) -> Measurement:
         """One E step, with the M step that follows it."""
@@ -99,8 +99,9 @@ class Reference:
             draws += [self._weights(stand_in, stage) for _ in range(_DRAWS_OF_SHOTS - 1)]
         errors = [self._errors(stage, draw) for draw in draws]
         figures = {
-            **{name: float(np.mean([one[name] for one in errors])) for name in errors[0]},
+            **{name: _mean_of([one[name] for one in errors]) for name in errors[0]},
             **self._sources(setting, formula, stage, weights, seed),
+            "power": report.get("power"),
             "kept_share": report.get("kept_share"),
             "empty_points": report.get("empty_points"),
             "seconds": seconds,
@@ -110,53 +111,58 @@ class Reference:
 
     def circuit_size(self, backend: Any, measured: Measurement) -> dict[str, Any]:
         """The `Resources` of one point's circuit, or None for each if the backend runs none."""
-        names, mixer = [entry.name for entry in fields(Resources)], self.model.mixer
+        names, mixer = [entry.name for entry in fields(Resources)], self.problem.mixer
         report, formula = measured.diagnostics, measured.formula
         if not report.get("circuits"):
             return dict.fromkeys(names)
         if isinstance(backend, ApproximateBackend) and hasattr(backend, "estimate"):
             # Only the backend knows how it compiles, and whether it reuses the ancilla.
-            _, step, _, energies, _ = self.stages[0]
+            _, step, _, energies, *_ = self.stages[0]
             estimate = backend.estimate(energies, [(step.beta, step.gamma)], mixer=mixer)
             return {name: getattr(estimate, name) for name in names}
         if "qubits" in report or formula is None:
             return {name: report.get(name) for name in names}
         # The formula, its order and the shots change only angles.
         if (steps := formula.steps) not in self._sizes_by_steps:
-            self._sizes_by_steps[steps] = circuit_resources(self.model.n_components, mixer, steps)
+            self._sizes_by_steps[steps] = circuit_resources(
+                len(self.start["weights"]), mixer, steps
+            )
         return asdict(self._sizes_by_steps[steps])
 
     def refit(self, backend: WeightBackend) -> tuple[dict[str, Any], Array]:
         """A whole fit from the same start: how it ends, and its G at each iteration."""
-        model = clone(self.model).set_params(backend=backend).fit(self.table)
-        together = np.zeros((model.n_components, model.n_components))
-        np.add.at(together, (model.predict(self.table), self.model.predict(self.table)), 1)
+        model = variant(self.model, backend=backend)
+        fit_from(model, self.start, self.table, self.sample_weight)
+        labels = (fit.predict_proba(self.table).argmax(axis=1) for fit in (model, self.model))
+        together = np.zeros((len(self.start["weights"]),) * 2)
+        np.add.at(together, tuple(labels), 1 if self.sample_weight is None else self.sample_weight)
         matched = together[linear_sum_assignment(together, maximize=True)].sum()
         outcome = {
             "fit_backend": model.backend_name_,
             "circuit_e_steps": model.result_.usage["circuit_e_steps"],
             "log_likelihood": model.log_likelihood_,
-            "label_agreement": float(matched / len(self.table)),
+            "label_agreement": float(matched / together.sum()),
             "fit_device_seconds": model.result_.usage["device_seconds"] or None,
         }
         return outcome, np.array([step.free_energy for step in model.history_])
 
     def _weights(self, backend: WeightBackend, stage: Stage) -> Weights:
-        return _weights(backend, stage.energies, stage.step, self.model.mixer)
+        return _weights(backend, stage.energies, stage.step, self.problem.mixer)
 
-    def _m_step(self, stage: Stage, weights: Weights) -> Parameters:
-        rows, family = _cells(self.table), self.family
-        statistics = family.statistics(rows, weights.responsibilities, stage.parameters)
-        return family.update(statistics, stage.parameters)
+    def _mean(self, values: Array) -> float:
+        return float(np.average(values, weights=self.sample_weight))
 
-    def _errors(self, stage: Stage, weights: Weights) -> dict[str, float]:
+    def _errors(self, stage: Stage, weights: Weights) -> dict[str, float | None]:
         distances = _total_variation(weights, stage.exact)
-        shift = (weights.log_partition - stage.exact.log_partition).mean() / stage.step.beta
+        shift = self._mean(weights.log_partition - stage.exact.log_partition) / stage.step.beta
+        found = self.problem.m_step(weights.responsibilities, stage.parameters)
+        shares = stage.exact.responsibilities
+        shares = shares if self.sample_weight is None else shares * self.sample_weight[:, None]
         return {
-            "mean_tv_error": distances.mean(),
+            "mean_tv_error": self._mean(distances),
             "max_tv_error": distances.max(),
             "free_energy_error": abs(shift),
-            **_parameter_errors(self._m_step(stage, weights), self._m_step(stage, stage.exact)),
+            **parameter_errors(self.problem, found, stage.updated, shares),
         }
 
     def _sources(
@@ -172,9 +178,9 @@ class Reference:
         if formula is not None:
             multiplied = TrotterBackend(formula.steps, formula=formula.name, order=formula.order)
             noiseless = self._weights(multiplied, stage)
-            trotter = float(_total_variation(noiseless, stage.exact).mean())
+            trotter = self._mean(_total_variation(noiseless, stage.exact))
             if weights.stderr is not None:
-                shots = both = float(_total_variation(weights, noiseless).mean())
+                shots = both = self._mean(_total_variation(weights, noiseless))
                 if "device_error" in weights.diagnostics:
                     shots = self._shot_error(setting, stage, weights.stderr, noiseless, seed)
                     device = max(both - shots, 0.0)
@@ -186,9 +192,9 @@ class Reference:
         """What shots alone would leave of a noisy E step's distance from its formula."""
         if setting.shots and setting.formula is None:
             sampled = self._weights(setting.stand_in(seed), stage)
-            return float(_total_variation(sampled, noiseless).mean())
+            return self._mean(_total_variation(sampled, noiseless))
         # Shared circuits and references have no noiseless twin, but they report their scatter.
-        return float(np.sqrt(2 / np.pi) * stderr.sum(axis=1).mean() / 2)
+        return self._mean(np.sqrt(2 / np.pi) * stderr.sum(axis=1) / 2)
 
 
 def _formula_of(backend: Any, weights: Weights) -> ProductFormula | None:
@@ -197,8 +203,8 @@ def _formula_of(backend: Any, weights: Weights) -> ProductFormula | None:
     return ProductFormula(backend.formula, int(weights.diagnostics["steps"]), backend.order)
 
 
-def _cells(table: pd.DataFrame) -> Array:
-    return np.array(table, dtype=np.float64, order="F")
+def _mean_of(values: list[Any]) -> float | None:
+    return None if values[0] is None else float(np.mean(values))
 
 
 def _weights(backend: WeightBackend, energies: Array, step: Step, mixer: Mixer) -> Weights:
@@ -208,15 +214,3 @@ def _weights(backend: WeightBackend, energies: Array, step: Step, mixer: Mixer) 
 
 def _total_variation(first: Weights, second: Weights) -> Array:
     return total_variation(first.responsibilities, second.responsibilities)
-
-
-def _parameter_errors(found: Parameters, exact: Parameters) -> dict[str, float]:
-    """The largest over the components, in each one's own metric, so that units do not matter."""
-    whitening = exact["precisions_cholesky"]
-    shifts = np.einsum("kd,kde->ke", found["means"] - exact["means"], whitening)
-    stretches = whitening.mT @ (found["covariances"] - exact["covariances"]) @ whitening
-    return {
-        "mixing_error": float(np.abs(found["weights"] - exact["weights"]).max()),
-        "means_error": float(np.linalg.norm(shifts, axis=1).max()),
-        "covariance_error": float(np.abs(np.linalg.eigvalsh(stretches)).max()),
-    }

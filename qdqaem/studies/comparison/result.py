@@ -4,29 +4,38 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
+from typing import Any
 
 import pandas as pd
 
 from qdqaem.arrays import Array
 from qdqaem.search.display import html_table
-from qdqaem.studies.comparison.advice import Advice, Answer, answer
-from qdqaem.studies.comparison.rows import Listing, Row, error_grid, listing, on_aer
+from qdqaem.studies.comparison.advice import (
+    SWEEP_HEADER,
+    Advice,
+    Answer,
+    answer,
+    place_text,
+    sweep_line,
+)
+from qdqaem.studies.comparison.rows import Listing, Row, error_grid, listing, on_aer, percent
 
 _COUNTS = (
     "steps", "order", "shots", "empty_points", "qubits", "depth", "two_qubit_gates", "cost",
 )  # fmt: skip
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """The result of `compare`. Printing it gives the settings to use.
 
     Attributes:
         rows: A dict for each setting: `backend`, `steps`, `order`, `shots`, `formula` and `label`,
-            then its errors at the worst stage, its cost and its whole fit. What does not apply is
-            None.
-        stage_rows: A dict for each setting and `stage` ("start", "middle" or "end"), with the
-            stage's `iteration`, `beta` and `gamma` and the errors there.
+            then its errors at the worst stage, its cost, its whole fit, and the schedule's largest
+            `gamma`. What does not apply is None.
+        stage_rows: A dict for each setting and `stage` ("start", "middle", "end", and "peak" if
+            Γ is largest elsewhere), with the stage's `iteration`, `beta` and `gamma` and the
+            errors there.
         traces: For each of `rows`, the negative free energy G at each iteration of its whole fit.
         recommendation: The cheapest row on Aer within `tolerance`, or None if there is none.
         device_recommendation: The same among the fake device's rows.
@@ -43,11 +52,14 @@ class Comparison:
             accurate, which is `limited_by` "steps", "shots" or "noise". `python` and `flags`
             build its backend.
         strategy: Always "single run", since every fit is one run from the same start.
+        model: What was fitted, in words.
+        by_gamma: With `gammas`, the `Comparison` for each of them, and otherwise empty. The other
+            attributes are those of the first.
     """
 
-    rows: Sequence[Row] = field(repr=False)
-    stage_rows: Sequence[Row] = field(repr=False)
-    traces: Sequence[Array] = field(repr=False)
+    rows: Sequence[Row]
+    stage_rows: Sequence[Row]
+    traces: Sequence[Array]
     recommendation: Row | None
     device_recommendation: Row | None
     convergence_orders: Mapping[int, float | None]
@@ -56,14 +68,34 @@ class Comparison:
     n_samples: int
     n_samples_used: int
     # Pickles from before these attributes take the defaults.
-    baseline: Row | None = field(default=None, repr=False)
-    advice: Sequence[Advice] = field(default=(), repr=False)
+    baseline: Row | None = None
+    advice: Sequence[Advice] = ()
     strategy: str = "single run"
+    model: str = "Gaussians"
+    by_gamma: Mapping[float, "Comparison"] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"by_gamma": {}} | state)
+
+    @property
+    def parts(self) -> list["Comparison"]:
+        """Internal: the comparison for each Γ of a sweep, or else this one alone."""
+        return list(self.by_gamma.values()) or [self]
 
     def to_frame(self) -> pd.DataFrame:
-        """`rows` as a table, followed by `baseline`."""
-        frame = pd.DataFrame([*self.rows, *filter(None, [self.baseline])])
-        return frame.astype(dict.fromkeys(_COUNTS, "Int64"))
+        """`rows` as a table, followed by `baseline`. After a sweep, it has those of every Γ."""
+        rows = [row for part in self.parts for row in (*part.rows, part.baseline) if row]
+        return pd.DataFrame(rows).astype(dict.fromkeys(_COUNTS, "Int64"))
+
+    def sweep_tables(self) -> list[tuple[str, Listing]]:
+        """Internal: the advice for each Γ of a sweep, in a table for each place."""
+        lines: dict[str, list[list[str | None]]] = {}
+        for part in self.by_gamma.values():
+            for entry in part.advice:
+                line = sweep_line(entry, part.baseline or entry["row"])
+                lines.setdefault(entry["among"], []).append(line)
+        ending = f"the cheapest setting within {percent(self.tolerance)}, or else the most accurate"
+        return [(f"{place_text(at)}: {ending}", (SWEEP_HEADER, lines[at])) for at in lines]
 
     def answers(self) -> list[Answer]:
         """Internal: the advice in words."""
@@ -75,8 +107,8 @@ class Comparison:
         used, total = self.n_samples_used, self.n_samples
         data = f"a random sample of {used:,} of the {total:,}" if used < total else f"all {total:,}"
         text = (
-            f"{self.n_components} Gaussians were fitted to {data} rows. Every fit is a single run "
-            "from the same start, not a search."
+            f"{self.n_components} {self.model} were fitted to {data} rows. Every fit is a single "
+            "run from the same start, not a search."
         )
         if not any(row["formula"] == "filtered" for row in self.rows if on_aer(row)):
             text += (
@@ -106,18 +138,26 @@ class Comparison:
             ("Largest error of each setting on Aer", grid),
         ]
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
+        if self.by_gamma:
+            return "\n\n".join(
+                f"{title}\n\n{pd.DataFrame(cells, columns=header).to_string(index=False)}"
+                for title, (header, cells) in self.sweep_tables()
+            )
         blocks = [
             "\n".join(
                 [textwrap.fill(sentence, 100), *(f"  {name:8}{fact}" for name, fact in facts)]
             )
             for sentence, facts in self.answers()
         ]
-        return "\n\n".join(blocks) or repr(self)
+        # A pickle of the first release holds no advice.
+        plain = f"Comparison(recommendation={self.recommendation}, n_samples={self.n_samples})"
+        return "\n\n".join(blocks) or plain
 
     def _repr_html_(self) -> str | None:
         if not self.advice:
             return None
-        parts = [html_table(sentence, facts) for sentence, facts in self.answers()]
-        parts += [html_table(title, cells, header) for title, (header, cells) in self.overview()]
+        parts = [html_table(*answer) for answer in self.answers() if not self.by_gamma]
+        tables = self.sweep_tables() or self.overview()
+        parts += [html_table(title, cells, header) for title, (header, cells) in tables]
         return "".join([*parts, f"<p>{escape(self.scope())}</p>"])

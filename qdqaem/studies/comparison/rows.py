@@ -11,7 +11,7 @@ Row: TypeAlias = Mapping[str, Any]
 Listing: TypeAlias = tuple[list[str], list[list[str | None]]]
 
 # A setting is within the tolerance if all of these are.
-_JUDGED = ("mean_tv_error", "mixing_error", "means_error", "covariance_error")
+_JUDGED = ("mean_tv_error", "mixing_error", "means_error", "covariance_error", "density_error")
 # Smaller errors are mostly the exact backend's own.
 _NEGLIGIBLE = 1e-9
 # The order is that of many steps, so it is fitted to the largest counts.
@@ -26,7 +26,7 @@ def worst_of(stages: Sequence[Row]) -> dict[str, Any]:
         name: pick((stage[name] for stage in stages if stage[name] is not None), default=None)
         for name, pick in picks.items()
     }
-    return {"largest_error": max(worst[name] for name in _JUDGED), **worst}
+    return {"largest_error": max(worst[name] or 0.0 for name in _JUDGED), **worst}
 
 
 def convergence_orders(rows: Sequence[Row]) -> dict[int, float | None]:
@@ -80,9 +80,9 @@ def error_grid(rows: Iterable[Row]) -> Listing:
         sizes = (f"{row[key]:,}" for key in ("steps", "qubits", "two_qubit_gates"))
         errors = lines.setdefault((formula_text(row), *sizes), {})
         errors[row["shots"]] = percent(row["largest_error"])
-    columns = map(shots_text, next(iter(lines.values())))
-    header = ["formula", "steps", "qubits", "two-qubit gates", *columns]
-    return header, [[*circuit, *errors.values()] for circuit, errors in lines.items()]
+    columns = list(dict.fromkeys(shots for errors in lines.values() for shots in errors))
+    header = ["formula", "steps", "qubits", "two-qubit gates", *map(shots_text, columns)]
+    return header, [[*circuit, *map(errors.get, columns)] for circuit, errors in lines.items()]
 
 
 # Each column's key in a row, then its heading and its format.
@@ -94,6 +94,8 @@ _COLUMNS: dict[str, tuple[str, Any]] = {
     "mixing_error": ("mixing weights", percent),
     "means_error": ("means", percent),
     "covariance_error": ("covariances", percent),
+    "density_error": ("components", percent),
+    "power": ("power", "{:.3g}".format),
     "trotter_error": ("from the formula", percent),
     "shot_error": ("from shots", percent),
     "device_error": ("from noise", percent),
@@ -112,7 +114,7 @@ _COLUMNS: dict[str, tuple[str, Any]] = {
 def _cell(row: Row, key: str) -> str | None:
     if key == "shots" and row["cost"] and not row["shots"]:
         return "shared"
-    return None if row[key] is None else _COLUMNS[key][1](row[key])
+    return None if row.get(key) is None else _COLUMNS[key][1](row[key])
 
 
 def listing(rows: Sequence[Row], keys: Sequence[str]) -> Listing:

@@ -1,6 +1,7 @@
 """The ways of computing the E step that are compared."""
 
 import copy
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import product
@@ -14,7 +15,7 @@ from qdqaem.backends.base import WeightBackend
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.backends.names import as_backend, make_backend, names_a_device
 from qdqaem.circuits.formula import FORMULAS, ProductFormula, check_formula, check_order
-from qdqaem.errors import InputError
+from qdqaem.errors import FitWarning, InputError
 from qdqaem.estep.checks import check_step
 from qdqaem.estep.postselection import draw_counts, weights_from_shots
 from qdqaem.estep.product import noiseless_run
@@ -24,6 +25,8 @@ from qdqaem.simulation.statevector import simulated_evolution
 from qdqaem.validation import check_choice, check_integer
 
 _STEPS, _ORDERS, _SHOTS = (1, 2, 4, 8, 16, 32), (1, 2), (1024, 16384)
+#: The label of the backend that the user's estimator has.
+ESTIMATORS_OWN = "the estimator's backend"
 _NOT_CHARGED = (
     "a comparison runs only on fake devices and simulators, as a real device would be charged for "
     "every row; give fake:NAME, such as fake:fez"
@@ -143,7 +146,7 @@ def own_settings(backends: Any, seed: int) -> list[Setting]:
     settings = []
     for label, key, given in labelled:
         # A real device's name is refused before it is looked up in the user's account.
-        real = isinstance(given, str) and names_a_device(given) and not given.startswith("fake:")
+        real = _names_a_real_device(given)
         backend: Any = None if real else as_backend(given, seed)
         if real or getattr(backend, "charged", False):
             raise InputError(f"{label} is a real device, but {_NOT_CHARGED}")
@@ -153,6 +156,25 @@ def own_settings(backends: Any, seed: int) -> list[Setting]:
         name = getattr(backend, "name", type(backend).__name__)
         settings.append(Setting(name, label=label, key=key, ready=backend))
     return settings
+
+
+def estimators_setting(given: Any, seed: int) -> list[Setting]:
+    """A setting for the backend of the user's estimator, unless it is exact or a real device."""
+    if (
+        given is None
+        or type(given) is ExactBackend
+        or (isinstance(given, str) and given == "exact")
+    ):
+        return []
+    if _names_a_real_device(given) or getattr(given := as_backend(given, seed), "charged", False):
+        message = f"the estimator's backend is left out, since {_NOT_CHARGED}"
+        warnings.warn(message, FitWarning, stacklevel=3)
+        return []
+    return own_settings({ESTIMATORS_OWN: given}, seed)
+
+
+def _names_a_real_device(given: Any) -> bool:
+    return isinstance(given, str) and names_a_device(given) and not given.startswith("fake:")
 
 
 def _formulas(formula: Any, orders: Any, *, plain: bool) -> list[tuple[str | None, int]]:

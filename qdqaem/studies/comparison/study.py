@@ -1,21 +1,20 @@
 """Running every setting against the exact run."""
 
+import copy
 import logging
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
 from qdqaem.backends.base import WeightBackend
-from qdqaem.circuits.evolution import MAX_STATES
-from qdqaem.errors import BudgetExhaustedError, FitWarning, InputError
-from qdqaem.estimators.gaussian import GaussianMixture
-from qdqaem.estimators.inputs import as_array, as_generator
+from qdqaem.circuits.formula import TooFewStepsError
+from qdqaem.errors import BudgetExhaustedError, FitWarning
+from qdqaem.estimators.base import BaseMixture
+from qdqaem.estimators.inputs import as_generator
 from qdqaem.messages import counted
 from qdqaem.mixers import Mixer
 from qdqaem.schedules import ScheduleLike
@@ -23,15 +22,28 @@ from qdqaem.studies.comparison.advice import advise, recommended
 from qdqaem.studies.comparison.reference import Measurement, Reference
 from qdqaem.studies.comparison.result import Comparison
 from qdqaem.studies.comparison.rows import convergence_orders, worst_of
-from qdqaem.studies.comparison.settings import BASELINE, Setting, list_settings, own_settings
-from qdqaem.validation import check_integer, check_number
+from qdqaem.studies.comparison.settings import (
+    BASELINE,
+    Setting,
+    estimators_setting,
+    list_settings,
+    own_settings,
+)
+from qdqaem.studies.comparison.subject import (
+    given_estimator,
+    model_text,
+    sampled_table,
+    swept_schedules,
+)
+from qdqaem.studies.variants import variant
+from qdqaem.validation import check_number
 
 logger = logging.getLogger(__name__)
 
 
 def compare(
     X: ArrayLike,
-    n_components: int,
+    n_components: int | BaseMixture,
     *,
     backends: Iterable[Any] | Mapping[str, Any] = (),
     formula: str | None = None,
@@ -42,19 +54,23 @@ def compare(
     device_steps: Iterable[int] | None = None,
     tolerance: float = 0.01,
     schedule: ScheduleLike = None,
-    mixer: Mixer = "ring",
+    mixer: Mixer | None = None,
+    gammas: Iterable[float] | None = None,
+    sample_weight: ArrayLike | None = None,
     max_rows: int = 500,
     random_state: Any = 0,
 ) -> Comparison:
-    """Find how many steps and shots a Gaussian mixture's E step needs, and what they cost.
+    """Find how many steps and shots a mixture's E step needs, and what they cost.
 
-    One exact run is made, with full covariances and no search. Its first, middle and last annealed
-    E steps are repeated in every setting, and so is the whole fit, from the same start. The same
-    is done with Γ = 0, whose error is the one to beat. Print the result to read its advice.
+    One exact run is made, with no search. Its first, middle and last annealed E steps are repeated
+    in every setting, and so is the whole fit, from the same start. The same is done with Γ = 0,
+    whose error is the one to beat. Print the result to read its advice.
 
     Args:
         X: (N, D), where NaN marks a missing cell.
-        n_components: K, from 2 to 32.
+        n_components: Your estimator, whose family, start, fixed parameters, mixer and schedule are
+            used. It is not changed, and its backend gets a row unless that is the exact one. A
+            number K, from 2 to 32, stands for `GaussianMixture(K)`.
         backends: Your own backends, each of which gets a row. They may be anything that
             `GaussianMixture` takes as `backend`, such as an `AerSimulator`, a `NoiseModel` or a
             sampler, but no real device. Give a dict to choose their labels. One whose budget
@@ -71,20 +87,19 @@ def compare(
             formula without naming it, None is one step, with each of the numbers of shots.
         tolerance: The largest error that a recommended setting may have, in the responsibilities
             (mean total variation) and in the parameters after one M step.
-        schedule: As for `GaussianMixture`.
-        mixer: As for `GaussianMixture`.
+        schedule: A schedule to use in place of the estimator's.
+        mixer: A mixer to use in place of the estimator's.
+        gammas: Values of Γ to sweep. The comparison is made for each, with the schedule scaled so
+            that this is its largest Γ. See `Comparison.by_gamma`.
+        sample_weight: (N,), as in `fit`.
         max_rows: A larger table is replaced by a random sample of this size.
-        random_state: Seeds the sample, the start and the shots.
+        random_state: Seeds the sample and the shots, and the start if the estimator has no seed.
     """
     tolerance = check_number("tolerance", tolerance, positive=True)
-    if check_integer("K", n_components, 2) > MAX_STATES:
-        raise InputError(f"K is {n_components}; circuits carry at most {MAX_STATES} components")
-    model = GaussianMixture(n_components, schedule=schedule, mixer=mixer, random_state=random_state)
-    points = as_array(model, X, reset=True)
-    rng, n_samples = as_generator(random_state), len(points)
-    if n_samples > check_integer("max_rows", max_rows, n_components):
-        logger.info("comparing on a random sample of %d of the %d rows", max_rows, n_samples)
-        points = points[np.sort(rng.choice(n_samples, max_rows, replace=False))]
+    estimator = given_estimator(n_components, schedule, mixer, random_state)
+    schedules = swept_schedules(estimator, gammas)
+    rng = as_generator(random_state)
+    table, weight, n_samples = sampled_table(estimator, X, sample_weight, max_rows, rng)
     seed = int(rng.integers(2**31))
     own = own_settings(backends, seed)
     settings = list_settings(
@@ -95,11 +110,30 @@ def compare(
         device=device,
         device_steps=device_steps,
     )
+    settings += [*own, *estimators_setting(estimator.backend, seed)]
     # Built first, so that a device's name is checked before any work is done.
-    built = {setting: setting.build(seed) for setting in (BASELINE, *settings, *own)}
-    names = getattr(model, "feature_names_in_", [f"x{d}" for d in range(points.shape[1])])
-    reference = Reference.run(model, pd.DataFrame(points, columns=list(names)))
+    built = {setting: setting.build(seed) for setting in (BASELINE, *settings)}
+    found = {}
+    for gamma, scaled in schedules.items():
+        if gammas is not None:
+            logger.info("comparing at Γ = %g", gamma)
+        # A copy of the seed, so that a generator gives every Γ the same start.
+        state = copy.deepcopy(estimator.random_state)
+        model = variant(estimator, backend="exact", schedule=scaled, random_state=state)
+        reference = Reference.run(model, table, weight)
+        found[gamma] = _compared(reference, built, tolerance, device, seed, n_samples)
+    first = next(iter(found.values()))
+    return first if gammas is None else replace(first, by_gamma=found)
 
+
+def _compared(
+    reference: Reference,
+    built: Mapping[Setting, WeightBackend],
+    tolerance: float,
+    device: str | None,
+    seed: int,
+    n_samples: int,
+) -> Comparison:
     with warnings.catch_warnings():
         # The exact run has warned about the data, and the rows show what a setting misses. But
         # no row could show that a noise model never met the circuit, or why a row is missing.
@@ -126,9 +160,10 @@ def compare(
         device_recommendation=recommended(advice, device),
         convergence_orders=convergence_orders(rows),
         tolerance=tolerance,
-        n_components=int(n_components),
+        n_components=int(reference.model.n_components),
         n_samples=n_samples,
-        n_samples_used=len(points),
+        n_samples_used=reference.problem.rows.shape[0],
+        model=model_text(reference.model),
         baseline=baseline.row,
         advice=advice,
     )
@@ -155,7 +190,7 @@ def _study_all(
             logger.info("measuring %s", announced := subject)
         try:
             yield _study(reference, setting, backend, seed)
-        except BudgetExhaustedError as error:
+        except (BudgetExhaustedError, TooFewStepsError) as error:
             message = f"{setting.label or setting.backend} is left out of the comparison: {error}"
             warnings.warn(message, FitWarning, stacklevel=3)
 
@@ -163,10 +198,12 @@ def _study_all(
 def _study(reference: Reference, setting: Setting, backend: Any, seed: int) -> _Study:
     measured = [reference.measure(setting, backend, stage, seed) for stage in reference.stages]
     deepest = max(measured, key=lambda one: one.formula.steps if one.formula else 0)
+    peak = max(gamma for _, gamma in reference.schedule)
     stages = [
         _described(setting, backend, one)
         | {"stage": name, "iteration": step.iteration, "beta": step.beta, "gamma": step.gamma}
         | one.figures
+        | {"peak_gamma": peak}
         for (name, step, *_), one in zip(reference.stages, measured, strict=True)
     ]
     row = _described(setting, backend, deepest) | worst_of([one.figures for one in measured])
@@ -174,10 +211,10 @@ def _study(reference: Reference, setting: Setting, backend: Any, seed: int) -> _
     # A device's shot runs several points' circuits side by side.
     report = measured[0].diagnostics
     shared_shots = report.get("shots", 0) * report.get("points_per_circuit", 1)
-    shots = row["shots"] or shared_shots / len(reference.table)
+    shots = row["shots"] or shared_shots / reference.problem.rows.shape[0]
     row["cost"] = round(shots * (row["two_qubit_gates"] or 0)) or None
     outcome, trace = reference.refit(setting.stand_in(seed) if setting.on_aer else backend)
-    return _Study(setting, row | outcome, stages, trace)
+    return _Study(setting, row | outcome | {"gamma": peak}, stages, trace)
 
 
 def _described(setting: Setting, backend: Any, measured: Measurement) -> dict[str, Any]:

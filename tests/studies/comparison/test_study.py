@@ -3,10 +3,12 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from qiskit.primitives import StatevectorSampler
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 from scipy.linalg import expm
 from scipy.special import softmax
+from sklearn.cluster import KMeans
 
 import qdqaem
 from qdqaem.mixers import mixer_matrix
@@ -283,6 +285,11 @@ def test_the_plots_show_each_formula_and_the_line_to_beat(both):
         ({"tolerance": 0}, "tolerance is 0"),
         ({"n_components": 1}, "K is 1"),
         ({"n_components": 33}, "at most 32"),
+        ({"n_components": qdqaem.GaussianMixture(32, noise=True)}, "at most 31"),
+        ({"n_components": qdqaem.GaussianMixture(3, algorithm="em")}, "use algorithm 'dqaem'"),
+        ({"n_components": KMeans(3)}, "not one of qdqaem's"),
+        ({"gammas": []}, "gammas is"),
+        ({"gammas": [1, 0]}, "a value in gammas is 0"),
         ({"max_rows": 2}, "max_rows is 2"),
         ({"X": [[0.0], [np.inf], [1.0], [2.0]]}, "infinity"),
     ],
@@ -290,6 +297,101 @@ def test_the_plots_show_each_formula_and_the_line_to_beat(both):
 def test_refusals(points, options, cause):
     with pytest.raises(qdqaem.InputError, match=cause):
         qdqaem.compare(**({"X": points, "n_components": 3} | options))
+
+
+QUICK = {"formula": "filtered", "steps": 2, "shots": (), "tolerance": 0.2}
+
+
+def test_the_users_estimator_gives_the_start_the_fixed_parameters_and_the_annealing(points):
+    model = qdqaem.GaussianMixture(
+        2,
+        covariance_type="diag",
+        means_init=[[1, 3], [3, 0]],
+        covariances_init=[[1, 4], [1, 1]],
+        fixed="covariances",
+        mixer=SparsePauliOp("X", 0.5),
+        schedule=[(0.8, 1.0), (1, 2.0), (1, 1.5), (1, 0.5)],
+        backend=qdqaem.TrotterBackend(8, formula="filtered"),
+    )
+    result = qdqaem.compare(points, model, **QUICK)
+    assert not hasattr(model, "weights_")
+    for row, trace, fit in (
+        (result.rows[-1], result.traces[-1], model.fit(points).result_),
+        (result.rows[0], result.traces[0], model.set_params(backend="exact").fit(points).result_),
+    ):
+        np.testing.assert_allclose(trace, [step.free_energy for step in fit.history])
+        assert row["log_likelihood"] == pytest.approx(fit.log_likelihood)
+    assert result.recommendation["covariance_error"] == 0 < result.recommendation["means_error"]
+    stages = {row["stage"]: row["gamma"] for row in result.stage_rows}
+    assert stages == {"start": 1.0, "middle": 1.5, "end": 0.5, "peak": 2.0}
+    first, last = repr(result).split("\n\n")
+    assert first.startswith("On Aer without shot noise, use 2 steps")
+    assert last.startswith("The estimator's backend, trotter, is within")
+    assert "Gaussians with diag covariances and fixed covariances" in result.scope()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        qdqaem.GaussianMixture(3, covariance_type="spherical", noise=True),
+        qdqaem.BayesianGaussianMixture(3, covariance_type="tied"),
+        qdqaem.Mixture(3, family="student"),
+        qdqaem.Mixture(3, family="categorical"),
+    ],
+    ids=["noise", "bayesian", "student", "categorical"],
+)
+def test_every_fit_of_any_family_starts_where_the_estimators_own_does(points, model):
+    if getattr(model, "family", None) == "categorical":
+        points = pd.DataFrame(np.where(points > 2, "yes", "no"), columns=["a", "b"])
+    model.set_params(schedule=SCHEDULE, search=None, init_params="random_from_data", random_state=4)
+    result = qdqaem.compare(points, model, **QUICK)
+    own = [step.free_energy for step in model.fit(points).history_]
+    np.testing.assert_allclose(result.traces[0], own)
+    assert result.rows[0]["largest_error"] == 0 < result.recommendation["relative_error"] < 0.5
+
+
+def test_the_density_error_is_the_shift_of_a_rate_in_standard_deviations():
+    counts = np.random.default_rng(0).poisson(np.repeat([3, 9], 200))[:, None]
+    model = qdqaem.Mixture(2, family="poisson", schedule=[(1, 0.1)], random_state=0)
+    stage = Reference.run(model, counts).stages[0]
+    exact, classical = stage.exact.responsibilities, softmax(-stage.energies, axis=1)
+    rates, found = (counts[:, 0] @ shares / shares.sum(axis=0) for shares in (exact, classical))
+    spreads = np.sqrt((exact * (counts - rates) ** 2).sum(axis=0) / exact.sum(axis=0))
+    result = qdqaem.compare(counts, model, **QUICK)
+    expected = (np.abs(np.log(found / rates)) * spreads).max()
+    assert result.baseline["density_error"] == pytest.approx(expected, rel=0.01)
+    assert result.baseline["covariance_error"] is None
+    with pytest.raises(qdqaem.InputError, match="density_error"):
+        qdqaem.plots.plot_comparison_steps(result, error="means_error", ax=Figure().add_subplot())
+
+
+def test_weights_count_as_rows(points):
+    weight = np.arange(len(points)) % 3
+    start = {"means_init": points[[1, 40]], "weights_init": [0.5, 0.5], "schedule": [(1, 1.2)]}
+    model = qdqaem.GaussianMixture(2, covariances_init=[np.eye(2)] * 2, **start)
+    weighted = qdqaem.compare(points, model, sample_weight=weight, **QUICK).baseline
+    repeated = qdqaem.compare(points.repeat(weight, axis=0), model, **QUICK).baseline
+    assert weighted | {"seconds": 0} == pytest.approx(repeated | {"seconds": 0})
+
+
+def test_a_sweep_is_a_comparison_for_each_scaled_schedule(points):
+    sweep = qdqaem.compare(points, 2, schedule=[(1, 2), (1, 1)], gammas=[0.5, 6], **QUICK)
+    alone = qdqaem.compare(points, 2, schedule=[(1, 6), (1, 3)], **QUICK)
+    frame = sweep.to_frame()
+    assert frame["gamma"].unique().tolist() == list(sweep.by_gamma) == [0.5, 6]
+    assert list(frame.query("gamma == 6").largest_error) == list(alone.to_frame().largest_error)
+    assert sweep.rows is sweep.by_gamma[0.5].rows
+    assert [line.split()[0] for line in str(sweep).splitlines()[2:]] == ["Γ", "0.5", "6"]
+    ax = qdqaem.plots.plot_comparison_gamma(sweep, ax=Figure().add_subplot())
+    assert ax.lines[0].get_xydata()[-1].tolist() == [6, alone.baseline["largest_error"]]
+    with pytest.raises(qdqaem.InputError, match="only one Γ"):
+        qdqaem.plots.plot_comparison_gamma(alone)
+
+
+def test_an_estimators_real_device_is_never_run(points):
+    model = qdqaem.GaussianMixture(2, backend="ibm:torino", schedule=[(1, 1.2)])
+    with pytest.warns(qdqaem.FitWarning, match="backend is left out"):
+        assert not any(row["label"] for row in qdqaem.compare(points, model, **QUICK).rows)
 
 
 def test_a_backend_without_the_budget_for_one_step_is_left_out(points):
