@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from qdqaem.search.task import FitResult
     from qdqaem.studies.comparison import Comparison, compare
     from qdqaem.studies.rates import SuccessRates, success_rates
+    from qdqaem.studies.stability import Stability, stability
 
 __version__ = "0.1.0"
 
@@ -54,6 +55,7 @@ _HOMES = {
     "SamplerBackend": "backends.sampler",
     "Schedule": "schedules",
     "Selection": "estimators.selection",
+    "Stability": "studies.stability",
     "Step": "annealing",
     "SuccessRates": "studies.rates",
     "TrotterBackend": "backends.trotter",
@@ -64,6 +66,7 @@ _HOMES = {
     "mixer_matrix": "mixers",
     "read_table": "io.tables",
     "select_model": "estimators.selection",
+    "stability": "studies.stability",
     "success_rates": "studies.rates",
 }
 _PUBLIC_MODULES = ("out_of_core", "plots")
@@ -88,6 +91,7 @@ __all__ = [
     "SamplerBackend",
     "Schedule",
     "Selection",
+    "Stability",
     "Step",
     "SuccessRates",
     "TrotterBackend",
@@ -98,6 +102,7 @@ __all__ = [
     "mixer_matrix",
     "read_table",
     "select_model",
+    "stability",
     "success_rates",
 ]
 

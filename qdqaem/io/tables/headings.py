@@ -23,6 +23,8 @@ class Body:
 
     def excludes(self, cells: list[str]) -> bool:
         """Whether a row surely does not belong: it has words above numbers, or long phrases."""
+        if all(cell in _NO_UNIT for cell in cells):  # Dashes for units, unless they mean missing.
+            return not any(cell in held for cell in set(cells) - {""} for held in self.columns)
         strange = self._strange(cells)
         phrases = [i for i in strange if " " in cells[i] and self._is_longest(cells[i], i)]
         return bool(self.numeric.intersection(strange)) or 2 * len(phrases) > len(strange) > 1

@@ -39,7 +39,7 @@ _CLASS = re.compile(
     r"(.* )?(class|label|target|group|cluster|category|species|variety|type|outcome|diagnosis)"
     rf"(e?s)?( ?(id|code|{_NUMBER}))?"
 )
-_DATE_NAME = re.compile("(.* )?(date|datum|datetime|timestamp)( .*)?")
+_DATE_NAME = re.compile("(.* )?(date|datum|datetime|timestamp)( .*)?|day")
 _FIRST_SERIAL_DATE = 10_000
 #: In fewer rows than this, values may well count up, or all differ, by chance.
 FEWEST_ROWS = 10

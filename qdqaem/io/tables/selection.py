@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import unicodedata
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
@@ -168,13 +169,18 @@ def _given_levels(
 def _levels(chosen: list[Column], notices: list[str]) -> dict[Column, list[str]]:
     found = {column: column.levels for column in chosen}
     for column, levels in found.items():
-        spellings = Counter(level.casefold() for level in levels)
-        if alike := [level for level in levels if spellings[level.casefold()] > 1]:
+        spellings = Counter(map(_loosely, levels))
+        if alike := [level for level in levels if spellings[_loosely(level)] > 1]:
             notices.append(
                 f"column {quoted(column.name)} has {listed(alike)} as separate categories; "
                 "spell them alike if they are one"
             )
     return found
+
+
+def _loosely(level: str) -> str:
+    """A category whatever its case, spacing, width of letters and closing full stop."""
+    return "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
 
 
 def _notations(

@@ -31,6 +31,7 @@ def test_columns_left_out_are_named_with_the_reason(read):
         ("patient_id", [501, 17, 93]),
         ("Sample Number", [*range(1, 7), *range(1, 7)]),
         ("date", [45296, 45301, 45330]),
+        ("Day", [45296, 45301, 45330]),
     ],
 )
 def test_row_numbers_are_left_out_unless_asked_for(read, name, values):
@@ -136,3 +137,9 @@ def test_an_unknown_category_is_missing_on_request(read, refusal):
     assert "--handle-unknown missing" in refusal(SURVEY, **options)
     table = read(SURVEY, handle_unknown="missing", **options)
     assert_array_equal(table.values[:, 0], [0, np.nan, np.nan, 0])
+
+
+@pytest.mark.parametrize("other", ["north cove", "North\xa0Cove", "North Cove.", "Ｎorth Cove"])
+def test_categories_that_are_spelled_nearly_alike_are_named(read, other):
+    table = read(f"site,x\nNorth Cove,1.5\n{other},2\nBay,3\n", mixed=True)
+    assert "as separate categories" in table.notices[0]

@@ -42,6 +42,7 @@ def as_workbook(text):
     [
         ("a,b,c\nfurlongs,stones,knots", "a,b,c"),
         ("a,b,c\nm2,1/s,-", "a,b,c"),
+        ("a,b,c\n,-,-", "a,b,c"),
         ("a,b,c\n,feet,feet", "a,b,c"),
         ("a,b,c\n(1),(2),(3)", "a,b,c"),
         ("Wing span,Body mass,Age\ncentimetres,grams,years", "Wing span,Body mass,Age"),
