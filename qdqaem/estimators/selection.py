@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdqaem.data.rows import Rows
-from qdqaem.data.summary import distinct_rows
+from qdqaem.data.summary import Summary, distinct_rows, summarise
 from qdqaem.errors import FitWarning, InputError
 from qdqaem.estimators.base import BaseMixture, check_components
 from qdqaem.estimators.inputs import training_rows
@@ -20,7 +20,7 @@ from qdqaem.families.gaussian.family import STRUCTURES
 from qdqaem.messages import counted
 from qdqaem.search.display import html_table
 from qdqaem.search.task import SAMPLE_ROWS
-from qdqaem.validation import check_choice
+from qdqaem.validation import check_choice, refusal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +29,8 @@ CRITERIA = ("bic", "icl")
 DEFAULT_COMPONENTS = range(1, 10)
 # Some types coincide, at K = 1 or with one column. Rounding should not choose between them.
 _TIE = 1e-4
+# Weights with a smaller mean are more likely to be shares or percentages than counts.
+_LEAST_MEAN_WEIGHT = 0.25
 
 _logger = logging.getLogger(__name__)
 
@@ -79,6 +81,7 @@ def select_model(
     covariance_types: Iterable[str] | None = None,
     criterion: str = "bic",
     sample_weight: ArrayLike | None = None,
+    screening: bool = True,
 ) -> Selection:
     """Fit a model for each K and covariance type, and choose one by an information criterion.
 
@@ -94,19 +97,23 @@ def select_model(
         n_components: The values of K. Those above the number of distinct rows are skipped.
         covariance_types: For a Gaussian mixture, the types to try. None means all four.
         criterion: "bic", or "icl", which also penalises components that overlap.
-        sample_weight: (N,), as in `fit`.
+        sample_weight: (N,), as in `fit`. The criteria count a weight of 1 as one row.
+        screening: False gives every model the whole search of its own `fit`, which is much slower.
     """
     if not isinstance(estimator, BaseMixture):
         raise InputError(
             f"estimator is {estimator!r}; give a qdqaem.GaussianMixture() or Mixture()"
         )
     check_choice("criterion", criterion, CRITERIA)
+    if not isinstance(screening, bool | np.bool):
+        raise refusal("screening", f"is {screening!r}; give True or False")
     variants = _variants(estimator, covariance_types)
     sizes = _sizes(n_components)
     template = _unfitted(estimator)
     # While this is held, a Dask table that fits on the workers stays there from fit to fit.
     table = training_rows(template, X, sample_weight, reset=True)
     template.n_features_in_ = table.shape[1]
+    _warn_of_shares(summarise(table), criterion)
     sizes = _feasible(sizes, table)
     if hasattr(estimator.backend, "for_one_of"):
         template.backend = estimator.backend.for_one_of(len(sizes) * len(variants))
@@ -114,7 +121,7 @@ def select_model(
         [copy.copy(template).set_params(n_components=size, **variant) for variant in variants]
         for size in sizes
     ]
-    if can_race(models[0][0], table):
+    if screening and can_race(models[0][0], table):
         pending = raced(models, table, criterion)
     else:
         pending = in_turn(models, X, sample_weight)
@@ -173,6 +180,17 @@ def _listed(name: str, values: Any) -> Iterable[Any]:
         yield value
     if empty:
         raise InputError(f"{name} is empty; give at least one value")
+
+
+def _warn_of_shares(summary: Summary, criterion: str) -> None:
+    total, n_rows = summary.total_weight, summary.n_rows
+    if n_rows > 1 and total < max(_LEAST_MEAN_WEIGHT * n_rows, 2):
+        message = (
+            f"sample weights count as rows, and those of these {n_rows:,} rows sum to {total:.3g}, "
+            f"so {criterion.upper()} may choose the wrong model; give counts, or scale the weights "
+            "so that they sum to the number of observations"
+        )
+        warnings.warn(message, FitWarning, stacklevel=3)
 
 
 def _feasible(sizes: list[int], rows: Rows) -> list[int]:

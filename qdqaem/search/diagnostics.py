@@ -29,9 +29,8 @@ def rival_optimum(
     subproblem: Subproblem, best: Run, others: Iterable[Run]
 ) -> dict[str, Any] | None:
     """Of the optima nearly as likely as `best`, the one whose labels differ most, if they do."""
-    close = [
-        run for run in others if best.objective - run.objective < _chance_lead(subproblem, best)
-    ]
+    chance = _chance_lead(subproblem, best)
+    close = [run for run in others if best.objective - run.objective < chance]
     if not close:
         return None
     labels = _labels(subproblem, best.parameters)
@@ -44,6 +43,7 @@ def rival_optimum(
         return None
     return {
         "gap": round(max(best.objective - close[at].objective, 0.0), 3),
+        "chance_gap": round(chance, 3),
         "agreement": round(agreement, 3),
         "count": sum(index < _VERY_DIFFERENT for index, _ in rivals),
     }

@@ -1,7 +1,18 @@
-"""Results as small HTML tables, for notebooks."""
+"""Results for people to read: a sentence of doubt, and small HTML tables for notebooks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+
+
+def rival_in_words(rival: Mapping[str, float]) -> str:
+    """The doubt that a search's "rival" raises. That of an older model file has no yardstick."""
+    gap = f"its log-likelihood is {rival['gap']:.1f} lower"
+    if "chance_gap" in rival:
+        gap += f", while chance alone can give {rival['chance_gap']:.1f} in a model of this size"
+    return (
+        f"another optimum has very different labels (adjusted Rand index {rival['agreement']:.2f}) "
+        f"and {gap}, so the clusters are uncertain"
+    )
 
 
 def html_table(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from qdqaem.annealing import Run
 from qdqaem.docstrings import inherits_entries
-from qdqaem.search.display import html_table
+from qdqaem.search.display import html_table, rival_in_words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,5 +77,4 @@ class FitResult(Run):
         if collapsed := search.get("collapsed"):
             yield "Passed over", f"a fit on tied values, likelier by {collapsed['lead']:.1f}"
         if rival := search.get("rival"):
-            gap, agreement = rival["gap"], rival["agreement"]
-            yield "Rival optimum", f"{gap:.1f} less likely, adjusted Rand index {agreement:.2f}"
+            yield "Rival optimum", rival_in_words(rival)

@@ -124,3 +124,18 @@ def test_an_interrupted_search_ends_the_selection(blobs, monkeypatch):
 def test_bad_settings_are_refused(blobs, estimator, settings, message):
     with pytest.raises(InputError, match=message):
         select_model(estimator, blobs, **settings)
+
+
+@pytest.mark.parametrize("total", [1, 10])
+def test_weights_that_are_shares_get_a_warning(blobs, total):
+    with pytest.warns(FitWarning, match=f"count as rows.* sum to {total},"):
+        select_model(quick(), blobs, n_components=2, sample_weight=np.full(300, total / 300))
+
+
+def test_without_screening_every_model_gets_the_search_of_its_own_fit(blobs):
+    model = GaussianMixture(effort=0.1, random_state=0)
+    choices = {"n_components": [1, 3, 6], "covariance_types": "full"}
+    assert select_model(model, blobs, **choices).rows[2]["screened_out"]
+    rows = select_model(model, blobs, **choices, screening=False).rows
+    assert not any(row["screened_out"] for row in rows)
+    assert rows[2]["log_likelihood"] == model.set_params(n_components=6).fit(blobs).log_likelihood_

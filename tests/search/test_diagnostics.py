@@ -5,6 +5,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from qdqaem import GaussianMixture
 from qdqaem.search.diagnostics import adjusted_rand_index
+from qdqaem.search.display import rival_in_words
 
 pytestmark = pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
 
@@ -35,7 +36,8 @@ def test_a_square_can_be_halved_either_way():
     half = rng.uniform(size=(100, 2))
     rival = report(np.vstack([half, half[:, ::-1]]), 2)["rival"]
     assert rival["agreement"] < 0.6
-    assert 0 <= rival["gap"] < 6
+    assert 0 <= rival["gap"] < rival["chance_gap"] == pytest.approx((2 * 11) ** 0.5, abs=1e-3)
+    assert "chance alone can give 4.7" in rival_in_words(rival)
 
 
 def test_clear_clusters_raise_no_doubt_even_if_rounded(blobs):
