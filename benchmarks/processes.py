@@ -1,16 +1,11 @@
-"""Running Python in a new process, on this checkout or on the released commit."""
+"""Timing whole processes, on one thread."""
 
-import io
 import os
 import resource
 import subprocess
 import sys
-import tarfile
-from pathlib import Path
 from typing import NamedTuple
 
-RELEASE = "0572388"
-CHECKOUT = Path(__file__).resolve().parents[1]
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
@@ -21,17 +16,8 @@ class Finished(NamedTuple):
     output: str
 
 
-def extract_release(folder: Path) -> Path:
-    """Write the released package into `folder`, and return that."""
-    command = ["git", "-C", str(CHECKOUT), "archive", RELEASE, "qdqaem"]
-    archive = subprocess.run(command, check=True, capture_output=True).stdout
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-    return folder
-
-
 def run(*command: object, **variables: str) -> Finished:
-    """Run a command on one thread, with further environment variables."""
+    """Run a command with further environment variables."""
 
     def spent() -> float:
         usage = resource.getrusage(resource.RUSAGE_CHILDREN)
@@ -47,6 +33,5 @@ def run(*command: object, **variables: str) -> Finished:
     return Finished(spent() - before, done.stdout)
 
 
-def python(source: Path, *arguments: object, **variables: str) -> Finished:
-    """Run Python with the qdqaem that is in the folder `source`."""
-    return run(sys.executable, "-P", *arguments, PYTHONPATH=str(source), **variables)
+def python(*arguments: object, **variables: str) -> Finished:
+    return run(sys.executable, *arguments, **variables)
