@@ -55,6 +55,7 @@ def test_outliers_get_the_label_minus_one(littered, name, search):
 @pytest.mark.parametrize("search", ["auto", None])
 @pytest.mark.parametrize("name", ["noise", "bayesian noise", "student"])
 @pytest.mark.parametrize("wild", [[9999, 0], [1e7, 1e7]])
+@pytest.mark.filterwarnings("ignore:the model uses all")
 @pytest.mark.filterwarnings("error::qdqaem.FitWarning")
 def test_one_wild_row_leaves_the_clusters_alone(blobs, name, search, wild):
     model = MODELS[name](search=search, effort=0.2, random_state=0).fit(np.vstack([blobs, wild]))
@@ -114,6 +115,21 @@ def test_with_missing_cells_a_t_fit_is_a_stationary_point_of_scipys_likelihood()
 
     point = np.array([*mean, *scale.ravel()[[0, 1, 3]], degrees])
     assert_allclose(optimize.approx_fprime(point, total, 1e-6), 0, atol=2e-3)
+
+
+@pytest.mark.parametrize("far", [1e3, 9999999999, 1e12, 1e50])
+def test_a_far_value_beside_a_missing_cell_has_the_density_of_the_observed_cell(blobs, far):
+    X = np.array([[far, np.nan], [np.nan, -far]])
+    model = MODELS["student"](1, **ONE_RUN).fit(blobs)
+    expected = t_log_likelihoods(X, model.means_[0], model.scales_[0], model.degrees_of_freedom_[0])
+    assert_allclose(model.score_samples(X), expected)
+    for kind, lost in (("full", 1), ("diag", 0)):
+        model = MODELS["bayesian"](1, covariance_type=kind, **ONE_RUN).fit(blobs)
+        nu, variances = model.degrees_of_freedom_[0], model.covariances_[0]
+        variances = np.diag(variances) if lost else variances
+        scales = np.sqrt(variances * nu / (nu - lost) * (1 + 1 / model.mean_precision_[0]))
+        expected = stats.t.logpdf(np.diag(X), nu - lost, model.means_[0], scales)
+        assert_allclose(model.score_samples(X), expected)
 
 
 def test_each_component_has_its_own_tails():

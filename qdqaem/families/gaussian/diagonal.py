@@ -92,7 +92,8 @@ class Diagonal:
 
     def smallest_variances(self, expanded: Array, directions: Array) -> Array:
         """Here `directions` is (D,): each column's scale factor, or 0 to leave it out."""
-        return (expanded * directions**2)[:, directions > 0].min(axis=1)
+        with np.errstate(over="ignore"):  # A spherical variance may dwarf a column's own.
+            return (expanded * directions**2)[:, directions > 0].min(axis=1)
 
     def energies(self, rows: Array, parameters: Parameters) -> Array:
         weights, means = parameters["weights"], parameters["means"]
@@ -116,7 +117,8 @@ class Diagonal:
         observed = ~np.isnan(rows)
         energies = observed @ (HALF_LOG_TWO_PI - np.log(factors)).T
         for k, mean in enumerate(means):
-            energies[:, k] += np.where(observed, rows - mean, 0.0) ** 2 @ (factors[k] ** 2 / 2)
+            whitened = np.where(observed, rows - mean, 0.0) * factors[k]
+            energies[:, k] += np.einsum("nd,nd->n", whitened, whitened) / 2
         return energies
 
     def incomplete_moments(

@@ -115,8 +115,11 @@ class Full:
     def check_positive(self, stored: Array, name: str) -> None:
         diagonal = np.diagonal(stored, axis1=-2, axis2=-1)
         if (diagonal > 0).all():
-            scaled = stored / np.sqrt(diagonal[..., :, None] * diagonal[..., None, :])
-            if np.allclose(scaled, scaled.mT, atol=1e-6) and np.linalg.eigvalsh(scaled).min() > 0:
+            roots = np.sqrt(diagonal)  # First, since a product of variances may overflow.
+            with np.errstate(over="ignore"):
+                scaled = stored / roots[..., :, None] / roots[..., None, :]
+            plausible = abs(scaled).max() < 2 and np.allclose(scaled, scaled.mT, atol=1e-6)
+            if plausible and np.linalg.eigvalsh(scaled).min() > 0:
                 return
         raise InputError(f"{name} is not symmetric and positive definite; give matrices that are")
 
