@@ -1,5 +1,6 @@
 """The Gaussian mixture estimator."""
 
+import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -9,14 +10,15 @@ from numpy.typing import ArrayLike
 from qdqaem.arrays import Array
 from qdqaem.data.rows import Block
 from qdqaem.docstrings import inherits_entries
-from qdqaem.errors import InputError
+from qdqaem.errors import FitWarning, InputError
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.inputs import as_numbers
 from qdqaem.families.base import Family, Parameters
 from qdqaem.families.gaussian.family import GaussianFamily
 from qdqaem.families.gaussian.noise import NoiseFamily
+from qdqaem.messages import Argument, Message
 from qdqaem.search.starts import start_around
-from qdqaem.search.task import Task
+from qdqaem.search.task import FitResult, Task
 from qdqaem.validation import check_choice
 
 _HOLDABLE = ("weights", "means", "covariances")
@@ -68,6 +70,10 @@ class GaussianMixture(BaseMixture):
     covariances_init: ArrayLike | None = None
     fixed: Collection[str] = ()
     noise: bool = False
+
+    def _conclude(self, task: Task, result: FitResult) -> None:
+        super()._conclude(task, result)
+        warn_of_much_noise(task.problem.family, result.parameters)
 
     def _family(self) -> Family:
         return with_noise(self._clusters(), self.noise)
@@ -124,6 +130,20 @@ def with_noise(clusters: GaussianFamily, noise: object) -> Family:
     if not isinstance(noise, bool | np.bool):
         raise InputError(f"noise is {noise!r}; give True or False")
     return NoiseFamily(clusters) if noise else clusters
+
+
+def warn_of_much_noise(family: Family, parameters: Parameters) -> None:
+    """Warn if the noise has far more rows than the table has isolated ones, or nearly all."""
+    if not isinstance(family, NoiseFamily):
+        return
+    share, isolated = parameters["weights"][-1], family.inliers.isolated_share
+    if share > 0.9 or share > 2 * isolated + 0.1:
+        message = Message(
+            f"the noise has taken {share:.0%} of the rows, and probably ordinary ones among them; "
+            "use more components, or leave out ",
+            Argument("noise"),
+        )
+        warnings.warn(message, FitWarning, stacklevel=4)
 
 
 def check_matrix_size(family: GaussianFamily, n_components: int, n_columns: int) -> None:

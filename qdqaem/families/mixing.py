@@ -170,7 +170,7 @@ class DirichletMixing(Mixing):
         if not self.prunes or "weight_concentration_prior" not in parameters:
             return np.ones(len(sizes), dtype=bool)
         empty = 1.0 if self.is_process else parameters["weight_concentration_prior"]
-        return sizes - empty > _UNUSED
+        return (sizes - empty > _UNUSED) | (np.arange(len(sizes)) == sizes.argmax())
 
     def largest_first(self, parameters: dict[str, Array]) -> np.ndarray:
         return np.argsort(-np.atleast_2d(parameters["weight_concentration"])[0], kind="stable")

@@ -54,11 +54,13 @@ def measure_geometry(rows: Rows, summary: Summary, has_correlations: bool) -> Ge
     )
 
 
+@once_a_table
 def rounding_steps(rows: Rows, summary: Summary) -> Array:
     """(D,), the step in which each column was recorded, or 0 if none of its values is repeated.
 
     It is the median, over the rows, of the distance to the nearest other value. So a few values
-    off the grid, such as an imputed mean, do not hide the step.
+    off the grid, such as an imputed mean, do not hide the step. Nor is the gap beside a spike,
+    such as the zeros of those who spent nothing, taken for it.
     """
     sample = rows.sample(_STEP_ROWS, np.random.default_rng(0)).whole
     steps = np.zeros(rows.shape[1])
@@ -68,11 +70,19 @@ def rounding_steps(rows: Rows, summary: Summary) -> Array:
         grid = np.round((column[observed] - summary.mean[d]) / summary.scale[d], 10)
         values, places = np.unique(grid, return_inverse=True)
         if 1 < len(values) < max(len(grid), sample.row_weights[observed].sum()):
-            gaps = np.diff(values, prepend=-np.inf, append=np.inf)
-            nearest = np.minimum(gaps[:-1], gaps[1:])[places]
-            weights = sample.row_weights[observed]
-            steps[d] = np.quantile(nearest, 0.5, weights=weights, method="inverted_cdf")
+            steps[d] = _typical_gap(values, np.bincount(places, sample.row_weights[observed]))
     return steps * summary.scale
+
+
+def _typical_gap(values: Array, weights: np.ndarray) -> float:
+    """Of sorted, distinct values, each with the weight of its rows."""
+    gaps = np.diff(values, prepend=-np.inf, append=np.inf)
+    # It takes three values to show a grid, so the two commonest count no more than the third.
+    votes = np.minimum(weights, np.sort(weights)[-3:][0])
+    nearest = np.minimum(gaps[:-1], gaps[1:])
+    fine, median = np.quantile(nearest, [0.25, 0.5], weights=votes, method="inverted_cdf")
+    # Further spikes cannot hide that a quarter of the rows were recorded far more finely.
+    return float(fine if fine < median / 10 else median)
 
 
 def _reference_variances(rows: Rows, summary: Summary) -> Array:

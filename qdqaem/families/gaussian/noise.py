@@ -13,20 +13,24 @@ from qdqaem.data.summary import Summary
 from qdqaem.families.base import Family, Parameters
 from qdqaem.families.gaussian.family import GaussianFamily
 from qdqaem.families.gaussian.inliers import Inliers, find_inliers
+from qdqaem.families.gaussian.noise_box import noise_box
 from qdqaem.families.mixing import NoiseMixing
 
 _LEAST_FIRST_SHARE = 0.01
+# On a clean table the share would fall to 0, and no later outlier could be called noise.
+_LEAST_SHARE = 1e-7
 
 
 class NoiseFamily(Family):
     """The parameters of `clusters`, with one more weight at the end, and "noise_bounds" (2, D).
 
-    The noise is the last hidden state. Its density is that of the uniform distribution on the
-    training table's bounding box, and it keeps that value outside the box, so that a new outlier
-    is noise however far out it lies.
+    The noise is the last hidden state. Its density is that of the uniform distribution on a box
+    around the training table, and it keeps that value outside the box, so that a new outlier is
+    noise however far out it lies.
     """
 
     inliers: Inliers
+    bounds: Array
 
     def __init__(self, clusters: GaussianFamily) -> None:
         self.clusters, self.name = clusters, clusters.name
@@ -37,6 +41,7 @@ class NoiseFamily(Family):
         family = super().prepared(rows, summary)
         family.inliers = find_inliers(rows, summary)
         family.clusters = self.clusters.prepared(rows, family.inliers.summary)
+        family.bounds = noise_box(rows, family.inliers, family.clusters.least_variances())
         return family
 
     def for_sample(self, n_rows: int) -> Self:
@@ -57,13 +62,23 @@ class NoiseFamily(Family):
         self, draw: Callable[[Family, Block, int], Parameters], block: Block, n_components: int
     ) -> Parameters:
         rows = self.inliers.or_all(block, n_components)
-        return self._first(draw(self.clusters, rows, n_components - 1))
+        start = self._first(draw(self.clusters, rows, n_components - 1))
+        if self.inliers.has_background or len(rows.values) >= len(block.values):
+            return start
+        # A few isolated rows may be outliers, or else a small, loose cluster.
+        rival = self._first(draw(self.clusters, block, n_components - 1))
+        return min(start, rival, key=lambda p: block.total(self.energies(block.values, p).min(1)))
 
     def with_given(self, parameters: Parameters) -> Parameters:
         return self._outer(self.clusters.with_given(inner_mixture(parameters)), parameters)
 
     def resumed(self, parameters: Parameters) -> Parameters:
-        return self._outer(self.clusters.resumed(inner_mixture(parameters)), parameters)
+        """The model's box stays only if it holds the rows."""
+        lower, upper = bounds = parameters["noise_bounds"]
+        if (self.summary.minimum < lower).any() or (self.summary.maximum > upper).any():
+            bounds = self.bounds
+        inner = self.clusters.resumed(inner_mixture(parameters))
+        return self._joined(inner, parameters["weights"][-1], bounds)
 
     def in_standard_order(self, parameters: Parameters) -> Parameters:
         return self._outer(self.clusters.in_standard_order(inner_mixture(parameters)), parameters)
@@ -97,7 +112,7 @@ class NoiseFamily(Family):
         if share > 1 - 1e-12:  # The clusters have no rows to be estimated from.
             return parameters
         inner = self.clusters.update(statistics[:-1], inner_mixture(parameters))
-        return self._joined(inner, share, parameters["noise_bounds"])
+        return self._joined(inner, max(share, _LEAST_SHARE), parameters["noise_bounds"])
 
     def log_prior(self, parameters: Parameters) -> float:
         return self.clusters.log_prior(parameters)
@@ -128,13 +143,8 @@ class NoiseFamily(Family):
         return inner | {"weights": weights, "noise_bounds": bounds}
 
     def _first(self, inner: Parameters) -> Parameters:
-        summary = self.summary
-        # A constant column gets the density that the clusters have in it, so that it favours none.
-        margin = np.sqrt(np.pi / 2 * self.clusters.least_variances()) * summary.constant
-        margin = np.maximum(margin, np.spacing(abs(summary.maximum)) * summary.constant)
-        share = 1 - self.inliers.block.row_weights.sum() / summary.total_weight
-        bounds = np.array([summary.minimum - margin, summary.maximum + margin])
-        return self._joined(inner, max(share, _LEAST_FIRST_SHARE), bounds)
+        share = max(self.inliers.isolated_share, _LEAST_FIRST_SHARE)
+        return self._joined(inner, share, self.bounds)
 
 
 def inner_mixture(parameters: Parameters) -> Parameters:
