@@ -1,26 +1,39 @@
 """The Bayesian Gaussian mixture estimator."""
 
+import copy
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdqaem.data.rows import Rows
+from qdqaem.backends.exact import ExactBackend
+from qdqaem.data.rows import Block, Rows
+from qdqaem.data.summary import summarise
 from qdqaem.docstrings import inherits_entries
-from qdqaem.errors import InputError
+from qdqaem.errors import FitWarning, InputError
 from qdqaem.estimators.base import BaseMixture
-from qdqaem.estimators.gaussian import check_matrix_size, with_noise
+from qdqaem.estimators.gaussian import check_matrix_size, warn_of_much_noise, with_noise
 from qdqaem.estimators.inputs import as_numbers
 from qdqaem.estimators.predictions import total_log_likelihood
 from qdqaem.families.base import Family
 from qdqaem.families.gaussian.bayesian import PRIOR_NAMES, BayesianGaussianFamily
 from qdqaem.families.mixing import DirichletMixing
-from qdqaem.messages import counted
+from qdqaem.messages import Argument, Message, counted
+from qdqaem.search.filling import filled, n_clusters
 from qdqaem.search.task import FitResult, Task
-from qdqaem.validation import check_choice, check_number
+from qdqaem.validation import check_choice, check_number, refusal
 
 _WEIGHT_PRIORS = ("dirichlet_process", "dirichlet_distribution")
+# With so many rows of its own from the prior, a component is seldom worth leaving empty.
+_EVEN_CONCENTRATION = 16.0
+# Equal weights and covariances, and free means: each row then goes to the nearest mean.
+_STIFF_PRIORS = {
+    "weight_concentration_prior": 1e9,
+    "degrees_of_freedom_prior": 1e6,
+    "mean_precision_prior": 1e-6,
+}
 
 
 @inherits_entries(BaseMixture)
@@ -37,7 +50,10 @@ class BayesianGaussianMixture(BaseMixture):
     scikit-learn's class of this name.
 
     Args:
-        n_components: K, the largest number of components to use.
+        n_components: K, the largest number of components to use. If a fit uses them all, a warning
+            says that there may be more clusters.
+        prune: Whether components that the data do not support are left empty. With False there are
+            exactly K clusters, and the prior on the weights is a Dirichlet distribution.
         covariance_type: "full", "tied", "diag" or "spherical", as in `GaussianMixture`.
         noise: Whether to add a uniform component for outliers. Its rows get the label -1, and it
             comes last in `weights_` and `predict_proba`.
@@ -52,7 +68,8 @@ class BayesianGaussianMixture(BaseMixture):
             `covariance_prior` means 1.
         weight_concentration_prior_type: The prior on the mixing weights. "dirichlet_process"
             favours a few large components, and "dirichlet_distribution" treats all alike.
-        weight_concentration_prior: A larger value favours more components. None means 1 / K.
+        weight_concentration_prior: A larger value favours more components. None means 1 / K, or
+            16 without `prune`.
         reg_covar: Added to every variance, in the data's units.
         tol: Stop when the evidence bound, a total over the rows, improves by less than this in one
             iteration. None means 1e-9 per sample, or 1e-7 above 100,000 rows.
@@ -75,6 +92,7 @@ class BayesianGaussianMixture(BaseMixture):
         lower_bounds_: The negative free energy G at each iteration; after annealing, the bound.
     """
 
+    prune: bool = True
     covariance_type: str = "full"
     noise: bool = False
     covariance_prior: ArrayLike | None = None
@@ -103,6 +121,10 @@ class BayesianGaussianMixture(BaseMixture):
         )
         if (concentration := self.weight_concentration_prior) is not None:
             concentration = check_number("weight_concentration_prior", concentration, positive=True)
+        if not isinstance(self.prune, bool | np.bool):
+            raise refusal("prune", f"is {self.prune!r}; give True or False")
+        if not self.prune:
+            return DirichletMixing(concentration=concentration or _EVEN_CONCENTRATION)
         return DirichletMixing(
             prunes=True,
             is_process=kind == "dirichlet_process",
@@ -137,6 +159,8 @@ class BayesianGaussianMixture(BaseMixture):
 
     def _finished(self, task: Task, result: FitResult) -> FitResult:
         """What the loop took for the log-likelihood is the bound, which stays as the objective."""
+        if not self.prune and result.history:
+            result = self._with_all_clusters(task, result)
         parameters = result.parameters
         if self.covariance_prior is None:
             if not (self.warm_start and self.__sklearn_is_fitted__()):
@@ -148,6 +172,41 @@ class BayesianGaussianMixture(BaseMixture):
             parameters = parameters | {"weights": weights}
         total = total_log_likelihood(task.problem.rows, self._family(), parameters)
         return replace(result, parameters=parameters, log_likelihood=total)
+
+    def _with_all_clusters(self, task: Task, result: FitResult) -> FitResult:
+        """Split clusters until each component has rows, under stiff priors if need be."""
+        family, count, sample = task.problem.family, self.n_components, task.sample.whole
+        if (supported := n_clusters(family, result.parameters, sample.values)) == count:
+            return result
+        scale = family.summary.total_weight / sample.row_weights.sum()
+        block = Block(sample.values, sample.row_weights * scale)
+        if (parameters := filled(family, result.parameters, block, count)) is None:
+            stiff, rows = copy.copy(self).set_params(**_STIFF_PRIORS), task.problem.rows
+            family = stiff._training_family(rows.shape[1]).prepared(rows, summarise(rows))
+            parameters = filled(family, result.parameters, block, count)
+        outcome = "no more could be set apart" if parameters is None else "some were split"
+        message = (
+            f"the rows support only {supported} of the {count} clusters, and {outcome}; lower "
+        )
+        warnings.warn(Message(message, Argument("n_components")), FitWarning, stacklevel=4)
+        if parameters is None:
+            return result
+        problem = replace(task.problem, family=family, backend=ExactBackend())
+        return replace(result, parameters=parameters, objective=problem.log_likelihood(parameters))
+
+    def _conclude(self, task: Task, result: FitResult) -> None:
+        super()._conclude(task, result)
+        warn_of_much_noise(task.problem.family, result.parameters)
+        chooses = self.prune and self.covariance_prior is None and self.n_components > 1
+        if chooses and self._mixing().in_use(result.parameters).all():
+            message = Message(
+                f"the model uses all {self.n_components} components that it was allowed, so there "
+                "may be more clusters; raise ",
+                Argument("n_components"),
+                ", or ask for exactly this many with ",
+                Argument("prune", False),
+            )
+            warnings.warn(message, FitWarning, stacklevel=3)
 
     def _adopt(self, result: FitResult, total_weight: float, backend_name: str) -> None:
         super()._adopt(result, total_weight, backend_name)

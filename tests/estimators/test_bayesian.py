@@ -1,4 +1,5 @@
 import pickle
+import warnings
 from itertools import pairwise
 
 import numpy as np
@@ -17,7 +18,9 @@ from sklearn.utils.estimator_checks import check_estimator
 import qdqaem
 from qdqaem import BayesianGaussianMixture, FitWarning, GaussianMixture, InputError
 
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.ConvergenceWarning", "ignore:the model uses all"
+)
 
 IRIS = load_iris().data
 ONE_RUN = {"search": None, "random_state": 0}
@@ -205,9 +208,9 @@ def test_weights_are_copies_and_their_scale_below_one_row_does_not_matter(blobs)
     weighted = BayesianGaussianMixture(3, **ONE_RUN).fit(blobs, sample_weight=weight)
     repeated = BayesianGaussianMixture(3, **ONE_RUN).fit(blobs.repeat(weight, axis=0))
     assert_allclose(weighted.covariances_, repeated.covariances_, atol=1e-5)
-    plain, shares = (
-        BayesianGaussianMixture(3, **ONE_RUN).fit(blobs, sample_weight=w) for w in (1, 1 / 300)
-    )
+    plain = BayesianGaussianMixture(3, **ONE_RUN).fit(blobs)
+    with pytest.warns(FitWarning, match="weights sum to 1, .* give counts"):
+        shares = BayesianGaussianMixture(3, **ONE_RUN).fit(blobs, sample_weight=1 / 300)
     assert_allclose(shares.mean_precision_, plain.mean_precision_, rtol=1e-4)
 
 
@@ -240,6 +243,7 @@ def test_weights_that_contradict_the_posterior_are_refused(blobs):
         ({"degrees_of_freedom_prior": 1}, "greater than 1"),
         ({"covariance_prior": np.eye(3)}, r"shape \(2, 2\)"),
         ({"covariance_prior": -np.eye(2)}, "positive definite"),
+        ({"prune": "no"}, "True or False"),
         ({"mean_prior": [0]}, r"shape \(2,\)"),
         ({"mean_precision_prior": 0}, "above 0"),
         ({"weight_concentration_prior_type": "flat"}, "choose one of dirichlet_process"),
@@ -251,8 +255,9 @@ def test_bad_priors_are_named(blobs, settings, message):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_scikit_learns_estimator_checks():
-    results = check_estimator(BayesianGaussianMixture(), on_fail=None)
+@pytest.mark.parametrize("noise", [False, True])
+def test_scikit_learns_estimator_checks(noise):
+    results = check_estimator(BayesianGaussianMixture(noise=noise, effort=0.05), on_fail=None)
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
 
 
@@ -263,3 +268,52 @@ def test_chance_clumps_in_the_sample_of_a_large_table_get_no_component():
     model = BayesianGaussianMixture(6, effort=0.3, max_iter=200, random_state=0).fit(X)
     assert model.converged_
     assert_allclose(np.sort(model.means_[model.weights_ > 0, 0]), [0, 8, 28], atol=0.5)
+
+
+@pytest.mark.parametrize(
+    "spikes", [{0: 250}, {0: 3000}, {0: 250, 100: 250}, {0: 150, 20: 150, 100: 150}]
+)
+def test_the_gap_beside_a_common_value_is_not_taken_for_rounding(spikes):
+    spread = np.random.default_rng(0).normal(np.repeat([50, 60], 100))
+    X = np.append(np.repeat(list(spikes), list(spikes.values())), spread)[:, None]
+    model = BayesianGaussianMixture(6, effort=0.2, random_state=0).fit(X)
+    used = model.weights_ > 0
+    assert_allclose(np.sort(model.means_[used, 0]), sorted([*spikes, 50, 60]), atol=0.3)
+    assert model.covariances_[used].max() == pytest.approx(1, abs=0.25)
+
+
+def test_a_model_that_chooses_k_warns_only_when_it_has_no_component_to_spare(blobs):
+    with pytest.warns(FitWarning, match="uses all 2 components .* prune=False"):
+        BayesianGaussianMixture(2, **ONE_RUN).fit(blobs)
+    with warnings.catch_warnings(action="error"):
+        BayesianGaussianMixture(4, effort=0.2, random_state=0).fit(blobs)
+        labels = BayesianGaussianMixture(3, prune=False, **ONE_RUN).fit_predict(blobs)
+    assert adjusted_rand_score(np.arange(300) // 100, labels) == 1
+
+
+@settings(max_examples=25)
+@given(
+    seed=st.integers(0, 1000),
+    shape=st.tuples(st.sampled_from([3, 8, 100]), st.sampled_from([1, 4])),
+    k=st.integers(2, 8),
+    kind=st.sampled_from(list(SCALES)),
+    rounded=st.booleans(),
+)
+@pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
+def test_without_pruning_k_distinct_rows_give_k_clusters(seed, shape, k, kind, rounded):
+    X = np.random.default_rng(seed).normal(size=shape).round(0 if rounded else 9)
+    k = min(k, len(np.unique(X + 0.0, axis=0)))
+    model = BayesianGaussianMixture(k, prune=False, covariance_type=kind, max_iter=50, **ONE_RUN)
+    assert set(model.fit_predict(X)) == set(range(k))
+
+
+def test_clusters_that_were_forced_apart_are_announced_and_saved(tmp_path):
+    X = np.random.default_rng(0).normal(size=(6, 2))
+    with pytest.warns(FitWarning, match="support only . of the 6 clusters, and some were split"):
+        model = BayesianGaussianMixture(6, prune=False, **ONE_RUN).fit(X)
+    assert model.log_likelihood_ == pytest.approx(model.score_samples(X).sum())
+    model.save(tmp_path / "model.json")
+    loaded = qdqaem.load(tmp_path / "model.json")
+    assert (loaded.prune, sorted(loaded.predict(X))) == (False, list(range(6)))
+    with pytest.raises(InputError, match="only 6 distinct rows"):
+        model.set_params(n_components=7).fit(X)

@@ -5,7 +5,7 @@ an equal share of the posterior's divergence from the prior. G is then the evide
 which the loop raises and the search ranks by.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -79,6 +79,16 @@ class BayesianGaussianFamily(GaussianFamily):
         family = super().for_sample(n_rows)
         family.n_rows = min(self.n_rows, n_rows)
         return family
+
+    def notices(self, columns: Sequence[str]) -> list[str]:
+        total, n_rows = self.summary.total_weight, self.summary.n_rows
+        if n_rows == 1 or total > max(n_rows / 5, 1.001):
+            return super().notices(columns)
+        return [
+            *super().notices(columns),
+            f"the sample weights sum to {total:.3g}, so the table counts as only its {n_rows} rows "
+            "and may show too few clusters; give counts as weights, not shares",
+        ]
 
     def least_variances(self) -> Array:
         return np.maximum(self.rounding + self.reg_covar, self.geometry.floor)
