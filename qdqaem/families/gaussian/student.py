@@ -15,6 +15,7 @@ from qdqaem.families.gaussian.family import GaussianFamily
 from qdqaem.families.gaussian.inliers import Inliers, find_inliers
 from qdqaem.families.mixing import weight_energies
 from qdqaem.kernels.gaussian_energies import HALF_LOG_TWO_PI
+from qdqaem.kernels.tails import discount, tail_energies
 
 # From Cauchy's tails to nearly Gaussian ones.
 _LEAST_DEGREES, _FIRST_DEGREES, _MOST_DEGREES = 1.0, 8.0, 200.0
@@ -59,7 +60,8 @@ class StudentFamily(GaussianFamily):
     def component_energies(self, rows: Array, parameters: Parameters, weights: Array) -> Array:
         distances, log_volumes, n_cells = self._distances(rows, parameters)
         degrees = parameters["degrees_of_freedom"][:, None]
-        energies = (degrees + n_cells) / 2 * np.log1p(distances / degrees)
+        energies, cells = np.empty(distances.shape), np.full(len(rows), n_cells, np.float64)
+        tail_energies(distances, degrees.flatten(), cells, energies)
         energies += log_volumes - _log_norm(degrees, n_cells) + weight_energies(weights)
         return energies.T
 
@@ -69,20 +71,20 @@ class StudentFamily(GaussianFamily):
         shares = responsibilities.T
         if shares.shape != distances.shape:
             raise mismatch(rows=rows, responsibilities=responsibilities, means=parameters["means"])
-        statistics = []
+        shares, cells = np.ascontiguousarray(shares), np.full(len(rows), n_cells, np.float64)
+        counts, statistics = shares.sum(axis=1), []
+        # Without missing cells, what depends on ν and the number of cells is the same in all rows.
+        masses = shares if np.ndim(n_cells) else counts[:, None]
         for name in ("degrees_of_freedom", "_proposed"):
             degrees = parameters[name][:, None]
-            halves, ratios = (degrees + n_cells) / 2, distances / degrees
-            weighted_logs = shares * np.log1p(ratios)
             # A row's expected precision, relative to its component's, discounts distant rows.
-            discounted = shares * (2 * halves / degrees) / (1 + ratios)
-            fit = shares * _log_norm(degrees, n_cells) - halves * weighted_logs
-            slope = (
-                shares * (digamma(halves) - digamma(degrees / 2) + 1) - weighted_logs - discounted
-            )
+            discounted, sums = np.empty(shares.shape), np.empty((2, len(shares)))
+            discount(distances, degrees.flatten(), cells, shares, discounted, sums)
+            digammas = digamma((degrees + n_cells) / 2) - digamma(degrees / 2)
+            fit = (masses * _log_norm(degrees, n_cells)).sum(axis=1) - sums[0]
+            slope = ((masses * (digammas + 1)).sum(axis=1) - sums[1]) / 2
             moments = self._moments(rows, discounted.T, parameters, responsibilities)
-            totals = (shares.sum(axis=1), fit.sum(axis=1), slope.sum(axis=1) / 2)
-            statistics.append(np.column_stack([*totals, moments.reshape(len(shares), -1)]))
+            statistics.append(np.column_stack([counts, fit, slope, moments.reshape(len(fit), -1)]))
         return np.array(statistics)
 
     def update_components(
@@ -116,6 +118,8 @@ class StudentFamily(GaussianFamily):
     def _distances(self, rows: Array, parameters: Parameters) -> tuple[Array, Array, Array | int]:
         """Over each row's observed cells: squared distances (K, N), ½ ln |Σ|, and their number."""
         means, factors = parameters["means"], parameters["precisions_cholesky"]
+        if parameters["degrees_of_freedom"].shape != means.shape[:1]:
+            raise mismatch(**parameters)
         energies = super().component_energies(rows, parameters, np.ones(len(means))).T
         n_cells: Array | int = rows.shape[1]
         peaks = (HALF_LOG_TWO_PI - np.log(self.structure.diagonals(factors))).sum(1, keepdims=True)
@@ -126,7 +130,9 @@ class StudentFamily(GaussianFamily):
             at_origin = parameters | {"means": np.zeros(means.shape)}
             peaks = peaks.repeat(len(rows), axis=1)
             peaks[:, incomplete] = self.structure.incomplete_energies(centres, at_origin).T
-        return np.maximum(2 * (energies - peaks), 0), peaks - n_cells * HALF_LOG_TWO_PI, n_cells
+        energies -= peaks
+        energies *= 2
+        return np.maximum(energies, 0, out=energies), peaks - n_cells * HALF_LOG_TWO_PI, n_cells
 
 
 def _log_norm(degrees: Array, n_cells: Array | int) -> Array:
