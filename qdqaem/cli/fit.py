@@ -41,6 +41,8 @@ examples:
     qdqaem fit data.csv --bayesian --out result
   fit three Gaussians, without two of the columns
     qdqaem fit data.csv -k 3 --exclude id,species
+  use numeric and text columns together, and choose K
+    qdqaem fit data.csv --family mixed -k auto
   anneal on simulated quantum circuits
     qdqaem fit data.csv -k 2 --backend aer
 
@@ -78,6 +80,8 @@ def training_table(arguments: argparse.Namespace, *, in_pieces: bool = False) ->
         sample_weight=arguments.sample_weight,
         binary=arguments.family == "bernoulli",
         categorical=arguments.family == "categorical",
+        mixed=arguments.family == "mixed",
+        kinds=dict(arguments.kinds) if arguments.kinds else None,
         **reading_options(arguments),
     )
 

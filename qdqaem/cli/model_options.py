@@ -1,11 +1,13 @@
 """The flags that describe the model, its annealing and the search."""
 
 import argparse
+import csv
 import re
 import sys
 from typing import TYPE_CHECKING, Any
 
 from qdqaem.errors import InputError
+from qdqaem.families.column_kinds import COLUMN_KINDS
 from qdqaem.families.registry import COVARIANCE_TYPES, FAMILY_NAMES
 from qdqaem.mixers import MIXER_NAMES
 from qdqaem.schedules import ALGORITHMS, SCHEDULE_NAMES, Schedule
@@ -40,6 +42,16 @@ def _covariance_types(text: str) -> list[str]:
     return list(dict.fromkeys(kinds))
 
 
+def _kinds(text: str) -> list[tuple[str, str]]:
+    items = next(csv.reader([" ".join(text.splitlines())]), None) or [""]
+    pairs = [(name.strip(), kind.strip()) for name, _, kind in (i.rpartition("=") for i in items)]
+    if not all(name and kind in COLUMN_KINDS for name, kind in pairs):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a list of COLUMN=KIND, with KIND one of {', '.join(COLUMN_KINDS)}"
+        )
+    return pairs
+
+
 def add_model_arguments(parser: argparse.ArgumentParser, *, one_fit: bool = True) -> None:
     """Add the flags for the model, the annealing and the search.
 
@@ -65,12 +77,18 @@ def add_everyday_arguments(parser: argparse.ArgumentParser, *, one_fit: bool = T
     text = "add a uniform component for outliers, whose rows get the label -1"
     model.add_argument("--noise", action="store_true", help=text)
     text = (
-        "the components' distribution: gaussian (the default), student for heavy tails, bernoulli "
-        "for yes/no columns, categorical for text or codes, or poisson for counts"
+        "the components' distribution: gaussian (the default), mixed for numbers and text "
+        "together, student for heavy tails, bernoulli for yes/no columns, categorical for text or "
+        "codes, or poisson for counts"
     )
     model.add_argument(
-        "--family", choices=FAMILY_NAMES, default="gaussian", metavar="NAME", help=text
+        "--family", choices=(*FAMILY_NAMES, "mixed"), default="gaussian", metavar="NAME", help=text
     )
+    text = (
+        "with --family mixed, override the kinds of some columns, as in visits=count,"
+        f"region=categorical; the kinds are {', '.join(COLUMN_KINDS)}"
+    )
+    model.add_argument("--kinds", type=_kinds, action="extend", metavar="A=KIND", help=text)
     text = "the column that says how many times each row counts"
     model.add_argument("--sample-weight", metavar="COLUMN", help=text)
     text = "the random seed; the same seed gives the same fit (default: 0)"
@@ -192,6 +210,12 @@ def model_from_arguments(arguments: argparse.Namespace, backend: "WeightBackend"
     """The estimator, not yet fitted. Of several to choose from, the first."""
     if arguments.criterion and not chooses_model(arguments):
         raise InputError("--criterion chooses among models; give a range such as -k 2..6")
+    if arguments.kinds and arguments.family != "mixed":
+        raise InputError("--kinds is for a table with several kinds of column; add --family mixed")
+    if arguments.bayesian and arguments.family == "mixed":
+        raise InputError(
+            "the mixed family has its priors already; in place of --bayesian give -k, or -k auto"
+        )
     settings = _given(
         n_components=_first_count(arguments),
         backend=backend,

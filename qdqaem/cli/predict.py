@@ -13,6 +13,8 @@ from qdqaem.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model.json, or the folder that holds it")
+    text = "refuse a category that the fit never saw (the default), or count it as missing"
+    parser.add_argument("--handle-unknown", choices=("error", "missing"), help=text)
     add_table_arguments(parser)
     add_cluster_arguments(parser)
     output = add_output_arguments(parser, "write the CSV here, not to standard output", "CSV")
@@ -27,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("out of core, --json prints only totals; add --out CSV for the rows")
     from qdqaem.workflows import predicting
 
-    model = predicting.load_model(arguments.model)
+    model = predicting.load_model(arguments.model, arguments.handle_unknown)
     file, options, impute = arguments.file, reading_options(arguments), arguments.impute
     destination = arguments.out or sys.stdout
     if isinstance(destination, io.TextIOWrapper):

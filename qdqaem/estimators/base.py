@@ -56,8 +56,9 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         schedule: How β and Γ change from one iteration to the next. Give "linear" (the default),
             "geometric", "exponential" (the paper's), a `Schedule`, (β, Γ) pairs, or a function
             from the iteration to (β, Γ).
-        mixer: Which components the quantum term connects: "ring", "complete", "hypercube" or a
-            symmetric (K, K) array. A noise component needs one more row and column.
+        mixer: Which components the quantum term connects: "ring", "complete", "hypercube", a
+            real symmetric (K, K) array, or a Qiskit `SparsePauliOp` or `Operator` with such a
+            matrix. A noise component needs one more row and column.
         search: "auto" searches for the best optimum from many starts, unless starting means are
             given or the backend is slow, as those for circuits are. None makes one run from each
             of `n_init` starts.
@@ -135,7 +136,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             task = replace(self._task(rows, rng), progress=progress)
             for notice in task.problem.family.notices(self._column_names()):
                 warnings.warn(notice, FitWarning, stacklevel=2)
-            one_start = warm or self._given_start(task) is not None
+            one_start = warm or self._only_start(task) is not None
             plan = annealed_steps(task.schedule, task.max_iter)
             with backend_run(task.problem.backend, plan, 1 if one_start else task.n_init):
                 result = self._continue(task, start, rng) if start else self._begin(task, rng)
@@ -175,13 +176,17 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         """The start, if the user's settings determine it."""
         return None
 
+    def _only_start(self, task: Task) -> Parameters | None:
+        """That, or the one that `fit_from` holds."""
+        return vars(self).get("_held_start") or self._given_start(task)
+
     def _finished(self, task: Task, result: FitResult) -> FitResult:
         """The result as users see it."""
         return result
 
     def _starts(self, task: Task, rng: np.random.Generator) -> Iterator[Parameters]:
         """The starts of a fit without a search."""
-        if (given := self._given_start(task)) is not None:
+        if (given := self._only_start(task)) is not None:
             yield given
             return
         family, block = task.problem.family, task.sample.whole
@@ -196,7 +201,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         return self.search is not None and not getattr(task.problem.backend, "expensive", False)
 
     def _begin(self, task: Task, rng: np.random.Generator) -> FitResult:
-        if (given := self._given_start(task)) is not None:
+        if (given := self._only_start(task)) is not None:
             return run_starts(task, [given])
         if self._searches(task) and task.max_iter:
             return search(task, rng)
@@ -319,6 +324,17 @@ def task_and_start(
     """
     with _rehearsed(model, X, sample_weight) as (task, starts):
         return task, next(starts)
+
+
+def fit_from(
+    model: BaseMixture, start: Parameters, X: ArrayLike, sample_weight: ArrayLike | None = None
+) -> BaseMixture:
+    """Fit the model in a single annealed run from a start that `task_and_start` gave."""
+    model._held_start = start
+    try:
+        return model.fit(X, sample_weight=sample_weight)
+    finally:
+        del model._held_start
 
 
 def problem_of(model: BaseMixture, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Problem:

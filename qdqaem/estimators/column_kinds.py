@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qdqaem.data.column_rows import column_rows
+from qdqaem.data.rows import Rows
 from qdqaem.errors import FitWarning, InputError
 from qdqaem.estimators.coding import Coding, is_named, is_truth, names_of, number, numbers_of, truth
 from qdqaem.families.column_kinds import COLUMN_KINDS
+from qdqaem.families.skewed import skewed_columns
 from qdqaem.io.tables.conversion import in_order
 from qdqaem.io.tables.numerals import MISSING_CATEGORY, MISSING_NUMBER
 from qdqaem.messages import counted, listed, quoted
@@ -23,21 +26,37 @@ _MORE_THAN_FLAGS = 3
 Categories = list[list[str] | None]
 
 
-def learn_columns(model: Any, frame: Any, known: Categories | None = None) -> None:
+def learn_columns(
+    model: Any,
+    frame: Any,
+    known: Categories | None = None,
+    settled: Mapping[str, str] | None = None,
+) -> None:
     """Set `categories_`, and for the mixed family `kinds_`, from a pandas or Dask frame.
 
-    `known` are the categories of a frame that is coded already.
+    `known` are the categories of a frame that is coded already, and `settled` some of its kinds.
+    A column that may be numeric or skewed has the kind None until `settle_kinds` is called.
     """
     columns, takes = model._column_names(), model._takes()
     categories = known
     if takes == "mixed":
-        categories, model.kinds_ = _mixed_columns(frame, columns, model.kinds, known)
+        given = _given_kinds(model.kinds, columns) | dict(settled or {})
+        categories, model.kinds_ = _mixed_columns(frame, columns, given, known)
     elif known is None:
         cells = _distinct(frame, [_MOST_CATEGORIES + 1] * len(columns))
         learn = _yes_no_categories if takes == "bernoulli" else _categories_unless_codes
         categories = learn(cells, columns)
     if categories is not None and (takes == "mixed" or any(categories)):
         model.categories_ = categories
+
+
+def settle_kinds(model: Any, rows: Rows) -> None:
+    """Finish `kinds_`. This part needs the rows' weights, which `learn_columns` does not have."""
+    undecided = {d: name for d, (name, kind) in enumerate(model.kinds_.items()) if kind is None}
+    if undecided:
+        skewed = skewed_columns(column_rows(rows, np.array(list(undecided))))
+        for name, is_skewed in zip(undecided.values(), skewed, strict=True):
+            model.kinds_[name] = "skewed" if is_skewed else "numeric"
 
 
 def coding_for(model: Any, frame: Any, *, training: bool = False) -> Coding:
@@ -136,9 +155,8 @@ def _yes_no_categories(cells: list[pd.Series], columns: list[str]) -> Categories
 
 
 def _mixed_columns(
-    frame: Any, columns: list[str], overrides: Any, known: Categories | None
-) -> tuple[Categories, dict[str, str]]:
-    given = _given_kinds(overrides, columns)
+    frame: Any, columns: list[str], given: dict[str, str], known: Categories | None
+) -> tuple[Categories, dict[str, str | None]]:
     limits = [
         _MOST_CATEGORIES + 1
         if given.get(column) in ("categorical", "binary") or dtype.kind in "OU"
@@ -146,16 +164,16 @@ def _mixed_columns(
         for column, dtype in zip(columns, frame.dtypes, strict=True)
     ]
     categories: Categories = []
-    kinds = {}
+    kinds: dict[str, str | None] = {}
     for index, (column, cells) in enumerate(zip(columns, _distinct(frame, limits), strict=True)):
         kind, names = given.get(column), known[index] if known else None
-        if names is None and kind not in ("numeric", "count"):
+        if names is None and kind in (None, "categorical", "binary"):
             if kind is not None or is_truth(cells) or _is_categorical(cells):
                 names = _categories(cells, column)
             elif sorted(names_of(cells)) == ["0", "1"]:
                 names = ["0", "1"]
         if names is None:
-            kinds[column] = kind or "numeric"
+            kinds[column] = kind
         elif kind == "binary" and len(names) > 2:
             problem = f"makes {quoted(column)} binary, but it holds {listed(names[:5])}"
             raise refusal("kinds", f"{problem}; make it categorical")

@@ -32,7 +32,7 @@ class Description:
     family: Family
     parameters: Parameters
     columns: list[str]
-    levels: list[list[str]] | None
+    levels: list[list[str] | None] | None
 
     @property
     def labels(self) -> np.ndarray:
@@ -87,4 +87,5 @@ def model_input(model: BaseMixture, values: Array) -> Any:
         table = pd.DataFrame(values, columns=model.feature_names_in_, copy=False)
     if (categories := getattr(model, "categories_", None)) is None:
         return table
-    return Coded(table, categories, getattr(model, "kinds_", None))
+    kinds = getattr(model, "kinds_", {})
+    return Coded(table, categories, {name: kind for name, kind in kinds.items() if kind})

@@ -28,18 +28,23 @@ def imputed_frame(
         fill = partial(imputed_frame, coding=coding, impute=impute, ranges=ranges)
         return frame.map_partitions(fill, meta=frame.dtypes.to_dict())
     values = coding.values(frame)
-    guesses, filled = impute(values), frame.copy()
-    ranges = whole_ranges(values) if ranges is None else ranges
+    guesses, filled = rounded(impute(values), np.isnan(values), ranges), frame.copy()
     for index in np.flatnonzero(np.isnan(values).any(axis=0)).tolist():
         column, missing = frame.iloc[:, index], np.isnan(values[:, index])
         if coding.categories[index] is None and not (coding.truths and is_named(column)):
-            cells = _numbers(column, guesses[:, index], missing, ranges[index])
+            cells = _numbers(column, guesses[:, index])
         else:
             spelled = pd.array(_spellings(coding, index, column), dtype=object).to_numpy()
             cells = column.to_numpy(object, copy=True)
             cells[missing] = spelled[guesses[missing, index].astype(np.intp)]
         filled.isetitem(index, _like(column, pd.Series(cells, frame.index)))
     return filled
+
+
+def rounded(filled: Array, missing: np.ndarray, ranges: Array | None) -> Array:
+    """(N, D) values in which a column of whole numbers has whole guesses, within its range."""
+    low, high = (whole_ranges(np.where(missing, np.nan, filled)) if ranges is None else ranges).T
+    return np.where(missing & ~np.isnan(low), np.clip(np.rint(filled), low, high) + 0.0, filled)
 
 
 def decoded_frame(values: Array, categories: Sequence[Sequence[str] | None] | None) -> pd.DataFrame:
@@ -63,14 +68,10 @@ def like_input(frame: Any, X: Any) -> Any:
     )
 
 
-def _numbers(column: pd.Series, guesses: Array, missing: np.ndarray, bounds: Array) -> Array:
-    """Rounded, and within the range that was seen, if the column holds whole numbers."""
-    low, high = (0, 1) if is_truth(column) else bounds
-    if not np.isnan(low):
-        guesses = np.where(missing, np.clip(np.rint(guesses), low, high) + 0.0, guesses)
-    elif is_integer_dtype(column.dtype):
-        guesses = np.rint(guesses)
-    return guesses.astype(bool) if is_truth(column) else guesses
+def _numbers(column: pd.Series, guesses: Array) -> np.ndarray:
+    if is_truth(column):
+        return guesses > 0.5
+    return np.rint(guesses) if is_integer_dtype(column.dtype) else guesses
 
 
 def _spellings(coding: Coding, index: int, column: pd.Series) -> list[Any]:

@@ -1,7 +1,7 @@
 """Turning what users pass to an estimator into checked arrays, rows and generators."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
 from types import ModuleType
@@ -39,12 +39,12 @@ class Coded:
     Attributes:
         table: An array or a frame, in memory or on Dask.
         categories: As an estimator's `categories_`.
-        kinds: As its `kinds_`, or None to work them out.
+        kinds: The kinds that are settled, by the columns' names.
     """
 
     table: Any
     categories: list[list[str] | None]
-    kinds: dict[str, str] | None = None
+    kinds: Mapping[str, str] = field(default_factory=dict)
 
 
 def as_array(estimator: Any, X: ArrayLike | Coded, *, reset: bool) -> NDArray[Any]:
@@ -54,10 +54,8 @@ def as_array(estimator: Any, X: ArrayLike | Coded, *, reset: bool) -> NDArray[An
             vars(estimator).pop(name, None)
     if isinstance(X, Coded):
         values = _as_numbers(estimator, X.table, reset=reset)
-        if reset and X.kinds is not None:
-            estimator.categories_, estimator.kinds_ = X.categories, X.kinds
-        elif reset:
-            _kinds().learn_columns(estimator, _frame_of(X.table), X.categories)
+        if reset:
+            _kinds().learn_columns(estimator, _frame_of(X.table), X.categories, X.kinds)
         return values
     if not needs_coding(estimator, X):
         return _as_numbers(estimator, X, reset=reset)
@@ -216,9 +214,14 @@ def training_rows(
 ) -> Rows:
     """X and its sample weights as rows. `once` says that only one pass will be made."""
     values = as_array(estimator, X, reset=reset)
+    rows: Rows
     if is_dask(values):
-        return _dask_inputs().dask_rows(values, weight, keep=not once)
-    return MemoryRows(values, as_sample_weight(weight, len(values)))
+        rows = _dask_inputs().dask_rows(values, weight, keep=not once)
+    else:
+        rows = MemoryRows(values, as_sample_weight(weight, len(values)))
+    if reset and estimator._takes() == "mixed":
+        _kinds().settle_kinds(estimator, rows)
+    return rows
 
 
 def checked_summary(rows: Rows, family: Family, columns: Sequence[str]) -> Summary:

@@ -18,6 +18,7 @@ from qdqaem.estimators.mixture import Mixture
 from qdqaem.estimators.saving import RESULT_FIELDS, STEP_FIELDS, check_storable
 from qdqaem.estimators.stored_settings import settings_from_data
 from qdqaem.families.base import Family, Parameters
+from qdqaem.families.column_kinds import COLUMN_KINDS
 from qdqaem.families.registry import FAMILY_NAMES, family_class
 from qdqaem.io.model_file import DamageError, arrays, checksum, field, read_document, typed
 from qdqaem.messages import counted
@@ -69,9 +70,11 @@ def _family_argument(document: Mapping[str, Any], given: Family | None) -> Famil
                 "load it in Python with qdqaem.load(path, family=an instance of that family)"
             )
         return given
-    if name not in FAMILY_NAMES and name not in _ESTIMATORS:
+    if name not in (*FAMILY_NAMES, *_ESTIMATORS, "mixed"):
         raise DamageError(f"there is no built-in family {name!r}")
-    if given is not None and (name in _ESTIMATORS or type(given) is not family_class(name)):
+    if given is not None and (
+        name in (*_ESTIMATORS, "mixed") or type(given) is not family_class(name)
+    ):
         raise InputError(f"the model has the built-in {name} family; leave out family=")
     return name
 
@@ -84,6 +87,14 @@ def _model(document: Mapping[str, Any], family: Family | str) -> BaseMixture:
     else:
         model = Mixture(family=family, **settings_from_data(settings, Mixture))
     model.n_features_in_ = check_integer("n_columns", field(document, "n_columns", int))
+    if (columns := field(document, "columns", list, optional=True)) is not None:
+        _check_names(columns, "columns")
+        if len(columns) != model.n_features_in_:
+            named = counted(len(columns), "column")
+            raise DamageError(f"it names {named} but has {model.n_features_in_}")
+        model.feature_names_in_ = np.array(columns, dtype=object)
+    if family == "mixed":
+        _read_kinds(model, document)
     parameters = arrays(document, "parameters")
     storage = storage_of(model._family())
     names = storage.parameter_names + storage.optional_names
@@ -94,13 +105,8 @@ def _model(document: Mapping[str, Any], family: Family | str) -> BaseMixture:
     check_storable(model._family(), parameters, model.n_components)
     if field(document, "checksum", str, optional=True) not in (None, checksum(parameters)):
         raise DamageError("the parameters do not match their checksum (delete it after an edit)")
-    if (columns := field(document, "columns", list, optional=True)) is not None:
-        _check_names(columns, "columns")
-        if len(columns) != model.n_features_in_:
-            named = counted(len(columns), "column")
-            raise DamageError(f"it names {named} but has {model.n_features_in_}")
-        model.feature_names_in_ = np.array(columns, dtype=object)
-    if (categories := field(document, "categories", list, optional=True)) is not None:
+    categories = field(document, "categories", list, optional=True)
+    if categories is not None and family != "mixed":
         _check_categories(categories, parameters)
         model.categories_ = categories
     if (ranges := field(document, "whole_ranges", list, optional=True)) is not None:
@@ -118,6 +124,22 @@ def _model(document: Mapping[str, Any], family: Family | str) -> BaseMixture:
 def _check_names(names: Any, key: str) -> None:
     if len({typed(name, str, f"a name in {key}") for name in typed(names, list, key)}) < len(names):
         raise DamageError(f"{key!r} holds a name twice")
+
+
+def _read_kinds(model: BaseMixture, document: Mapping[str, Any]) -> None:
+    kinds, categories = field(document, "kinds", list), field(document, "categories", list)
+    if not len(kinds) == len(categories) == model.n_features_in_:
+        raise DamageError("'kinds' and 'categories' do not have an entry for each column")
+    for kind, names in zip(kinds, categories, strict=True):
+        if kind not in COLUMN_KINDS:
+            raise DamageError(f"there is no kind of column {kind!r}")
+        if bool(names) != (kind in ("categorical", "binary")) or names == []:
+            raise DamageError("'categories' does not agree with 'kinds'")
+        _check_names([] if names is None else names, "categories")
+    model.kinds_, model.categories_ = (
+        dict(zip(model._column_names(), kinds, strict=True)),
+        categories,
+    )
 
 
 def _check_categories(categories: list[Any], parameters: Parameters) -> None:

@@ -1,17 +1,25 @@
 """The estimator for the discrete families and for a user's own."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qdqaem.docstrings import inherits_entries
 from qdqaem.errors import InputError
+from qdqaem.estimators import mixed_storage  # noqa: F401 - registers the mixed family
 from qdqaem.estimators.attributes import parameter_names
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.family_storage import storage_of
+from qdqaem.estimators.gaussian import check_matrix_size
+from qdqaem.estimators.predictions import total_log_likelihood
 from qdqaem.families.base import Family, Parameters
 from qdqaem.families.bernoulli import BernoulliFamily
 from qdqaem.families.categorical import CategoricalFamily
+from qdqaem.families.gaussian.family import GaussianFamily
+from qdqaem.families.mixed import MixedFamily
 from qdqaem.families.registry import FAMILY_NAMES, family_class
+from qdqaem.search.task import FitResult, Task
+from qdqaem.validation import refusal
 
 #: The names that `family` takes. Gaussians have an estimator of their own.
 FAMILIES = {name: family_class(name) for name in FAMILY_NAMES if name != "gaussian"}
@@ -28,8 +36,11 @@ class Mixture(BaseMixture):
     Args:
         n_components: K, the number of components.
         family: "bernoulli" for yes/no or 0/1, "categorical" for text, categories or codes 0, 1, 2,
-            ..., "poisson" for counts, "student" for measurements with heavy tails, or an instance
-            of your own subclass of `Family`.
+            ..., "poisson" for counts, "student" for measurements with heavy tails, "mixed" for a
+            table with several kinds of column, or an instance of your own subclass of `Family`.
+        kinds: For the mixed family, a dict from a column's name or position to "numeric",
+            "skewed", "categorical", "binary" or "count". Any other column's kind follows from its
+            type and values.
         handle_unknown: What to do with a category that the fit never saw: raise an "error", or
             count it as "missing".
 
@@ -39,26 +50,57 @@ class Mixture(BaseMixture):
             Bernoulli, "probabilities" (K, D, L) for categorical or "rates" (K, D) for Poisson.
             Student's t has "means" (K, D), "scales" (K, D, D), their "precisions_cholesky", and
             "degrees_of_freedom" (K,). Each is also an attribute, such as `rates_`.
+            A mixed model has `means_` and `covariances_` over its numeric columns, `log_means_`
+            and `log_covariances_` over its skewed ones, `probabilities_` over its categorical and
+            binary ones, and `rates_` over its counts.
+        kinds_: For the mixed family, each column's kind by its name.
         categories_: If the table had text or categories, the names of each column's codes 0, 1,
             ..., or None for a column that needs none.
     """
 
     family: Family | str = "bernoulli"
+    kinds: Mapping[Any, str] | Sequence[str] | None = None
     handle_unknown: str = "error"
 
     def _takes(self) -> str:
         name = self.family.name if isinstance(self.family, _WITH_TEXT) else self.family
-        return str(name) if name in ("bernoulli", "categorical") else "numbers"
+        return str(name) if name in ("bernoulli", "categorical", "mixed") else "numbers"
 
     def _family(self) -> Family:
         if isinstance(self.family, Family):
             return self.family
+        if self._takes() == "mixed":
+            n_levels = [len(names or ()) for names in getattr(self, "categories_", ())]
+            kinds = [kind or "numeric" for kind in getattr(self, "kinds_", {}).values()]
+            return MixedFamily(kinds, n_levels)
         if isinstance(self.family, str) and self.family in FAMILIES:
             return FAMILIES[self.family]()
         raise InputError(
-            f"family is {self.family!r}; choose one of {', '.join(FAMILIES)}, give an instance of "
-            "a subclass of qdqaem.Family, or use qdqaem.GaussianMixture"
+            f"family is {self.family!r}; choose one of {', '.join(FAMILIES)}, mixed, give an "
+            "instance of a subclass of qdqaem.Family, or use qdqaem.GaussianMixture"
         )
+
+    def _training_family(self, n_columns: int) -> Family:
+        family = self._family()
+        if not isinstance(family, MixedFamily):
+            if self.kinds is not None:
+                raise refusal("kinds", "is only for the mixed family; leave it out")
+            blocks = [(family, n_columns)]
+        elif self.init_params == "box":
+            raise refusal("init_params", "is 'box', in which categories have no place; use another")
+        else:
+            blocks = [(part.family, len(part.columns)) for part in family.parts]
+        for block, width in blocks:
+            if isinstance(block, GaussianFamily):
+                check_matrix_size(block, self.n_components, width)
+        return family
+
+    def _finished(self, task: Task, result: FitResult) -> FitResult:
+        if self._takes() != "mixed":
+            return result
+        # What the loop took for the log-likelihood is the bound, which stays as the objective.
+        total = total_log_likelihood(task.problem.rows, self._family(), result.parameters)
+        return replace(result, log_likelihood=total)
 
     @property
     def parameters_(self) -> Parameters:

@@ -47,6 +47,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
         "n_columns": model.n_features_in_,
         "columns": getattr(model, "feature_names_in_", None),
         "categories": getattr(model, "categories_", None),
+        **({"kinds": list(model.kinds_.values())} if model._takes() == "mixed" else {}),
         "whole_ranges": _ranges_as_data(model),
         "parameters": parameters,
         "checksum": checksum(parameters),

@@ -11,6 +11,7 @@ from qdqaem.estimators.description import describe
 from qdqaem.estimators.presentation import has_evidence_bound
 from qdqaem.plots import plot_mixture, plot_profiles, plot_selection, plot_trace
 from qdqaem.plots.canvas import new_figure
+from qdqaem.plots.circuit import circuit_figure
 from qdqaem.plots.mixture import MOST_POINTS, can_draw
 from qdqaem.plots.profiles import MOST_LABELS
 from qdqaem.reports.fit_summary import FitSummary
@@ -25,7 +26,7 @@ from qdqaem.reports.html import Page
 from qdqaem.studies.handover import HandoverCheck
 
 _MOST_QUANTITIES = 500
-_MOST_STEPS_DRAWN, _MOST_GATES_DRAWN, _FOLD = 2, 150, 13
+_MOST_STEPS_DRAWN, _MOST_GATES_DRAWN = 2, 150
 
 
 def fit_report(
@@ -85,14 +86,12 @@ def _add_circuits(page: Page, model: BaseMixture, check: HandoverCheck) -> None:
         (int(each.step.diagnostics.get("steps", 0)) for each in check.iterations), default=0
     )
     if steps and (drawn := circuit(min(steps, _MOST_STEPS_DRAWN))).size() <= _MOST_GATES_DRAWN:
-        figure = new_figure(height=0.36 * (drawn.num_qubits + 2) * -(-drawn.depth() // _FOLD))
-        drawn.draw("mpl", ax=figure.add_subplot(), fold=_FOLD)
         caption = "The circuit of one E step before compilation, drawn with a single ancilla."
         if steps > _MOST_STEPS_DRAWN:
             caption += (
                 f" It shows {_MOST_STEPS_DRAWN} of {steps} steps; the others repeat the last."
             )
-        page.figure(figure, caption)
+        page.figure(circuit_figure(drawn), caption)
     _add_listing(page, iteration_listing(check, cache(lambda steps: circuit(steps).num_qubits)))
 
 

@@ -10,6 +10,7 @@ from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.description import describe
 from qdqaem.estimators.predictions import Scores
 from qdqaem.estimators.selection import Selection
+from qdqaem.families.column_kinds import COLUMN_KINDS
 from qdqaem.messages import counted, listed
 from qdqaem.reports.fit_tables import (
     Listing,
@@ -77,6 +78,7 @@ class FitSummary:
             "covariances": None,
             **reported(fitted.parameters),
             "categories": getattr(model, "categories_", None),
+            "kinds": getattr(model, "kinds_", None),
             "converged": model.converged_,
             "stop_reason": result.stop_reason,
             "iterations": model.n_iter_,
@@ -103,7 +105,7 @@ class FitSummary:
         ending = _ENDINGS.get(result.stop_reason, result.stop_reason)
         facts = [
             ("model", _kind(model)),
-            ("data", f"{size}: {listed(names)}"),
+            *_data_facts(model, size),
             ("log-likelihood", f"{model.log_likelihood_:.2f}"),
             ("BIC", f"{scores.bic:.2f} with {counted(scores.n_parameters, 'parameter')}"),
             *self._entropy_facts(),
@@ -155,6 +157,14 @@ def _kind(model: BaseMixture) -> str:
     if covariance_type := getattr(model, "covariance_type", None):
         kind += f", {covariance_type} covariances"
     return kind if fitted.noise_weight is None else f"{kind}, and noise"
+
+
+def _data_facts(model: BaseMixture, size: str) -> list[tuple[str, str]]:
+    if (kinds := getattr(model, "kinds_", None)) is None:
+        return [("data", f"{size}: {listed(describe(model).columns)}")]
+    groups = {kind: [name for name in kinds if kinds[name] == kind] for kind in COLUMN_KINDS}
+    lines = [(kind, listed(names)) for kind, names in groups.items() if names]
+    return [("data", f"{size}, of these kinds (--kinds changes them)"), *lines]
 
 
 def _search_facts(result: FitResult) -> list[tuple[str, str]]:

@@ -39,6 +39,8 @@ def component_listing(model: BaseMixture, most: int) -> Listing:
     ]
     if described is not None:
         spread = "" if described.deviations is None else f" ± {described.spread}"
+        if described.quantities is not None:
+            spread = f" (± {described.spread})" * ("means" in described.quantities)
         title += f": {described.quantity}{spread}{_cut(most, len(described.labels))}"
         shown = enumerate(described.labels[:most])
         lines += [[label, *_cells(described, used, index)] for index, label in shown]
@@ -54,10 +56,19 @@ def _cut(most: int, count: int) -> str:
     return f" (the first {most} of {count}; --json has all)" if count > most else ""
 
 
+def _quantity(described: Profiles, index: int) -> str:
+    return described.quantity if described.quantities is None else described.quantities[index]
+
+
+def _has_spread(described: Profiles, index: int) -> bool:
+    """Whether the spread is a parameter of its own, and so worth showing."""
+    return _quantity(described, index) == "means"
+
+
 def _cells(described: Profiles, used: np.ndarray, index: int) -> list[str]:
     values = described.values[used, index]
-    if described.deviations is None:
-        form = ".3f" if described.quantity == "probabilities" else ".4g"
+    if described.deviations is None or not _has_spread(described, index):
+        form = ".3f" if _quantity(described, index) == "probabilities" else ".4g"
         form = ".0f" if abs(values).max() >= 1e4 else form
         return [format(value, form) for value in values]
     deviations = described.deviations[used, index]
@@ -137,7 +148,7 @@ def iteration_listing(check: HandoverCheck, qubits: Callable[[int], int]) -> Lis
         work = [format(report[key], form) if key in report else "" for key, form in forms.items()]
         size = [steps, int(report.get("qubits") or qubits(steps))] if steps else ["", ""]
         work += [f"{error:.2%}" for error in errors]
-        rows.append([step.iteration + 1, f"{step.gamma:.3g}", *size, *work])
+        rows.append([step.iteration, f"{step.gamma:.3g}", *size, *work])
     header = ["iteration", "Γ", "steps", "qubits", "circuits", "kept shots", "kept share"]
     title = "Each iteration on circuits, and how far the fit then was from the exact run"
     return Listing(title, [*header, _error_name(check), "with Γ = 0"], rows)
@@ -155,7 +166,7 @@ def _quantities(model: BaseMixture, parameters: Parameters) -> Iterator[tuple[in
             continue
         for (index,), value in np.ndenumerate(described.values[k]):
             label = described.labels[index]
-            if described.deviations is None:
+            if described.deviations is None or not _has_spread(described, index):
                 yield k, label, value
             else:
                 yield k, f"mean of {label}", value

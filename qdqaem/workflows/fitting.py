@@ -52,7 +52,8 @@ def read_training_table(file: str, *, in_pieces: bool, **options: Any) -> Traini
 def _coded(frame: Any, table: Table | LargeTable) -> Any:
     if table.levels is None:
         return frame
-    return Coded(frame, [None if names is None else list(names) for names in table.levels])
+    categories = [None if names is None else list(names) for names in table.levels]
+    return Coded(frame, categories, table.kinds)
 
 
 def planned_run(
@@ -74,6 +75,8 @@ def fit_and_summarise(
     """Fit the model, or the best of `choices`, which are keyword arguments of `select_model`."""
     table, X, weight, n_rows = data
     selection = None
+    if table.kinds:  # So that the saved model has them among its settings.
+        model.set_params(kinds=dict(table.kinds))
     if choices is None:
         model.fit(X, sample_weight=weight)
     else:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from qdqaem.estimators.description import describe, model_input
+from qdqaem.estimators.frames import rounded
 
 if TYPE_CHECKING:
     from qdqaem.arrays import Array
@@ -17,7 +18,10 @@ logger = logging.getLogger(__name__)
 
 def imputed_columns(model: "BaseMixture", values: "Array") -> list[np.ndarray]:
     """Each of the D columns with its missing cells filled in. Categories are named."""
-    columns = list(model.impute(model_input(model, values)).T)
+    filled = model.impute(model_input(model, values))
+    if hasattr(model, "kinds_"):  # As the frame that Python gives for this family.
+        filled = rounded(filled, np.isnan(values), getattr(model, "_whole_ranges", None))
+    columns = list(filled.T)
     categories = getattr(model, "categories_", None) or [None] * len(columns)
     return [
         cells if names is None else np.array(names, dtype=object)[cells.astype(np.intp)]

@@ -24,9 +24,14 @@ logger = logging.getLogger(__name__)
 AnyTable = TypeVar("AnyTable", Table, LargeTable)
 
 
-def load_model(path: str) -> BaseMixture:
-    """The model in a file, or in the folder of a fit."""
-    return load(os.path.join(path, MODEL_FILE) if os.path.isdir(path) else path)
+def load_model(path: str, handle_unknown: str | None = None) -> BaseMixture:
+    """The model in a file, or in the folder of a fit, perhaps with another `handle_unknown`."""
+    model = load(os.path.join(path, MODEL_FILE) if os.path.isdir(path) else path)
+    if handle_unknown is None:
+        return model
+    if model._takes() == "numbers":
+        raise InputError("the model has no categories; leave out --handle-unknown")
+    return model.set_params(handle_unknown=handle_unknown)
 
 
 def read_for_model(model: BaseMixture, file: str, **options: Any) -> Table:
@@ -88,6 +93,7 @@ def _matching_table(
         columns=columns,
         binary=described.family.name == "bernoulli",
         levels=described.levels,
+        handle_unknown=getattr(model, "handle_unknown", "error"),
         **options,
     )
     if len(table.columns) != len(names):
