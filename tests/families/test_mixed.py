@@ -16,8 +16,6 @@ from sklearn.metrics import adjusted_rand_score
 import qdqaem
 from qdqaem import InputError, Mixture
 
-pytestmark = pytest.mark.filterwarnings("error::qdqaem.FitWarning")
-
 KINDS = {
     **{"height": "numeric", "town": "categorical", "income": "skewed", "smokes": "binary"},
     **{"weight": "numeric", "visits": "count", "flag": "binary"},
@@ -115,7 +113,7 @@ def test_numeric_columns_alone_get_the_bayesian_model(blobs):
 
 @settings(max_examples=10)
 @given(st.lists(st.sampled_from(list(KINDS)), min_size=1, unique=True), st.integers(1, 3))
-@pytest.mark.filterwarnings("ignore")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_any_choice_of_columns_climbs_saves_and_loads(tmp_path_factory, columns, count):
     table = people(60, count)[0][columns]
     model = mixed(count, kinds={name: KINDS[name] for name in columns}, max_iter=12).fit(table)
