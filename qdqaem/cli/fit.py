@@ -116,6 +116,7 @@ def _choices(arguments: argparse.Namespace) -> dict[str, Any] | None:
         "n_components": arguments.k,
         "covariance_types": arguments.covariance_type,
         "criterion": arguments.criterion or "bic",
+        "screening": not arguments.no_screening,
     }
 
 

@@ -127,7 +127,10 @@ def add_finer_arguments(parser: argparse.ArgumentParser, *, one_fit: bool = True
     add_schedule_arguments(parser, algorithm=one_fit)
     if not one_fit:
         parser.set_defaults(criterion=None, search="auto", accelerate=None, no_escape_saddles=False)
+        parser.set_defaults(no_screening=False)
         return
+    text = "give each of several models a whole search, even if it is far behind; this is slow"
+    search.add_argument("--no-screening", action="store_true", help=text)
     text = "how to choose among several models; icl also penalises overlap (default: bic)"
     model.add_argument("--criterion", choices=("bic", "icl"), help=text)
     text = "auto (the default) tries many starts; none makes one run, as in the paper"
@@ -208,14 +211,15 @@ def _first_count(arguments: argparse.Namespace) -> int:
 
 def model_from_arguments(arguments: argparse.Namespace, backend: "WeightBackend") -> "BaseMixture":
     """The estimator, not yet fitted. Of several to choose from, the first."""
-    if arguments.criterion and not chooses_model(arguments):
-        raise InputError("--criterion chooses among models; give a range such as -k 2..6")
     if arguments.kinds and arguments.family != "mixed":
         raise InputError("--kinds is for a table with several kinds of column; add --family mixed")
     if arguments.bayesian and arguments.family == "mixed":
         raise InputError(
             "the mixed family has its priors already; in place of --bayesian give -k, or -k auto"
         )
+    choosing = _given(criterion=arguments.criterion, no_screening=arguments.no_screening or None)
+    for flag in _flags(choosing) if not chooses_model(arguments) else ():
+        raise InputError(f"{flag} is for a choice among models; give a range such as -k 2..6")
     settings = _given(
         n_components=_first_count(arguments),
         backend=backend,

@@ -370,7 +370,9 @@ def _with_all_costs(result: FitResult, backend: WeightBackend) -> FitResult:
 def _warn_about(result: FitResult, columns: list[str], shortfall: str | None) -> None:
     if result.stop_reason == "max_iter" and result.history:
         cause = f"the fit did not converge in {counted(len(result.history), 'iteration')}; raise "
-        warnings.warn(Message(cause, Argument("max_iter")), ConvergenceWarning, stacklevel=4)
+        overlap = ", or use fewer components if they overlap heavily"
+        message: str = Message(cause, Argument("max_iter"), overlap * (len(result.history) >= 1000))
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
     if result.stop_reason == "budget":
         why = f": {shortfall}" if shortfall else "; raise it to anneal fully"
         message = f"the budget ran out, so the fit was finished classically{why}"

@@ -1,6 +1,7 @@
 """What a fitted mixture can tell. All of it is classical: β = 1, Γ = 0."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -14,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from qdqaem.arrays import Array
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.data.rows import Block, Rows
+from qdqaem.errors import FitWarning
 from qdqaem.estep.weights import Weights
 from qdqaem.estimators.inputs import (
     Coded,
@@ -114,11 +116,11 @@ class Predictions(ABC):
 
     def bic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The Bayesian information criterion. Lower is better."""
-        return self._scores(X, sample_weight).bic
+        return _penalised(self._scores(X, sample_weight), sample_weight).bic
 
     def icl(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """BIC plus twice the entropy of the labels, which penalises overlap. Lower is better."""
-        return self._scores(X, sample_weight, entropy=True).icl
+        return _penalised(self._scores(X, sample_weight, entropy=True), sample_weight).icl
 
     def impute(self, X: ArrayLike, *, as_frame: bool | None = None) -> Any:
         """(N, D), X with each missing cell filled in from the row's observed cells.
@@ -220,6 +222,17 @@ def total_entropy(rows: Rows, family: Family, parameters: Parameters) -> float:
     """The entropy of the rows' labels, with their weights."""
     model = _Model(*family.predictive(parameters), ())
     return float(rows.reduce(partial(_totals, model, True), len(parameters["weights"]))[1])
+
+
+def _penalised(scores: Scores, sample_weight: ArrayLike | None) -> Scores:
+    """The scores, with a warning if ln N is too small to penalise anything."""
+    if sample_weight is not None and scores.total_weight < 2:
+        message = (
+            f"sample weights count as rows, and these sum to {scores.total_weight:.3g}, so the "
+            "criterion has no penalty; scale them so that they sum to the number of observations"
+        )
+        warnings.warn(message, FitWarning, stacklevel=3)
+    return scores
 
 
 def _labels(model: _Model, rows: Array) -> NDArray[np.intp]:

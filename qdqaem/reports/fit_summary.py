@@ -19,6 +19,7 @@ from qdqaem.reports.fit_tables import (
     selection_listing,
 )
 from qdqaem.reports.tabular import text_table
+from qdqaem.search.display import rival_in_words
 from qdqaem.search.result import SEARCH_LABELS, FitResult
 from qdqaem.studies.handover import HandoverCheck, largest_differences, reported
 
@@ -173,11 +174,7 @@ def _search_facts(result: FitResult) -> list[tuple[str, str]]:
     found = (f"{label}: {search[key]}" for key, label in SEARCH_LABELS.items() if key in search)
     facts = [("search", "; ".join(found))]
     if rival := search.get("rival"):
-        doubt = (
-            f"another optimum fits almost as well ({rival['gap']:.1f} lower) with very different "
-            f"labels (adjusted Rand index {rival['agreement']:.2f}), so the clusters are uncertain"
-        )
-        facts.append(("ambiguous", doubt))
+        facts.append(("ambiguous", rival_in_words(rival)))
     return facts
 
 
