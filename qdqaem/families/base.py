@@ -44,8 +44,6 @@ class Family(ABC):
     effort: float = 1.0
     #: Internal: whether the M step factorises a D × D matrix for each component.
     has_matrices: bool = False
-    #: Internal: until the rates command has stopped asking for it.
-    reading: tuple[str, ...] = ()
 
     @abstractmethod
     def initial(self, n_components: int) -> Parameters:

@@ -12,7 +12,6 @@ class BernoulliFamily(AveragesFamily):
     """Parameters: "weights" (K,) and "probabilities" (K, D), each column's chance of a 1."""
 
     name = "bernoulli"
-    reading = ("binary",)
     mean_name = "probabilities"
     largest_mean = 1 - FLOOR
 

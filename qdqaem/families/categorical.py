@@ -35,7 +35,6 @@ class CategoricalFamily(ComponentFamily):
     """
 
     name = "categorical"
-    reading = ("categorical",)
     frequencies: Array
 
     def check(self, rows: Array) -> None:

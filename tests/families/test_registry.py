@@ -33,5 +33,5 @@ def test_the_manuals_structure_is_searched_and_saved(tied_diagonal, estimator, b
 
 
 def test_a_family_stays_small():
-    members = {*dir(qdqaem.Family), *qdqaem.Family.__annotations__} - {"reading"}
+    members = {*dir(qdqaem.Family), *qdqaem.Family.__annotations__}
     assert len([name for name in members if not name.startswith("_")]) <= 25
