@@ -4,6 +4,7 @@ import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.kernels.compiler import kernel
+from qdqaem.kernels.lanes import WIDTH, load, maximum, minimum, splat, store
 
 # One step changes no responsibility by more than this factor, so none is lost or revived at once.
 _MOST_CHANGE = 4.0
@@ -15,28 +16,25 @@ def carried_on(shares: Array, energies: Array, earlier: Array, strength: float) 
     `shares` is the softmax at `energies`. All arrays are (N, K), and the result's rows sum to 1.
     """
     carried = np.empty(shares.shape[::-1])
-    shares, energies, earlier = (
-        np.ascontiguousarray(each.T, np.float64) for each in (shares, energies, earlier)
-    )
-    _carry_on(shares, energies, earlier, strength, carried, np.zeros(len(carried.T)))
+    by_state = (np.ascontiguousarray(each.T, np.float64) for each in (shares, energies, earlier))
+    _carry_on(*by_state, strength, carried)
     return carried.T
 
 
 @kernel
 def _carry_on(
-    shares: Array, energies: Array, earlier: Array, strength: float, carried: Array, totals: Array
+    shares: Array, energies: Array, earlier: Array, strength: float, carried: Array
 ) -> None:
     n_states, n_rows = shares.shape
-    for k in range(n_states):
-        for i in range(n_rows):
-            factor = 1.0 + strength * (earlier[k, i] - energies[k, i])
-            # Written so that NaN, from a state that is impossible both times, takes a limit too.
-            factor = factor if factor > 1 / _MOST_CHANGE else 1 / _MOST_CHANGE
-            factor = factor if factor < _MOST_CHANGE else _MOST_CHANGE
-            carried[k, i] = shares[k, i] * factor
-            totals[i] += carried[k, i]
-    for i in range(n_rows):
-        totals[i] = 1.0 / totals[i]
-    for k in range(n_states):
-        for i in range(n_rows):
-            carried[k, i] *= totals[i]
+    for first in range(0, n_rows, WIDTH):
+        left, totals = n_rows - first, splat(0.0)
+        for k in range(n_states):
+            fall = load(earlier, (k, first), left) - load(energies, (k, first), left)
+            # NaN, from a state that is impossible both times, also becomes a limit.
+            factor = minimum(maximum(fall * strength + 1.0, 1 / _MOST_CHANGE), _MOST_CHANGE)
+            share = load(shares, (k, first), left) * factor
+            store(carried, (k, first), share, left)
+            totals += share
+        scale = 1.0 / totals
+        for k in range(n_states):
+            store(carried, (k, first), load(carried, (k, first), left) * scale, left)
