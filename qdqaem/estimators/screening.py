@@ -18,6 +18,7 @@ from qdqaem.errors import FitWarning
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.inputs import as_generator
 from qdqaem.estimators.predictions import total_entropy
+from qdqaem.estimators.presentation import has_evidence_bound
 from qdqaem.estimators.progress import progress_bar
 from qdqaem.problem import Problem
 from qdqaem.search.auto import Search
@@ -47,7 +48,7 @@ def can_race(model: BaseMixture, table: Rows) -> bool:
         # Such a backend keeps accounts for one fit at a time.
         and not hasattr(task.problem.backend, "start_run")
         # Such a family's runs have a bound in place of the log-likelihood.
-        and not task.problem.family.mixing.prunes
+        and not has_evidence_bound(task.problem.family)
     )
 
 
