@@ -44,7 +44,7 @@ def main(table: str, picture: str) -> None:
     left.set(title=f"The components after {device.iteration} iterations")
     left.set(xlabel="eruption (minutes)", ylabel="waiting time (minutes)")
 
-    iterations = np.arange(1, device.iteration + 1)
+    iterations = np.arange(device.iteration)
     without = [100 * each.classical_error for each in device.iterations]
     right.semilogy(iterations, without, "--", color=VERMILION, label="no quantum term")
     for label, check in checks.items():

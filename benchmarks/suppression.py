@@ -19,7 +19,7 @@ from qiskit_ibm_runtime import Sampler
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qdqaem import SamplerBackend
-from qdqaem.execution.services import suppression_options
+from qdqaem.devices.ibm.services import suppression_options
 
 
 class CoherentDevice(AerSimulator):

@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from qdqaem.estimators.loading import load
     from qdqaem.estimators.mixture import Mixture
     from qdqaem.estimators.selection import Selection, select_model
-    from qdqaem.execution.estimate import CostEstimate
     from qdqaem.families.base import Family
     from qdqaem.io.tables import read_table
+    from qdqaem.measured.estimate import CostEstimate
     from qdqaem.mixers import mixer_matrix
     from qdqaem.schedules import Schedule
     from qdqaem.search.task import FitResult
@@ -40,7 +40,7 @@ _HOMES = {
     "BayesianGaussianMixture": "estimators.bayesian",
     "BudgetExhaustedError": "errors",
     "Comparison": "studies.comparison",
-    "CostEstimate": "execution.estimate",
+    "CostEstimate": "measured.estimate",
     "EStepCircuit": "backends.circuit",
     "ExactBackend": "backends.exact",
     "ExpmBackend": "backends.expm",

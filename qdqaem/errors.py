@@ -26,3 +26,7 @@ class BudgetExhaustedError(QdqaemError):
 
 class FitWarning(UserWarning):
     """The fit went through, but something about the data or the result needs attention."""
+
+
+class DeviceError(QdqaemError):
+    """A device or its service could not be reached, or refused or failed a job."""

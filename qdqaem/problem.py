@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.backends.base import WeightBackend
+from qdqaem.backends.base import WeightBackend, member
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.data.rows import Block, MemoryRows, Rows
 from qdqaem.errors import InputError
@@ -87,7 +87,7 @@ class Problem:
 
     def sweep(self, parameters: Parameters, beta: float = 1.0, gamma: float = 0.0) -> Sweep:
         """Take the E step at `parameters` and gather what the M step needs."""
-        blockwise = getattr(self.backend, "blockwise", False)
+        blockwise = member(self.backend, "blockwise")
         # The function holds no rows, since it may be sent to other processes.
         visit = partial(
             _sweep_block,

@@ -1,17 +1,18 @@
 """The E step's circuit, for people who transpile and run it themselves."""
 
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 
 from qdqaem.arrays import Array
-from qdqaem.circuits.evolution import Binding, EvolutionCircuit, check_size
+from qdqaem.circuits.evolution import EvolutionCircuit, check_size
 from qdqaem.errors import InputError
 from qdqaem.estep.checks import check_step, energy_table
-from qdqaem.estep.postselection import weights_from_shots
 from qdqaem.estep.weights import Weights
+from qdqaem.measured.counts import Counts, tally_counts
+from qdqaem.measured.decode import weights_from_shots
 from qdqaem.messages import counted
 from qdqaem.mixers import Mixer, mixer_matrix
 
@@ -66,7 +67,7 @@ class EStepCircuit(EvolutionCircuit):
             gamma: The strength of the quantum term.
             circuit: A transpiled copy of `self.circuit` to run in its place.
         """
-        angles = self._bound(energies, beta, gamma)[1].angles
+        angles = self.bind(self._table(energies, beta, gamma), beta, gamma)
         circuit = self.circuit if circuit is None else circuit
         names = [f"angle[{index}]" for index in range(angles.shape[1])]
         found = [angle.name for angle in getattr(circuit, "parameters", ())]
@@ -88,7 +89,7 @@ class EStepCircuit(EvolutionCircuit):
             beta: The inverse temperature that was given to `pub`.
             gamma: The strength of the quantum term that was given to `pub`.
         """
-        table, binding = self._bound(energies, beta, gamma)
+        table = self._table(energies, beta, gamma)
         bits = getattr(getattr(result, "data", None), "outcome", None)
         if bits is None:
             raise InputError(
@@ -101,19 +102,25 @@ class EStepCircuit(EvolutionCircuit):
                 f"{counted(bits.num_bits, 'bit')}, not {len(table)} of {self.circuit.num_clbits}; "
                 "give the energies that its pub was made from"
             )
-        # The state fits in the last byte, and every higher bit must be 0.
-        values = np.where(bits.array[..., :-1].any(axis=-1), -1, bits.array[..., -1].astype(int))
-        counts = np.stack([(values == kept).sum(axis=1) for kept in self.kept_outcomes], axis=1)
-        return weights_from_shots(counts, bits.num_shots, binding, table, beta)
+        tally = tally_counts(
+            Counts.of([result], ["outcome"]), (len(table), 1), self.kept_outcomes, None
+        )
+        scaling = self.product.scaling(table, beta, self.log_norm(beta, gamma))
+        weights, shots = (
+            weights_from_shots(tally, scaling, table, beta),
+            bits.num_shots * len(table),
+        )
+        kept = int(tally.kept.sum())
+        report = {"shots": shots, "kept_shots": kept, "kept_share": kept / max(shots, 1)}
+        return replace(weights, diagnostics={**report, **weights.diagnostics})
 
-    def _bound(self, energies: ArrayLike, beta: float, gamma: float) -> tuple[Array, Binding]:
+    def _table(self, energies: ArrayLike, beta: float, gamma: float) -> Array:
         if (found := energy_table(energies).shape[1]) != len(self.mixer):
             raise InputError(
                 f"the energies have {counted(found, 'column')}; give one for each state of the "
                 f"circuit, {len(self.mixer)} in all"
             )
-        table, _ = check_step(energies, beta, gamma, self.mixer)
-        return table, self.bind(table, beta, gamma)
+        return check_step(energies, beta, gamma, self.mixer)[0]
 
     def __repr__(self) -> str:
         return f"EStepCircuit({len(self.mixer)}, steps={self.steps}, formula={self.formula!r})"

@@ -11,9 +11,9 @@ from qiskit.providers import BackendV2
 from qdqaem.arrays import Array
 from qdqaem.backends.circuit import EStepCircuit
 from qdqaem.circuits.resources import compile_circuit, count_resources
-from qdqaem.estep.checks import check_step
-from qdqaem.estep.postselection import weights_from_shares
-from qdqaem.estep.product import noiseless_run
+from qdqaem.estep.checks import Question
+from qdqaem.estep.product import kept_shares
+from qdqaem.measured.decode import weights_from_shares
 
 # A reader of version 1 takes every program for Strang's, and would apply the wrong factors.
 _FORMAT_VERSIONS = {"strang": 1, "filtered": 2}
@@ -30,21 +30,22 @@ def described_point(
     circuit: EStepCircuit, energies: Sequence[float], beta: float, gamma: float
 ) -> Point:
     """Bind one point, and say what a noiseless run of its circuit should give."""
-    table, _ = check_step([energies], beta, gamma, circuit.mixer)
-    binding, shares = noiseless_run(circuit, table, beta, gamma)
-    weights = weights_from_shares(shares, binding)
+    asked = Question.checked([energies], beta, gamma, circuit.mixer)
+    shares = kept_shares(asked, circuit.product, log_norm := circuit.log_norm(beta, gamma))
+    scaling = circuit.product.scaling(asked.energies, beta, log_norm)
+    weights = weights_from_shares(shares, scaling)
     facts = {
         # JSON has no infinity.
         "energies": [None if math.isinf(energy) else energy for energy in energies],
         "beta": beta,
         "gamma": gamma,
-        "state_factors": binding.state_factors[0].tolist(),
-        "log_scale": float(binding.log_scale[0]),
-        "kept_share": weights.diagnostics["kept_share"],
+        "state_factors": scaling.state_factors[0].tolist(),
+        "log_scale": float(scaling.log_scale[0]),
+        "kept_share": float(shares.sum()),
         "weights": weights.responsibilities[0].tolist(),
         "log_partition": float(weights.log_partition[0]),
     }
-    return Point(binding.angles[0], facts)
+    return Point(circuit.bind(asked.energies, beta, gamma)[0], facts)
 
 
 def exported(

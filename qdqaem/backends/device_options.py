@@ -1,27 +1,28 @@
 """The settings that every backend with shots on a sampler takes."""
 
 import os
-from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
-from qdqaem.backends.approximate import DEFAULT_TOLERANCE, ApproximateBackend
+from qdqaem.backends.approximate import DEFAULT_TOLERANCE
+from qdqaem.backends.on_circuits import CircuitBackend
 from qdqaem.circuits.evolution import ANCILLA_MODES
+from qdqaem.compat import calls
 from qdqaem.errors import InputError
+from qdqaem.measured.recipe import Recipe
 from qdqaem.messages import Argument, Message
 from qdqaem.validation import check_choice, check_integer, check_number, refusal
 
 #: Half of what IBM's free plan gives in a month.
 DEFAULT_DEVICE_SECONDS = 300.0
-_STRANG_SHOTS = 4096
-
-
-class _Positional(ApproximateBackend):
-    # Not a field yet: each backend declares it and `steps` after its first argument.
-    shots: int | None
+_AS_GIVEN = (
+    "share_tolerance", "mitigation", "ancillas", "max_patches",
+    "hand_over", "max_shots", "max_device_seconds", "confirmed",
+)  # fmt: skip
 
 
 @dataclass(eq=False, kw_only=True)
-class HardwareOptions(_Positional):
+class HardwareOptions(CircuitBackend):
     """The keywords that `SamplerBackend` and `RuntimeBackend` share, with their checks.
 
     Args:
@@ -62,9 +63,6 @@ class HardwareOptions(_Positional):
         confirmed: Your consent to be charged. IBM's real devices are used only if it is True.
     """
 
-    # The steps of a call that names an order and nothing else.
-    _STRANG_STEPS: ClassVar[int] = 1
-
     formula: Any = None
     order: Any = None
     tolerance: float = DEFAULT_TOLERANCE
@@ -81,7 +79,7 @@ class HardwareOptions(_Positional):
     checkpoint: str | os.PathLike[str] | Literal[False] | None = None
     confirmed: bool = False
 
-    def __post_init__(self) -> None:
+    def _check_options(self) -> None:
         self._check_formula()
         check_choice("ancillas", self.ancillas, ("auto", *ANCILLA_MODES))
         self.share_tolerance = check_number("share_tolerance", self.share_tolerance)
@@ -102,23 +100,24 @@ class HardwareOptions(_Positional):
                 f"pass_manager is {passes!r}; give a Qiskit PassManager, such as "
                 "generate_preset_pass_manager(backend=device)"
             )
-        if self.plain_strang and self.max_circuits is not None:
-            remedy = Argument("formula", "filtered")
-            raise refusal("max_circuits", Message("needs a formula to be named; add ", remedy))
-        self._fill_defaults()
-
-    @property
-    def plain_strang(self) -> bool:
-        """Whether steps or an order were named without a formula.
-
-        Such a call is promised its first results for ever: Strang's formula, the same shots for
-        every point, and no reference circuit.
-        """
-        return self._chosen.get("formula") == self.formula == "strang"
-
-    def _fill_defaults(self) -> None:
-        if self.plain_strang:
-            self._unless_named("steps", self._STRANG_STEPS)
-            self._unless_named("shots", _STRANG_SHOTS)
+        if calls.names_no_formula(self):
+            if self.max_circuits is not None:
+                remedy = Argument("formula", "filtered")
+                raise refusal("max_circuits", Message("needs a formula to be named; add ", remedy))
+            for name, default in calls.defaults(self).items():
+                self._unless_named(name, default)
         elif self.shots is None:
             self._unless_named("max_device_seconds", DEFAULT_DEVICE_SECONDS)
+
+    def _resolve(self) -> Recipe:
+        named = self.get_params()
+        recipe = replace(
+            super()._resolve().with_shots(self.shots, self.max_circuits, self.min_kept),
+            **{name: getattr(self, name) for name in _AS_GIVEN},
+            reference=self.mitigation,
+            rehearses=named["max_device_seconds"] is not None,
+            # The default budget is a fit's, so it puts no end to calls outside one.
+            renews_budget=self.max_device_seconds != named["max_device_seconds"]
+            and self.max_shots is None,
+        )
+        return calls.released_recipe(recipe) if calls.names_no_formula(self) else recipe

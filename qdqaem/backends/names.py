@@ -39,7 +39,7 @@ def as_backend(given: Any, seed: int | None = None) -> "WeightBackend":
     if _is_instance(given, "qiskit_aer.noise", "NoiseModel"):
         return make_backend("aer", seed=seed, noise_model=given)
     if _is_instance(given, "qiskit.providers", "BackendV2"):
-        devices = import_module("qdqaem.execution.devices")
+        devices = import_module("qdqaem.devices.chips")
         if devices.is_real(given) or devices.is_fake(given):
             return import_module("qdqaem.backends.runtime").RuntimeBackend(given, seed=seed)
         given = import_module("qiskit.primitives").BackendSamplerV2(backend=given)

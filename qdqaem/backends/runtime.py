@@ -1,6 +1,6 @@
 """The E step on an IBM device, real or fake."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 from qiskit.providers import BackendV2
@@ -8,12 +8,17 @@ from qiskit.providers import BackendV2
 from qdqaem.backends.approximate import Steps
 from qdqaem.backends.device import HardwareBackend
 from qdqaem.backends.device_options import HardwareOptions
+from qdqaem.devices.chips import device_label, is_fake, is_real
+from qdqaem.devices.compilation import Compiler
+from qdqaem.devices.executor import FakeExecutor, Position, SamplerExecutor, job_rng
+from qdqaem.devices.ibm.cloud import Cloud
+from qdqaem.devices.ibm.jobs import CloudExecutor
+from qdqaem.devices.ibm.services import MODES, Service
+from qdqaem.devices.lookup import resolve_device
 from qdqaem.docstrings import inherits_entries
 from qdqaem.errors import InputError
-from qdqaem.execution.devices import device_label, is_real, resolve_device
-from qdqaem.execution.ibm.cloud import Cloud
-from qdqaem.execution.services import MODES, RuntimeService
 from qdqaem.extras import import_extra
+from qdqaem.measured.session import Executor
 from qdqaem.validation import check_choice, check_integer
 
 
@@ -49,21 +54,30 @@ class RuntimeBackend(HardwareBackend):
     seed: int | None = None
 
     def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice("mode", self.mode, MODES)
-        if self.seed is not None:
-            self.seed = check_integer("seed", self.seed, 0)
+        self._check_settings()
         import_extra("qiskit_ibm_runtime", "ibm")
-        if not isinstance(self.device, str | BackendV2):
-            raise InputError(f"device is {self.device!r}; give a Qiskit BackendV2 or a name")
-        if self.instance is not None and not (isinstance(self.instance, str) and self.instance):
-            raise InputError(f"instance is {self.instance!r}; give an instance's name or CRN")
         if self.instance is not None and is_real(self.device):
             own = Cloud(self.device).instance
             if self.instance not in (own.name, own.crn):
                 raise InputError(f"the device belongs to {own}; give its name instead, as ibm:NAME")
-        self._any_device = isinstance(self.device, str) and "least-busy" in self.device.lower()
         self.name = device_label(self._resolved())
+        self._recipe = self._resolve()
+
+    def _check_settings(self) -> None:
+        self._check_options()
+        check_choice("mode", self.mode, MODES)
+        if self.seed is not None:
+            self.seed = check_integer("seed", self.seed, 0)
+        if not isinstance(self.device, str | BackendV2):
+            raise InputError(f"device is {self.device!r}; give a Qiskit BackendV2 or a name")
+        if self.instance is not None and not (isinstance(self.instance, str) and self.instance):
+            raise InputError(f"instance is {self.instance!r}; give an instance's name or CRN")
+        self._any_device = isinstance(self.device, str) and "least-busy" in self.device.lower()
+
+    @property
+    def charged(self) -> bool:
+        """Whether jobs go to one of IBM's real devices."""
+        return is_real(self._resolved())
 
     def __getstate__(self) -> dict[str, Any]:
         # A real device holds its service, and that the token.
@@ -74,16 +88,34 @@ class RuntimeBackend(HardwareBackend):
             self.device = resolve_device(self.device, self.instance)
         return self.device
 
-    def _connect(self) -> RuntimeService:
-        return RuntimeService(
-            self._resolved(),
-            mode=self.mode,
-            mitigation=self.mitigation,
-            seed=self.seed,
-        )
+    def _connect(self) -> Executor:
+        compiler = Compiler.of(device := self._resolved(), None, self.pass_manager)
+        if is_fake(device):
+            return FakeExecutor(compiler, self.seed)
+        if is_real(device):
+            service = Service(device, mode=self.mode, suppresses=self.mitigation)
+            return CloudExecutor(compiler, service)
+        return SamplerExecutor(compiler, self._local_sampler)
+
+    def _local_sampler(self, position: Position) -> Any:
+        options = {
+            "simulator": {"seed_simulator": int(job_rng(self.seed, position).integers(2**31))}
+        }
+        return import_extra("qiskit_ibm_runtime", "ibm").Sampler(mode=self.device, options=options)
 
     def _identity(self) -> dict[str, Any]:
         # Another device may be the least busy when the same command resumes.
         backend = "ibm:least-busy" if self._any_device else self.name
         seed = None if self.charged else self.seed
         return super()._identity() | {"backend": backend, "seed": seed}
+
+
+def unconnected(name: str, settings: dict[str, Any]) -> RuntimeBackend:
+    """The backend for a device that is looked up only when it is first needed."""
+    backend = object.__new__(RuntimeBackend)
+    defaults = {field.name: field.default for field in fields(RuntimeBackend)}
+    for unknown in settings.keys() - defaults.keys():
+        raise InputError(f"RuntimeBackend has no setting {unknown!r}")
+    vars(backend).update(defaults | settings, device=name, name=name)
+    backend._check_settings()
+    return backend

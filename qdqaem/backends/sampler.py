@@ -1,7 +1,7 @@
 """The E step on any Qiskit V2 sampler."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 from qiskit.primitives import BaseSamplerV1, BaseSamplerV2
 from qiskit.providers import BackendV2
@@ -9,10 +9,14 @@ from qiskit.providers import BackendV2
 from qdqaem.backends.approximate import Steps
 from qdqaem.backends.device import HardwareBackend
 from qdqaem.backends.device_options import HardwareOptions
+from qdqaem.devices.chips import device_label, is_real
+from qdqaem.devices.compilation import Compiler
+from qdqaem.devices.executor import SamplerExecutor
+from qdqaem.devices.ibm.jobs import CloudExecutor
+from qdqaem.devices.ibm.services import Service
 from qdqaem.docstrings import inherits_entries
 from qdqaem.errors import InputError
-from qdqaem.execution.devices import device_label, is_real
-from qdqaem.execution.services import Service
+from qdqaem.measured.session import Executor
 
 
 @inherits_entries(HardwareOptions)
@@ -36,8 +40,6 @@ class SamplerBackend(HardwareBackend):
         device: The `BackendV2` to compile for, if the sampler does not name one.
     """
 
-    _STRANG_STEPS: ClassVar[int] = 2
-
     sampler: BaseSamplerV2
     steps: Steps = None
     shots: int | None = None
@@ -45,7 +47,7 @@ class SamplerBackend(HardwareBackend):
     device: BackendV2 | None = None
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        self._check_options()
         wrong_kind = isinstance(self.sampler, type | BaseSamplerV1 | BackendV2)
         if wrong_kind or not hasattr(self.sampler, "run"):
             raise InputError(
@@ -62,16 +64,20 @@ class SamplerBackend(HardwareBackend):
         if self.device is None and self.get_params()["max_device_seconds"] is not None:
             raise InputError("the sampler names no device to time; use max_shots, or give device")
         self.name = "sampler" if self.device is None else f"sampler:{device_label(self.device)}"
+        self._recipe = self._resolve()
 
     def __getstate__(self) -> dict[str, Any]:
         # A real device holds its service, and that the token.
         dropped = {"sampler": None, "device": None} if is_real(self.device) else {}
         return super().__getstate__() | dropped
 
-    def _connect(self) -> Service:
+    def _connect(self) -> Executor:
         if self.sampler is None:
             raise InputError("a real device's sampler is not pickled; build the backend again")
-        return Service(self.device, self.sampler)
+        compiler = Compiler.of(self.device, self.sampler, self.pass_manager)
+        if is_real(self.device):
+            return CloudExecutor(compiler, Service(self.device, self.sampler))
+        return SamplerExecutor(compiler, lambda _: self.sampler)
 
     def _identity(self) -> dict[str, Any]:
         return super()._identity() | {"sampler": type(self.sampler).__name__}

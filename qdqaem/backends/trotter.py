@@ -1,12 +1,17 @@
 """The circuit's product formula, multiplied out classically."""
 
+from collections.abc import Iterable
+from functools import cached_property
+
 from numpy.typing import ArrayLike
 
 from qdqaem.backends.approximate import DEFAULT_STEPS, DEFAULT_TOLERANCE, ApproximateBackend, Steps
-from qdqaem.estep.checks import check_step
-from qdqaem.estep.exact import exact_weights
+from qdqaem.estep.accuracy import exact_answer
+from qdqaem.estep.checks import Question
 from qdqaem.estep.product import product_formula
 from qdqaem.estep.weights import Weights
+from qdqaem.measured.depth import choose_formula
+from qdqaem.measured.judge import Judge
 from qdqaem.mixers import Mixer
 
 
@@ -28,8 +33,7 @@ class TrotterBackend(ApproximateBackend):
     """
 
     name = "trotter"
-    expensive = True
-    _copied_to_workers = True
+    portable = True
 
     def __init__(
         self,
@@ -52,12 +56,29 @@ class TrotterBackend(ApproximateBackend):
         self, energies: ArrayLike, *, beta: float, gamma: float, mixer: Mixer = "ring"
     ) -> Weights:
         """Compute the E step for (N, K) energies; see `WeightBackend.weights`."""
-        table, matrix = check_step(energies, beta, gamma, mixer)
+        asked = Question.checked(energies, beta, gamma, mixer)
         if gamma == 0:
-            return exact_weights(table, beta=beta, gamma=0.0)
-        formula = self.formula_for(table, beta, gamma, matrix)
-        self._warn_if_coarse(formula, table, beta, gamma, matrix)
-        return product_formula(table, beta, gamma, matrix, formula)
+            return exact_answer(asked)
+        formula = choose_formula(self._recipe, asked)
+        assert formula is not None
+        self._judge.formula(self._recipe, asked, formula)
+        return product_formula(asked, formula)
+
+    def start_run(self) -> None:
+        """Begin a fit, in which a formula that is too coarse is warned of once."""
+        self.plan_run(())
+
+    def plan_run(self, schedule: Iterable[tuple[float, float]], runs: int = 1) -> None:
+        """Learn that the fit will follow `schedule` `runs` times."""
+        self._judge = Judge(schedule)
+
+    def end_run(self) -> None:
+        """End a fit."""
+        self._judge.peak = None
+
+    @cached_property
+    def _judge(self) -> Judge:
+        return Judge()
 
     def __repr__(self) -> str:
         return f"TrotterBackend(steps={self.steps!r}, {self._formula_repr()})"

@@ -1,7 +1,7 @@
 """The E step's circuit: imaginary-time evolution of one data point, by post-selection."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
@@ -9,7 +9,7 @@ from qiskit.circuit import Parameter, ParameterVector, Qubit
 
 from qdqaem.arrays import Array
 from qdqaem.circuits.formula import ProductFormula
-from qdqaem.circuits.mixer_forms import leaks_into_padding, mixer_form, register_width
+from qdqaem.circuits.mixer_forms import mixer_form, register_width
 from qdqaem.circuits.multiplexer import (
     append_multiplexer,
     append_preparation,
@@ -21,46 +21,10 @@ from qdqaem.validation import check_choice, check_integer
 
 ANCILLA_MODES = ("fresh", "reuse")
 MAX_STATES = 32
-# Relative rates, fitted to simulations of IBM's Heron devices.
-_REVIVED_FLAGGED, _REVIVED_FROM_PADDING = 0.2, 2.0
-
-
-@dataclass(frozen=True, eq=False)
-class Binding:
-    """What one E step puts into the circuit, and what turns its outcomes into weights.
-
-    If `shares[i, k]` is the share of point i's shots that gave `kept_outcomes[k]`, then
-    ⟨k|exp(-β(H_i + Γ H_nc))|k⟩ ≈ exp(log_scale[i]) · state_factors[i, k] · shares[i, k].
-
-    Attributes:
-        angles: (N, P), in the order of `circuit.parameters`.
-        log_scale: (N,).
-        state_factors: (N, K), between 0 and 1: the square of the last data factor. It commutes
-            with the measurement, so weighting the counts does its work without gates.
-    """
-
-    angles: Array
-    log_scale: Array
-    state_factors: Array
 
 
 class EvolutionCircuit:
-    """A measured circuit in which the energies, β and Γ enter only as rotation angles.
-
-    Args:
-        mixer: (K, K), as from `qdqaem.mixers.mixer_matrix`, with K up to 32.
-        steps: The number of steps of the product formula.
-        formula: "strang" or "filtered". It changes the angles, not the gates.
-        order: The order of Strang's formula, 1 or 2.
-        ancillas: "fresh" spends an ancilla on each post-selection and measures only at the end.
-            "reuse" has one, measured in mid-circuit.
-
-    Attributes:
-        circuit: The circuit. Its one classical register, "outcome", holds the state in its low
-            ⌈log2 K⌉ bits. The other bits must read 0.
-        kept_outcomes: (K,), the value of that register, as an integer, that stands for each
-            state. Shots with any other value are discarded.
-    """
+    """The circuit that `EStepCircuit` describes, for a (K, K) mixer."""
 
     def __init__(
         self,
@@ -81,29 +45,25 @@ class EvolutionCircuit:
         self.kept_outcomes = self._form.labels
         self.circuit = self._build()
 
-    def bind(self, energies: Array, beta: float, gamma: float) -> Binding:
-        """Internal: the angles for (N, K) energies, as `check_step` returns them."""
+    def bind(self, energies: Array, beta: float, gamma: float) -> Array:
+        """Internal: the (N, P) angles for checked energies, ordered like `circuit.parameters`."""
         data, mixer = self.product.factors(energies, beta, gamma, self.mixer)
-        mixer_angles, log_norms = zip(*map(self._form.angles, mixer.strengths), strict=True)
-        angles = [
+        mixer_angles = np.concatenate([self._form.angles(each)[0] for each in mixer.strengths])
+        return np.hstack([
             preparation_angles(self._padded(data.first)),
-            np.tile(np.concatenate(mixer_angles), (len(energies), 1)),
+            np.tile(mixer_angles, (len(energies), 1)),
             *(attenuation_angles(self._padded(inner)) for inner in data.inner),
-        ]
-        log_scale = np.log((data.first**2).sum(axis=1)) - beta * energies.min(axis=1)
-        log_scale += 2 * self.steps * np.mean(log_norms)
-        return Binding(np.hstack(angles), log_scale, data.last**2)
+        ])  # fmt: skip
 
-    def noise_gain(self, beta: float, gamma: float) -> float:
-        """Internal: the share of stray counts at this Γ, divided by that at Γ = 0.
+    def log_norm(self, beta: float, gamma: float) -> float:
+        """Internal: ln of what the mixer's factors are divided by, twice over."""
+        strengths = self.product.mixer_factors(beta, gamma, self.mixer).strengths
+        return float(2 * self.steps * np.mean([self._form.angles(each)[1] for each in strengths]))
 
-        At Γ > 0 the mixer discards shots, and an error in the last step can bring one back. That
-        is rare for a shot that an ancilla has flagged, and common for one in a padding state.
-        """
+    def discarded_per_kept(self, beta: float, gamma: float) -> float:
+        """Internal: how many shots the last mixer factor discards for each that it keeps."""
         last = self.product.mixer_factors(beta, gamma, self.mixer).matrices[-1]
-        discarded_per_kept = len(last) / (last**2).sum() - 1
-        revival = _REVIVED_FROM_PADDING if leaks_into_padding(self._form) else _REVIVED_FLAGGED
-        return float(1 + revival * discarded_per_kept)
+        return float(len(last) / (last**2).sum() - 1)
 
     def _padded(self, diagonals: Array) -> Array:
         padded = np.zeros((len(diagonals), 2**self._width))
@@ -155,6 +115,21 @@ class EvolutionCircuit:
         if flags and not self.reuses_ancilla:
             circuit.measure(ancillas, flag_bits)
         return circuit
+
+
+def evolution_for(
+    mixer: Array, formula: ProductFormula, ancillas: str = "reuse"
+) -> EvolutionCircuit:
+    """The circuit, which is built once for each process. Its angles suit either kind of ancilla."""
+    return _built(mixer.tobytes(), len(mixer), formula, ancillas)
+
+
+@lru_cache(maxsize=64)
+def _built(mixer: bytes, size: int, formula: ProductFormula, ancillas: str) -> EvolutionCircuit:
+    matrix = np.frombuffer(mixer).reshape(size, size)
+    return EvolutionCircuit(
+        matrix, formula.steps, formula=formula.name, order=formula.order, ancillas=ancillas
+    )
 
 
 def check_size(n_states: int) -> int:

@@ -76,6 +76,22 @@ class MixerFactors(NamedTuple):
     log_norm: float
 
 
+class Scaling(NamedTuple):
+    """What turns a circuit's outcomes into weights.
+
+    If `shares[i, k]` is the share of point i's shots that were kept in state k, then
+    ⟨k|exp(-β(H_i + Γ H_nc))|k⟩ ≈ exp(log_scale[i]) · state_factors[i, k] · shares[i, k].
+
+    Attributes:
+        log_scale: (N,).
+        state_factors: (N, K), between 0 and 1: the square of the last data factor. It commutes
+            with the measurement, so weighting the counts does its work without gates.
+    """
+
+    log_scale: Array
+    state_factors: Array
+
+
 @dataclass(frozen=True)
 class ProductFormula:
     """A formula's name, its number of steps and its order."""
@@ -110,6 +126,12 @@ class ProductFormula:
         wanted, rest = np.exp(-exponents).prod(axis=0), np.abs(inner.prod(axis=0)) * after[-1]
         first = wanted / np.maximum(rest, np.maximum(wanted, np.finfo(float).tiny))
         return DataFactors(first, inner, after[-1])
+
+    def scaling(self, energies: Array, beta: float, log_norm: float) -> Scaling:
+        """For a circuit whose mixer factors, taken twice, were divided by exp(`log_norm`)."""
+        data = self.data_factors(energies, beta)
+        log_scale = np.log((data.first**2).sum(axis=1)) - beta * energies.min(axis=1)
+        return Scaling(log_scale + log_norm, data.last**2)
 
     def at_zero_gamma(self, energies: Array, beta: float) -> tuple[Array, Array]:
         """Return the (N, K) shares among the kept shots at Γ = 0, and the factors on the counts.

@@ -126,11 +126,6 @@ class _Leak:
         return np.arccos([np.exp(-strength * self._gap)]), -strength * self._lowest
 
 
-def leaks_into_padding(form: MixerForm) -> bool:
-    """Say whether a form discards shots by rotating them into a padding state."""
-    return isinstance(form, _Leak)
-
-
 def _standing_waves(matrix: Array) -> _Spectral:
     """The form of a padded circulant mixer, such as the ring of five, six or seven.
 

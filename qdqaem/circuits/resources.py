@@ -50,16 +50,7 @@ def count_resources(circuit: QuantumCircuit) -> Resources:
     )
 
 
-def circuit_resources(
-    n_states: int,
-    mixer: Mixer = "ring",
-    steps: int = 1,
-    *,
-    order: int = 2,
-    ancillas: str = "fresh",
-    device: BackendV2 | None = None,
-) -> Resources:
-    """Return the resources of the E step's circuit, compiled by `compile_circuit`."""
-    matrix = mixer_matrix(mixer, check_size(n_states))
-    evolution = EvolutionCircuit(matrix, steps, order=order, ancillas=ancillas)
-    return count_resources(compile_circuit(evolution.circuit, device))
+def circuit_resources(n_states: int, mixer: Mixer = "ring", steps: int = 1) -> Resources:
+    """Return the resources of the E step's circuit with fresh ancillas, on no particular device."""
+    evolution = EvolutionCircuit(mixer_matrix(mixer, check_size(n_states)), steps)
+    return count_resources(compile_circuit(evolution.circuit))

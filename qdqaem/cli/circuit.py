@@ -118,7 +118,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _device(name: str) -> Any:
-    from qdqaem.execution.devices import resolve_device
+    from qdqaem.devices.lookup import resolve_device
 
     if not names_a_device(name):
         raise InputError(f"--backend is {name!r}; give fake:NAME or ibm:NAME, or leave it out")

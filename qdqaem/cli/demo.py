@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
     _say(
         f"The two give the same label to {agreeing} of {len(X)} flowers. Both end with classical "
         "iterations, which would repair much of a faulty circuit's work, so the fairer test is "
-        f"after iteration {check.iteration}, the last on circuits."
+        f"after iteration {check.iteration - 1}, the last on circuits."
     )
     print(listing_text(distance_listing(circuits, check)), end="\n\n")
     _say(

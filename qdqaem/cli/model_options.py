@@ -6,6 +6,7 @@ import re
 import sys
 from typing import TYPE_CHECKING, Any
 
+from qdqaem.backends.base import member
 from qdqaem.errors import InputError
 from qdqaem.families.column_kinds import COLUMN_KINDS
 from qdqaem.families.registry import COVARIANCE_TYPES, FAMILY_NAMES
@@ -236,7 +237,7 @@ def model_from_arguments(arguments: argparse.Namespace, backend: "WeightBackend"
         n_jobs=arguments.threads,
         verbose=int(sys.stderr.isatty()),
     )
-    if arguments.search == "none" or getattr(backend, "expensive", False):
+    if arguments.search == "none" or member(backend, "expensive"):
         for flag in _flags(_given(effort=arguments.effort, time_limit=arguments.time_limit)):
             raise InputError(
                 f"{flag} steers the search, and with --search none or on circuits there is none; "

@@ -4,10 +4,16 @@ A backend sees no data, but a Gaussian energy is half a squared distance plus a 
 energies alone say how much a misplaced weight would distort a covariance.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import softmax
 
 from qdqaem.arrays import Array
+from qdqaem.estep.checks import Question
+from qdqaem.estep.exact import exact_weights
+from qdqaem.estep.weights import Weights
 
 # Beyond this gap no weight is left to misplace; it also keeps infinite energies out.
 _LARGEST_GAP = 1e3
@@ -20,6 +26,15 @@ def evenly_spaced(energies: np.ndarray, count: int) -> np.ndarray:
         return energies
     # Steps of the golden ratio fall in with no period that the rows may have.
     return energies[(np.arange(count) * 0.6180339887498949 % 1 * len(energies)).astype(np.intp)]
+
+
+def exact_answer(asked: Question) -> Weights:
+    return exact_weights(asked.energies, beta=asked.beta, gamma=asked.gamma, mixer=asked.mixer)
+
+
+def total_variation(first: Array, second: Array) -> Array:
+    """(N,), how far apart two (N, K) sets of responsibilities are at each point."""
+    return abs(first - second).sum(axis=1) / 2
 
 
 def energy_gaps(energies: Array, beta: float) -> Array:
@@ -43,19 +58,23 @@ def leverage(energies: Array, beta: float) -> Array:
     return (1 + _squared_distances(energies)) / np.maximum(sizes, 1.0)
 
 
-def variance_error(found: Array, exact: Array, energies: Array, beta: float) -> float:
-    """Estimate the largest relative error of a variance after an M step from `found` weights.
+def m_step_errors(found: Sequence[Array], asked: Question) -> tuple[float, float]:
+    """Estimate the largest relative error of a variance after the M step.
 
     The energies give only the change summed over all directions. It is taken to lie along one,
     the same in which the quantum term widens the component, so the estimate tends to be high.
+
+    Returns:
+        The mean error over several (N, K) weights that were `found`, and the error of Γ = 0.
     """
-    distances = _squared_distances(energies)
-    classical = softmax(-energy_gaps(energies, beta), axis=1)
-    approximate, right, narrow = (
+    distances = _squared_distances(asked.energies)
+    known = (exact_answer(each).responsibilities for each in (replace(asked, gamma=0.0), asked))
+    *widths, right = (
         (weights * distances).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
-        for weights in (found, exact, classical)
+        for weights in (*found, *known)
     )
-    return float((np.abs(approximate - right) / (1 + np.maximum(right - narrow, 0))).max())
+    errors = (np.abs(widths - right) / (1 + np.maximum(right - widths[-1], 0))).max(axis=1)
+    return float(errors[:-1].mean()), float(errors[-1])
 
 
 def _squared_distances(energies: Array) -> Array:

@@ -1,27 +1,21 @@
 """Multiplying out a formula of `qdqaem.circuits.formula`, for many points at once."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.circuits.formula import ProductFormula
+from qdqaem.estep.checks import Question
 from qdqaem.estep.weights import Weights
 from qdqaem.parallel import ordered_map
-
-if TYPE_CHECKING:
-    from qdqaem.circuits.evolution import Binding, EvolutionCircuit
 
 _ENTRIES_AT_ONCE = 1 << 16
 # A step shrinks a product by at most 1e-9, so this many cannot underflow.
 _STEPS_BETWEEN_RESCALING = 12
 
 
-def product_formula(
-    energies: Array, beta: float, gamma: float, matrix: Array, formula: ProductFormula
-) -> Weights:
-    """Return the formula's weights for energies and a mixer as `check_step` returns them."""
-    diagonals, log_scale, last = _before_last_factor(energies, beta, gamma, matrix, formula)
+def product_formula(asked: Question, formula: ProductFormula) -> Weights:
+    """Return the formula's weights."""
+    diagonals, log_scale, last = _before_last_factor(asked, formula)
     diagonals *= last**2
     traces = diagonals.sum(axis=1)
     return Weights(
@@ -31,21 +25,16 @@ def product_formula(
     )
 
 
-def noiseless_run(
-    evolution: "EvolutionCircuit", energies: Array, beta: float, gamma: float
-) -> tuple["Binding", Array]:
-    """Bind a circuit, and give the (N, K) probabilities of its kept outcomes without simulating."""
-    binding = evolution.bind(energies, beta, gamma)
-    diagonals, log_scale, _ = _before_last_factor(
-        energies, beta, gamma, evolution.mixer, evolution.product
-    )
-    return binding, diagonals * np.exp(log_scale - binding.log_scale)[:, None]
+def kept_shares(asked: Question, formula: ProductFormula, log_norm: float) -> Array:
+    """The (N, K) probabilities of the kept outcomes, in a circuit with this `log_norm`."""
+    diagonals, log_scale, _ = _before_last_factor(asked, formula)
+    log_scale -= formula.scaling(asked.energies, asked.beta, log_norm).log_scale
+    return diagonals * np.exp(log_scale)[:, None]
 
 
-def _before_last_factor(
-    energies: Array, beta: float, gamma: float, matrix: Array, formula: ProductFormula
-) -> tuple[Array, Array, Array]:
+def _before_last_factor(asked: Question, formula: ProductFormula) -> tuple[Array, Array, Array]:
     """The (N, K) diagonals of B Bᵀ for A = D_m B, their (N,) log scales, and D_m."""
+    energies, beta, gamma, matrix = asked.energies, asked.beta, asked.gamma, asked.mixer
     diagonals, last = np.empty((2, *energies.shape))
     log_scale = -beta * energies.min(axis=1)
 
@@ -58,7 +47,7 @@ def _before_last_factor(
 
     block = max(1, _ENTRIES_AT_ONCE // max(matrix.size, formula.distinct_steps * len(matrix) // 8))
     blocks = [slice(start, start + block) for start in range(0, len(energies), block)]
-    list(ordered_map(multiply_out, blocks))
+    list((ordered_map if len(blocks) > 1 else map)(multiply_out, blocks))
     return diagonals, log_scale, last
 
 

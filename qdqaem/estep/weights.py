@@ -23,8 +23,3 @@ class Weights:
     log_partition: Array
     stderr: Array | None = None
     diagnostics: Mapping[str, float] = field(default_factory=dict)
-
-
-def total_variation(first: Array, second: Array) -> Array:
-    """(N,), how far apart two (N, K) sets of responsibilities are at each point."""
-    return abs(first - second).sum(axis=1) / 2

@@ -16,7 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 
 from qdqaem.annealing import Step
-from qdqaem.backends.base import WeightBackend, backend_run
+from qdqaem.backends.base import WeightBackend, backend_run, member
 from qdqaem.backends.names import as_backend
 from qdqaem.data.rows import Rows
 from qdqaem.errors import FitWarning, InputError
@@ -198,7 +198,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             yield family.with_given(family.in_standard_order(start))
 
     def _searches(self, task: Task) -> bool:
-        return self.search is not None and not getattr(task.problem.backend, "expensive", False)
+        return self.search is not None and not member(task.problem.backend, "expensive")
 
     def _begin(self, task: Task, rng: np.random.Generator) -> FitResult:
         if (given := self._only_start(task)) is not None:
@@ -289,10 +289,11 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
     def _conclude(self, task: Task, result: FitResult) -> None:
         """Take `result` as the fit, and warn of anything that is wrong with it."""
         backend = task.problem.backend
-        name = getattr(backend, "name", type(backend).__name__)
+        name = member(backend, "name")
         self._adopt(result, task.problem.family.summary.total_weight, name)
         self._whole_ranges = whole_ranges(task.sample.values)
-        _warn_about(result, self._column_names(), getattr(backend, "shortfall", None))
+        run = member(backend, "last_run")
+        _warn_about(result, self._column_names(), run and run.shortfall)
 
     def _adopt(self, result: FitResult, total_weight: float, backend_name: str) -> None:
         """Set the fitted attributes."""
@@ -356,7 +357,7 @@ def _rehearsed(
 
 def _with_all_costs(result: FitResult, backend: WeightBackend) -> FitResult:
     """Charge to the last iteration what other starts, or a step that was cut short, have cost."""
-    totals: dict[str, float] = getattr(backend, "run_totals", dict)()
+    totals: dict[str, float] = run.totals if (run := member(backend, "last_run")) else {}
     missing = {name: total - result.usage[name] for name, total in totals.items()}
     if not result.history or max(missing.values(), default=0) < 1e-6:
         return result

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
-from qdqaem.backends.base import WeightBackend
+from qdqaem.backends.base import WeightBackend, backend_run, member
 from qdqaem.data.rows import Block, MemoryRows, Rows
 from qdqaem.families.base import Family, Parameters
 from qdqaem.mixers import Mixer
@@ -24,9 +24,9 @@ if TYPE_CHECKING:
 def make_problem(rows: Rows, family: Family, backend: WeightBackend, mixer: Mixer) -> Problem:
     """The problem, such that a simulator runs where the rows are."""
     # Not inherited, because a subclass may hold anything.
-    copyable = vars(type(backend)).get("_copied_to_workers", False)
-    if _on_dask(rows) and copyable and not getattr(backend, "blockwise", False):
-        rng = np.random.default_rng(getattr(backend, "seed", 0))
+    copyable = member(backend, "portable")
+    if _on_dask(rows) and copyable and not member(backend, "blockwise"):
+        rng = np.random.default_rng(member(backend, "seed"))
         return _SimulatedOnWorkers(rows, family, backend, mixer, rng=rng)
     return Problem(rows, family, backend, mixer)
 
@@ -34,7 +34,7 @@ def make_problem(rows: Rows, family: Family, backend: WeightBackend, mixer: Mixe
 def run_starts(task: Task, starts: Iterable[Parameters]) -> FitResult:
     """`best_of_runs`. On a small Dask table, each worker takes whole runs instead of partitions."""
     problem, rows = task.problem, task.problem.rows
-    movable = task.callback is None and getattr(problem.backend, "blockwise", False)
+    movable = task.callback is None and member(problem.backend, "blockwise")
     if not (_on_dask(rows) and rows.small and task.n_init > 1 and movable):
         return best_of_runs(task, starts)
     local = replace(task, problem=replace(problem, rows=rows.gathered), progress=None)
@@ -80,12 +80,10 @@ class _Simulated:
 
 
 def _reseeded(backend: Any, seed: int) -> WeightBackend:
-    if not hasattr(backend, "seed"):
-        return backend
     twin = copy.copy(backend)
     twin.seed = seed
-    twin.start_run()
-    return twin
+    with backend_run(twin, ()):
+        return twin
 
 
 def _simulate(

@@ -35,8 +35,9 @@ _ESTIMATORS: dict[str, type[BaseMixture]] = {
 def load(path: str | os.PathLike[str], *, family: Family | None = None) -> BaseMixture:
     """Read a model that `save` or `qdqaem fit --out` wrote.
 
-    The file is only data: loading runs no code that it names and contacts no device. A backend
-    object comes back as its name (your own as "exact"), and a callback as None.
+    The file is only data: loading runs no code that it names and contacts no device. A built-in
+    backend comes back with its settings, but without consent to be charged. A sampler or your own
+    backend comes back as "exact", and a callback as None.
 
     Args:
         path: The JSON file.

@@ -55,7 +55,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
         "result": _result_as_data(model) if hasattr(model, "result_") else None,
     }
     # Earlier readers take an unknown setting, or categories in another family, for damage.
-    is_new = _SETTINGS_OF_VERSION_3 & content["settings"].keys() or (
+    is_new = {*_SETTINGS_OF_VERSION_3, "backend_settings"} & content["settings"].keys() or (
         content["categories"] is not None and model._takes() != "categorical"
     )
     version = 3 if is_new else 1 if content["result"] else 2

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdqaem.annealing import Run
+from qdqaem.backends.base import member
 from qdqaem.data.rows import Rows
 from qdqaem.errors import FitWarning
 from qdqaem.estimators.base import BaseMixture
@@ -46,7 +47,7 @@ def can_race(model: BaseMixture, table: Rows) -> bool:
         and task.max_iter > 0
         and model._given_start(task) is None
         # Such a backend keeps accounts for one fit at a time.
-        and not hasattr(task.problem.backend, "start_run")
+        and not member(task.problem.backend, "start_run")
         # Such a family's runs have a bound in place of the log-likelihood.
         and not has_evidence_bound(task.problem.family)
     )

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qdqaem.backends.base import member
 from qdqaem.data.rows import Rows
 from qdqaem.data.summary import Summary, distinct_rows, summarise
 from qdqaem.errors import FitWarning, InputError
@@ -115,8 +116,8 @@ def select_model(
     template.n_features_in_ = table.shape[1]
     _warn_of_shares(summarise(table), criterion)
     sizes = _feasible(sizes, table)
-    if hasattr(estimator.backend, "for_one_of"):
-        template.backend = estimator.backend.for_one_of(len(sizes) * len(variants))
+    if for_one_of := member(estimator.backend, "for_one_of"):
+        template.backend = for_one_of(len(sizes) * len(variants))
     models = [
         [copy.copy(template).set_params(n_components=size, **variant) for variant in variants]
         for size in sizes

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qdqaem.backends.names import BACKEND_NAMES, names_a_device
 from qdqaem.estimators.iteration_settings import DEFAULT_MAX_ITER, LeftOpen, accelerates
+from qdqaem.estimators.stored_backends import backend_as_data, backend_from_data
 from qdqaem.io.model_file import DamageError, field
 from qdqaem.mixers import real_matrix
 from qdqaem.schedules import Schedule, resolve_schedule
@@ -28,8 +28,8 @@ def settings_as_data(model: Any) -> dict[str, Any]:
     if not isinstance(model.mixer, str):
         settings["mixer"] = real_matrix(model.mixer)
     if not isinstance(model.backend, str | None):
-        name = str(getattr(model.backend, "name", ""))
-        settings["backend"] = name if name in BACKEND_NAMES or names_a_device(name) else "exact"
+        settings["backend"], own = backend_as_data(model.backend)
+        settings |= {"backend_settings": own} if own else {}
     if not isinstance(model.schedule, str | None):
         settings["schedule"] = list(resolve_schedule("dqaem", model.schedule, model.max_iter))
     if isinstance(seed := model.random_state, np.random.Generator):
@@ -46,11 +46,13 @@ def settings_as_data(model: Any) -> dict[str, Any]:
 
 def settings_from_data(stored: Mapping[str, Any], estimator: type) -> dict[str, Any]:
     """Arguments for `estimator`. As with any estimator, `fit` checks most of their values."""
-    for name in sorted(stored.keys() - _names(estimator)):
+    for name in sorted(stored.keys() - {*_names(estimator), "backend_settings"}):
         raise DamageError(f"{estimator.__name__} has no stored setting {name!r}")
     settings = dict(stored)
     field(stored, "n_components", int)
-    field(stored, "backend", str, optional=True)
+    name = field(stored, "backend", str, optional=True)
+    if settings.pop("backend_settings", None) is not None:
+        settings["backend"] = backend_from_data(name, field(stored, "backend_settings", dict))
     if stored.get("max_iter") == DEFAULT_MAX_ITER:
         settings["max_iter"] = DEFAULT_MAX_ITER
     if isinstance(stored.get("schedule"), list):

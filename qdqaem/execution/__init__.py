@@ -1,1 +1,1 @@
-"""Running an E step on a sampler or a device: compiling, jobs, cost and checkpoints."""
+"""Kept so that released pickles load."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from qdqaem.backends.base import member
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.description import describe
 from qdqaem.estimators.presentation import has_evidence_bound
@@ -75,8 +76,8 @@ def _add_circuits(page: Page, model: BaseMixture, check: HandoverCheck) -> None:
     from qdqaem.backends.circuit import EStepCircuit
 
     def circuit(steps: int) -> Any:
-        n_states, formula = len(check.exact["weights"]), getattr(model.backend, "formula", None)
-        order = getattr(model.backend, "order", 2)
+        n_states, formula = len(check.exact["weights"]), member(model.backend, "formula")
+        order = member(model.backend, "order") or 2
         return EStepCircuit(
             n_states, steps, formula or "filtered", model.mixer, order=order, ancillas="reuse"
         ).circuit

@@ -11,6 +11,7 @@ import numpy as np
 
 from qdqaem.annealing import Run, Step, anneal, has_momentum
 from qdqaem.arrays import Array
+from qdqaem.backends.base import member
 from qdqaem.estep.weights import Weights
 from qdqaem.families.base import Parameters
 from qdqaem.parallel import ordered_map, single_threaded_blas
@@ -133,7 +134,7 @@ def try_round(
 
     A candidate whose deadline has passed by its turn has None.
     """
-    if not getattr(subproblem.problem.backend, "blockwise", False):
+    if not member(subproblem.problem.backend, "blockwise"):
         return map(partial(_try_in_time, subproblem), candidates)
     if (on_workers := getattr(task.problem.rows, "map", None)) is not None:
         return on_workers(partial(_try_on_worker, subproblem), candidates)

@@ -1,1 +1,1 @@
-"""Simulating circuits: without noise, with Aer's noise models, and as a fake device."""
+"""Simulating noise: where an Aer noise model has it, and a fake device's."""

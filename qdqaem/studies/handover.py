@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdqaem.annealing import Step, anneal
+from qdqaem.backends.base import member
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.estimators.base import BaseMixture, problem_of
 from qdqaem.families.base import Parameters, without_working_values
@@ -72,11 +73,11 @@ def check_handover(
     with thread_limit(requested_threads("n_jobs", model.n_jobs)), single_threaded_blas():
         closed = replace(problem, backend=ExactBackend())
         exact, classical = (parameters_along(s, closed, result.start) for s in (quantum, thermal))
-        if (bootstrap := getattr(problem.backend, "bootstrap_backend", None)) is not None:
+        if (run := member(problem.backend, "last_run")) is not None:
             large = problem.rows.shape[0] > _LARGE_TABLE
-            reports = [step.diagnostics for step in history]
+            steps = [(s.beta, s.gamma) if s.diagnostics.get("circuits") else None for s in history]
             seeds = range(_REPEATS_OF_LARGE_TABLE if large else _REPEATS)
-            for twin in filter(None, (bootstrap(reports, seed) for seed in seeds)):
+            for twin in filter(None, (run.repeated(steps, seed) for seed in seeds)):
                 repeat = replace(problem, backend=twin)
                 repeats.append(parameters_along(quantum, repeat, result.start)[-1])
     on_circuits = (step for step in history if step.diagnostics.get("circuits"))

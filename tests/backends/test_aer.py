@@ -10,9 +10,9 @@ from scipy.special import softmax
 
 from qdqaem import AerCircuitBackend, ExpmBackend, InputError, TrotterBackend
 from qdqaem.circuits.evolution import EvolutionCircuit
-from qdqaem.estep.product import noiseless_run
+from qdqaem.estep.checks import Question
+from qdqaem.estep.product import kept_shares
 from qdqaem.mixers import mixer_matrix
-from qdqaem.simulation import statevector
 
 STEP = {"beta": 1.0, "gamma": 1.2}
 ENERGIES = np.random.default_rng(0).exponential(2, (20, 3))
@@ -81,7 +81,7 @@ def test_one_circuit_serves_every_point_and_iteration(monkeypatch):
         built.append(arguments)
         return EvolutionCircuit(*arguments, **options)
 
-    monkeypatch.setattr(statevector, "EvolutionCircuit", build)
+    monkeypatch.setattr("qdqaem.circuits.evolution.EvolutionCircuit", build)
     backend = AerCircuitBackend(3)
     for gamma in (1.0, 0.5):
         backend.weights(ENERGIES, beta=gamma, gamma=gamma, mixer=0.123 * mixer_matrix("ring", 3))
@@ -90,7 +90,8 @@ def test_one_circuit_serves_every_point_and_iteration(monkeypatch):
 
 def test_diagnostics_count_circuits_and_kept_shots():
     evolution = EvolutionCircuit(mixer_matrix("ring", 3), 4, formula="filtered")
-    share = noiseless_run(evolution, ENERGIES, **STEP)[1].sum(axis=1).mean()
+    asked = Question.checked(ENERGIES, mixer="ring", **STEP)
+    share = kept_shares(asked, evolution.product, evolution.log_norm(**STEP)).sum(axis=1).mean()
     exact = AerCircuitBackend(4, formula="filtered").weights(ENERGIES, **STEP).diagnostics
     assert exact == {"circuits": 20, "steps": 4, "kept_share": pytest.approx(share)}
     sampled = AerCircuitBackend(shots=5000, seed=0).weights(ENERGIES, **STEP).diagnostics

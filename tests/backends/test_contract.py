@@ -34,15 +34,15 @@ class UsersBackend:
         return qdqaem.Weights(softmax(logs, axis=1), log_partition)
 
 
-def on_a_sampler():
+def on_a_sampler(**settings):
     from qiskit_aer.primitives import SamplerV2
 
-    return qdqaem.SamplerBackend(SamplerV2(seed=1), steps=2, shots=8192)
+    return qdqaem.SamplerBackend(SamplerV2(seed=1), **settings)
 
 
-def on_a_fake_device():
+def on_a_fake_device(**settings):
     pytest.importorskip("qiskit_ibm_runtime")
-    return qdqaem.RuntimeBackend("fake:manila", steps=1, shots=8192, seed=1)
+    return qdqaem.RuntimeBackend("fake:manila", seed=1, **settings)
 
 
 @dataclass(frozen=True)
@@ -58,11 +58,16 @@ class Subject:
 SUBJECTS = {
     "exact": Subject(lambda: qdqaem.ExactBackend(), 1e-9, 1e-9),
     "expm": Subject(lambda: qdqaem.ExpmBackend(), 1e-12, 1e-12),
-    "trotter": Subject(lambda: qdqaem.TrotterBackend(steps=8), 1e-3, 3e-3),
-    "aer": Subject(lambda: qdqaem.AerCircuitBackend(steps=8), 1e-3, 3e-3),
-    "aer-shots": Subject(lambda: qdqaem.AerCircuitBackend(8, 2**17, 1), 0.015, 0.03, shots=True),
-    "sampler": Subject(on_a_sampler, 0.03, 0.08, shots=True),
+    "trotter": Subject(lambda: qdqaem.TrotterBackend(), 1e-3, 8e-3),
+    "aer": Subject(lambda: qdqaem.AerCircuitBackend(), 1e-3, 8e-3),
+    "aer-shots": Subject(lambda: qdqaem.AerCircuitBackend(shots=2**17, seed=1), 0.015, 0.04, True),
+    "sampler": Subject(lambda: on_a_sampler(max_shots=500_000), 0.03, 0.08, shots=True),
     "runtime": Subject(on_a_fake_device, 0.05, 0.15, shots=True),
+    "trotter-strang": Subject(lambda: qdqaem.TrotterBackend(steps=8), 1e-3, 3e-3),
+    "aer-strang": Subject(lambda: qdqaem.AerCircuitBackend(steps=8), 1e-3, 3e-3),
+    "aer-shots-strang": Subject(lambda: qdqaem.AerCircuitBackend(8, 2**17, 1), 0.015, 0.03, True),
+    "sampler-strang": Subject(lambda: on_a_sampler(steps=2, shots=8192), 0.03, 0.08, shots=True),
+    "runtime-strang": Subject(lambda: on_a_fake_device(steps=1, shots=8192), 0.05, 0.15, True),
     "users": Subject(UsersBackend, 1e-12, 1e-12),
 }
 NOISELESS = [name for name, subject in SUBJECTS.items() if not subject.shots]

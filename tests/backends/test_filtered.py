@@ -84,10 +84,9 @@ def test_without_the_quantum_term_it_is_the_softmax(steps):
 def test_no_angle_depends_on_both_the_energies_and_the_mixer(steps):
     circuit, energies = EStepCircuit(4, steps), np.array([[0.0, 1, 30, 4], [2, 0, 1, 70]])
     weak, strong = (circuit.bind(energies, 1.0, gamma) for gamma in (0.3, 1.2))
-    with_gamma, with_energies = (weak.angles != strong.angles).any(0), np.ptp(weak.angles, 0) > 0
+    with_gamma, with_energies = (weak != strong).any(0), np.ptp(weak, 0) > 0
     assert min(with_gamma.sum(), with_energies.sum()) > 0
     assert not (with_gamma & with_energies).any()
-    assert (weak.state_factors == strong.state_factors).all()
 
 
 @pytest.fixture(scope="module")

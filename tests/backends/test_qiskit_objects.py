@@ -108,7 +108,7 @@ def test_aers_sampler_of_a_fake_device_runs_with_its_noise():
 )
 @pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
 def test_qiskits_objects_serve_as_the_backend(monkeypatch, blobs, backend, timed):
-    monkeypatch.setattr("qdqaem.execution.allocation._SIMULATED_STEP_SHOTS", 4096)
+    monkeypatch.setattr("qdqaem.measured.cost._SIMULATED_STEP_SHOTS", 4096)
     monkeypatch.setattr("qdqaem.backends.device_options.DEFAULT_DEVICE_SECONDS", 4.0)
     X, settings = blobs[:200:5], {"schedule": [(1.0, 1.0)], "random_state": 0}
     model = GaussianMixture(2, backend=backend(), **settings).fit(X)

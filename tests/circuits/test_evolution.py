@@ -43,11 +43,12 @@ def test_compiled_circuit_gives_the_product_formula(
     mixer = MIXERS[name]
     energies = np.random.default_rng(0).normal(5, 2, (1, len(mixer)))
     evolution = EvolutionCircuit(mixer, steps, order=order)
-    binding = evolution.bind(energies, 0.8, 1.2)
-    circuit = compile_circuit(evolution.circuit).assign_parameters(binding.angles[0])
+    angles = evolution.bind(energies, 0.8, 1.2)
+    scaling = evolution.product.scaling(energies, 0.8, evolution.log_norm(0.8, 1.2))
+    circuit = compile_circuit(evolution.circuit).assign_parameters(angles[0])
     shares = outcome_probabilities(circuit)[evolution.kept_outcomes]
     np.testing.assert_allclose(
-        np.exp(binding.log_scale[0]) * binding.state_factors[0] * shares,
+        np.exp(scaling.log_scale[0]) * scaling.state_factors[0] * shares,
         formula_diagonal(energies[0], 0.8, 1.2, mixer, steps, order),
         rtol=1e-9,
     )
@@ -57,7 +58,7 @@ def test_compiled_circuit_gives_the_product_formula(
 def test_measuring_one_reused_ancilla_keeps_the_same_shots(size, outcome_probabilities):
     shots = 4000
     fresh, reuse = (EStepCircuit(size, 2, ancillas=mode) for mode in ("fresh", "reuse"))
-    angles = reuse.bind(np.linspace(0, 1, size)[None], 1.0, 0.6).angles[0]
+    angles = reuse.bind(np.linspace(0, 1, size)[None], 1.0, 0.6)[0]
     expected = outcome_probabilities(fresh.circuit.assign_parameters(angles))[fresh.kept_outcomes]
     job = AerSimulator().run(reuse.circuit.assign_parameters(angles), shots=shots, seed_simulator=0)
     counts = job.result().get_counts().int_outcomes()
@@ -70,12 +71,11 @@ def test_the_mixer_is_not_multiplied_into_the_data_classically():
     evolution = EvolutionCircuit(mixer_matrix("ring", 7), 3)
     energies = np.random.default_rng(0).normal(size=(2, 7))
     weak, strong = (evolution.bind(energies, 1.0, gamma) for gamma in (0.5, 2.0))
-    follows_data = weak.angles[0] != weak.angles[1]
-    follows_gamma = (weak.angles != strong.angles).any(axis=0)
+    follows_data = weak[0] != weak[1]
+    follows_gamma = (weak != strong).any(axis=0)
     assert follows_data.any()
     assert follows_gamma.any()
     assert not (follows_data & follows_gamma).any()
-    np.testing.assert_array_equal(weak.state_factors, strong.state_factors)
 
 
 def test_a_point_is_bound_alike_alone_among_others_and_after_pickling():
@@ -83,8 +83,7 @@ def test_a_point_is_bound_alike_alone_among_others_and_after_pickling():
     energies = np.random.default_rng(0).normal(size=(9, 5))
     among = evolution.bind(energies, 1.0, 1.2)
     alone = pickle.loads(pickle.dumps(evolution)).bind(energies[4:5], 1.0, 1.2)
-    for field in ("angles", "log_scale", "state_factors"):
-        np.testing.assert_array_equal(getattr(among, field)[4:5], getattr(alone, field))
+    np.testing.assert_array_equal(among[4:5], alone)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ def heavy_hex():
 @pytest.mark.parametrize(("size", "qubits", "gates"), [(2, 2, 1), (3, 3, 4), (4, 5, 4)])
 def test_one_step_of_a_small_ring_needs_no_routing_on_heavy_hex(size, qubits, gates, heavy_hex):
     for device in (None, heavy_hex):
-        resources = circuit_resources(size, device=device)
+        resources = on_device(device, size, 1)
         assert (resources.qubits, resources.two_qubit_gates) == (qubits, gates)
 
 
@@ -38,5 +38,5 @@ def test_idle_qubits_and_barriers_are_not_counted():
 
 def test_a_circuit_wider_than_the_device_fits_once_the_ancilla_is_reused(heavy_hex):
     with pytest.raises(InputError, match=r"needs 24 qubits .* has 19"):
-        circuit_resources(2, steps=12, device=heavy_hex)
-    assert circuit_resources(2, steps=12, ancillas="reuse", device=heavy_hex).qubits == 2
+        on_device(heavy_hex, 2, 12)
+    assert on_device(heavy_hex, 2, 12, ancillas="reuse").qubits == 2

@@ -9,7 +9,7 @@ import pytest
 
 from qdqaem import InputError, RuntimeBackend
 from qdqaem.cli.backend_options import add_backend_arguments, backend_from_arguments, preflight
-from qdqaem.execution.services import RuntimeService
+from qdqaem.devices.ibm.services import RuntimeService
 
 
 def parse(line, as_json=False):

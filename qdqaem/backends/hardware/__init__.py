@@ -1,1 +1,1 @@
-"""Kept so that pickles from version 0.1.0 load."""
+"""Kept so that released pickles load."""

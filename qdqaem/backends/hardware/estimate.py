@@ -1,5 +1,5 @@
-"""Where pickles from version 0.1.0 look for `CostEstimate`."""
+"""Where released pickles look for `CostEstimate`."""
 
-from qdqaem.execution.estimate import CostEstimate
+from qdqaem.measured.estimate import CostEstimate
 
 __all__ = ["CostEstimate"]

@@ -11,12 +11,12 @@ from scipy.optimize import linear_sum_assignment
 
 from qdqaem.annealing import Step, anneal
 from qdqaem.arrays import Array
-from qdqaem.backends.approximate import ApproximateBackend
-from qdqaem.backends.base import WeightBackend, backend_run
+from qdqaem.backends.base import WeightBackend, backend_run, member
 from qdqaem.backends.trotter import TrotterBackend
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.circuits.resources import Resources, circuit_resources
-from qdqaem.estep.weights import Weights, total_variation
+from qdqaem.estep.accuracy import total_variation
+from qdqaem.estep.weights import Weights
 from qdqaem.estimators.base import BaseMixture, task_and_start
 from qdqaem.families.base import Parameters
 from qdqaem.mixers import Mixer
@@ -115,7 +115,7 @@ class Reference:
         report, formula = measured.diagnostics, measured.formula
         if not report.get("circuits"):
             return dict.fromkeys(names)
-        if isinstance(backend, ApproximateBackend) and hasattr(backend, "estimate"):
+        if member(backend, "estimate"):
             # Only the backend knows how it compiles, and whether it reuses the ancilla.
             _, step, _, energies, *_ = self.stages[0]
             estimate = backend.estimate(energies, [(step.beta, step.gamma)], mixer=mixer)
@@ -198,7 +198,10 @@ class Reference:
 
 
 def _formula_of(backend: Any, weights: Weights) -> ProductFormula | None:
-    if not isinstance(backend, ApproximateBackend) or "steps" not in weights.diagnostics:
+    if (
+        not (member(backend, "formula") and member(backend, "order"))
+        or "steps" not in weights.diagnostics
+    ):
         return None
     return ProductFormula(backend.formula, int(weights.diagnostics["steps"]), backend.order)
 

@@ -11,17 +11,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdqaem.backends.base import WeightBackend
+from qdqaem.backends.base import WeightBackend, member
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.backends.names import as_backend, make_backend, names_a_device
+from qdqaem.circuits.evolution import evolution_for
 from qdqaem.circuits.formula import FORMULAS, ProductFormula, check_formula, check_order
 from qdqaem.errors import FitWarning, InputError
-from qdqaem.estep.checks import check_step
-from qdqaem.estep.postselection import draw_counts, weights_from_shots
-from qdqaem.estep.product import noiseless_run
+from qdqaem.estep.checks import Question
+from qdqaem.estep.product import kept_shares
 from qdqaem.estep.weights import Weights
+from qdqaem.measured.decode import weights_from_shots
+from qdqaem.measured.forecast import draw_tally
 from qdqaem.mixers import Mixer
-from qdqaem.simulation.statevector import simulated_evolution
 from qdqaem.validation import check_choice, check_integer
 
 _STEPS, _ORDERS, _SHOTS = (1, 2, 4, 8, 16, 32), (1, 2), (1024, 16384)
@@ -88,11 +89,11 @@ class _SampledFormula:
     ) -> Weights:
         if gamma == 0:
             return ExactBackend().weights(energies, beta=beta, gamma=0.0)
-        table, matrix = check_step(energies, beta, gamma, mixer)
-        evolution = simulated_evolution(matrix, self.formula)
-        binding, shares = noiseless_run(evolution, table, beta, gamma)
-        counts = draw_counts(shares, self.shots, self.rng)
-        return weights_from_shots(counts, self.shots, binding, table, beta)
+        asked = Question.checked(energies, beta, gamma, mixer)
+        log_norm = evolution_for(asked.mixer, self.formula).log_norm(beta, gamma)
+        tally = draw_tally(kept_shares(asked, self.formula, log_norm), self.shots, self.rng)
+        scaling = self.formula.scaling(asked.energies, beta, log_norm)
+        return weights_from_shots(tally, scaling, asked.energies, beta)
 
 
 class _WithoutQuantumTerm:
@@ -148,12 +149,12 @@ def own_settings(backends: Any, seed: int) -> list[Setting]:
         # A real device's name is refused before it is looked up in the user's account.
         real = _names_a_real_device(given)
         backend: Any = None if real else as_backend(given, seed)
-        if real or getattr(backend, "charged", False):
+        if real or member(backend, "charged"):
             raise InputError(f"{label} is a real device, but {_NOT_CHARGED}")
-        if getattr(backend, "checkpoint", None):
+        if member(backend, "checkpoint"):
             # The file belongs to the user's own fit.
             backend = copy.deepcopy(backend).set_params(checkpoint=False)
-        name = getattr(backend, "name", type(backend).__name__)
+        name = member(backend, "name")
         settings.append(Setting(name, label=label, key=key, ready=backend))
     return settings
 

@@ -10,7 +10,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
-from qdqaem.backends.base import WeightBackend
+from qdqaem.backends.base import WeightBackend, member
 from qdqaem.circuits.formula import TooFewStepsError
 from qdqaem.errors import BudgetExhaustedError, FitWarning
 from qdqaem.estimators.base import BaseMixture
@@ -223,7 +223,7 @@ def _described(setting: Setting, backend: Any, measured: Measurement) -> dict[st
         "backend": setting.backend,
         "steps": formula and formula.steps,
         "order": formula and formula.order,
-        "shots": formula and getattr(backend, "shots", None),
+        "shots": formula and member(backend, "shots"),
         "formula": formula and formula.name,
         "label": setting.label,
     }

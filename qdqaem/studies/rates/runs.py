@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from qdqaem.arrays import Array
+from qdqaem.backends.base import member
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.messages import Message, message_of, quoted
 from qdqaem.studies.variants import variant
@@ -48,7 +49,7 @@ def single_run(estimator: BaseMixture, start: Mapping[str, Any], tag: str = "") 
     """The unfitted estimator for one run. `tag` sets its checkpoint apart from the other runs'."""
     model = variant(estimator, search=None, n_init=1, warm_start=False, verbose=0)
     model.set_params(**start)
-    settings: dict[str, Any] = getattr(model.backend, "get_params", dict)()
+    settings: dict[str, Any] = (member(model.backend, "get_params") or dict)()
     changes: dict[str, Any] = {}
     if "seed" in settings:
         # With one seed, the runs' shot noise would not be independent.

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
+from qdqaem.backends.base import member
 from qdqaem.backends.names import as_backend
 from qdqaem.errors import FitWarning, InputError
 from qdqaem.estimators.base import BaseMixture, problem_of
@@ -144,7 +145,7 @@ class Study:
         costs = {
             name: total_cost(self._model(name, 0), self.X, self.sample_weight, len(self.starts))
             for name, estimator in self.estimators.items()
-            if getattr(estimator.backend, mark, False)
+            if member(estimator.backend, mark)
         }
         return {name: cost for name, cost in costs.items() if cost.jobs}
 
@@ -152,7 +153,7 @@ class Study:
         """The study with the consent to pay for all of its runs."""
         estimators = dict(self.estimators)
         for name, estimator in self.estimators.items():
-            if getattr(estimator.backend, "charged", False):
+            if member(estimator.backend, "charged"):
                 first = self._model(name, 0)
                 backend = approved(estimator.backend, first, self.X, self.sample_weight)
                 estimators[name] = variant(estimator, backend=backend)

@@ -1,0 +1,79 @@
+"""Calls that name steps or an order and no formula, which keep the numbers that they first gave.
+
+They take Strang's formula. On a sampler or a device they also take the same shots for every point,
+no reference circuit and no budget.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from qdqaem.arrays import Array
+from qdqaem.circuits.formula import ProductFormula
+from qdqaem.estep.checks import Question
+from qdqaem.measured.depth import choose_formula
+from qdqaem.measured.recipe import Recipe
+
+_SHOTS = 4096
+
+
+class ReleasedMembers:
+    """Members of backends that the package no longer uses itself."""
+
+    @property
+    def plain_strang(self) -> bool:
+        """Internal: whether steps or an order were named without a formula."""
+        return names_no_formula(self)
+
+    def formula_for(
+        self: Any, energies: Array, beta: float, gamma: float, matrix: Array
+    ) -> ProductFormula | None:
+        """Internal: the formula for an E step."""
+        recipe = self._recipe
+        recipe = replace(recipe, steps="auto") if recipe.steps == "deepest" else recipe
+        return choose_formula(recipe, Question(beta, gamma, energies, matrix))
+
+
+def default_formula(steps: Any, order: Any) -> str:
+    return "filtered" if steps in (None, "auto") and order is None else "strang"
+
+
+def names_no_formula(backend: Any) -> bool:
+    """Whether the backend has Strang's formula without having been asked for it."""
+    return backend.formula == "strang" and backend.get_params()["formula"] is None
+
+
+def defaults(backend: Any) -> dict[str, Any]:
+    """What such a call to a sampler or a device gets for the arguments that it left out."""
+    return {"steps": 2 if hasattr(backend, "sampler") else 1, "shots": _SHOTS}
+
+
+def released_recipe(recipe: Recipe) -> Recipe:
+    return replace(
+        recipe,
+        grouping="mean angles",
+        decoder="direct",
+        reference=False,
+        placement=_by_gate_errors,
+        rehearses=True,
+    )
+
+
+def released_identity(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings by which the checkpoint of such a call is named and recognised."""
+    return {
+        name: value for name, value in settings.items() if name not in ("formula", "max_circuits")
+    }
+
+
+def _by_gate_errors(compiler: Any) -> Any:
+    """Place circuits by a device's own error rates alone."""
+    from qdqaem.circuits.resources import PORTABLE_GATES
+    from qdqaem.devices.compilation import has_error_rates
+
+    model = compiler.noise_model
+    everywhere = model is not None and not model.noise_qubits
+    if everywhere and not compiler.named and compiler.noisy_gates <= set(PORTABLE_GATES):
+        return replace(compiler, device=None)  # Those gates meet all of the noise.
+    if compiler.device is None or not has_error_rates(compiler.device):
+        return compiler
+    return replace(compiler, noise_model=None, noisy=False)

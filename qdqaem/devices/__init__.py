@@ -1,0 +1,1 @@
+"""Running plans: compiling, placing circuits on a chip, and the executors."""

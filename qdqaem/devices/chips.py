@@ -1,0 +1,31 @@
+"""What kind of device a Qiskit backend is."""
+
+import sys
+from typing import Any
+
+USUAL_REPETITION_DELAY = 250e-6
+
+
+def is_real(device: Any) -> bool:
+    """Say whether jobs on `device` go to IBM's service and are charged."""
+    runtime = sys.modules.get("qiskit_ibm_runtime")
+    return runtime is not None and isinstance(device, runtime.IBMBackend)
+
+
+def is_fake(device: Any) -> bool:
+    """Say whether `device` is one of qiskit-ibm-runtime's snapshots."""
+    fakes = sys.modules.get("qiskit_ibm_runtime.fake_provider.fake_backend")
+    return fakes is not None and isinstance(device, fakes.FakeBackendV2)
+
+
+def device_label(device: Any) -> str:
+    """Return the device's name as `--backend` spells it."""
+    if is_real(device):
+        return f"ibm:{device.name.removeprefix('ibm_')}"
+    return f"fake:{device.name.removeprefix('fake_')}" if is_fake(device) else device.name
+
+
+def repetition_delay(device: Any) -> float:
+    """The seconds that a device waits between shots."""
+    configuration = device.configuration() if hasattr(device, "configuration") else None
+    return getattr(configuration, "default_rep_delay", None) or USUAL_REPETITION_DELAY

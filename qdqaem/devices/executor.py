@@ -1,0 +1,203 @@
+"""Running a plan as jobs of compiled circuits. Subclasses say where a job goes."""
+
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qdqaem.arrays import Array
+from qdqaem.circuits.formula import ProductFormula
+from qdqaem.devices.chips import is_fake
+from qdqaem.devices.compilation import Compiler
+from qdqaem.devices.packing import Packed, pack, register_names
+from qdqaem.devices.retries import describe, with_retries
+from qdqaem.errors import BudgetExhaustedError, DeviceError
+from qdqaem.measured.cost import Allowance, Placement
+from qdqaem.measured.counts import Counts
+from qdqaem.measured.journal import JobRecord, Journal
+from qdqaem.measured.plan import Plan
+from qdqaem.measured.recipe import Recipe
+from qdqaem.measured.session import Executor
+
+#: Which E step and which of its jobs. It seeds simulations.
+Position = tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    """The jobs of the journal's current E step, which may hold those of an earlier attempt."""
+
+    recipe: Recipe
+    plan: Plan
+    packed: Packed
+    journal: Journal
+
+    @property
+    def jobs(self) -> list[JobRecord]:
+        return self.journal.current.jobs
+
+    @property
+    def remedy(self) -> str:
+        """How to go on after a fault."""
+        if self.journal.path is not None:
+            return f"the same command resumes from {self.journal.path}"
+        if self.plan.placement.shot_seconds:
+            return "run again, with a checkpoint to keep finished jobs"
+        return "check that the simulator supports this circuit and its own options"
+
+    def missing(self) -> list[np.ndarray]:
+        """The slots of the jobs that the plan's latest round still lacks."""
+        runs = (self.plan.runs if self.plan.extra is None else self.plan.extra).copy()
+        for job in self.jobs:
+            if job.round == self._round and not job.failed:
+                np.subtract.at(runs, job.slots[:: self.plan.repeats + 1], 1)
+        return self.plan.deal(runs.clip(min=0))
+
+    def check_budget(self, jobs: list[np.ndarray]) -> None:
+        cost = self.plan.price(jobs)
+        if shortfall := Allowance.of(self.recipe).shortfall(self.journal.spent, cost):
+            raise BudgetExhaustedError(f"{shortfall}; raise it to anneal further")
+
+    def announce(self, slots: np.ndarray, **more: Any) -> tuple[JobRecord, list[Any]]:
+        """Record a job that is about to be sent, and return it with its pubs."""
+        cost, placement = self.plan.price([slots]), self.plan.placement
+        tag, bits = f"qdqaem-{uuid.uuid4().hex}", placement.calibration_bits
+        more |= {"qubits": placement.qubits, "estimated_seconds": cost.device_seconds}
+        self.jobs.append(record := JobRecord(tag, self._round, slots, bits, cost, **more))
+        self.journal.save()
+        return record, self.packed.pubs(self._angles[slots], calibrate=bits is not None)
+
+    @property
+    def _round(self) -> int:
+        return int(self.plan.extra is not None)
+
+    @cached_property
+    def _angles(self) -> Array:
+        return self.plan.angles()
+
+
+class JobExecutor(Executor):
+    """Compiles each circuit once, and runs jobs that do not outlive the process.
+
+    Attributes:
+        packs: Whether it can run a circuit as wide as the chip.
+        shot_multiple: What each circuit's shots must be a multiple of.
+    """
+
+    packs, shot_multiple = False, 1
+
+    def __init__(self, compiler: Compiler) -> None:
+        self._compiler = compiler
+        self._compiled = compiler.cache()
+
+    def place(self, recipe: Recipe, mixer: Array, formula: ProductFormula | None) -> Placement:
+        placement = self._packed(recipe, mixer, formula).placement
+        bits = placement.calibration_bits if recipe.mitigation else None
+        return replace(placement, shot_multiple=self.shot_multiple, calibration_bits=bits)
+
+    def run(self, recipe: Recipe, plan: Plan, journal: Journal) -> None:
+        self._complete(Work(recipe, plan, self._packed(recipe, plan.mixer, plan.formula), journal))
+
+    def _packed(self, recipe: Recipe, mixer: Array, formula: ProductFormula | None) -> Packed:
+        compiler, limit = self._compiler.following(recipe), recipe.max_patches
+        if not self.packs or (limit is None and compiler.pass_manager is not None):
+            limit = 1
+        # Behind a user's sampler, a fake device is a local simulation like any other.
+        if is_fake(compiler.device) and not (self.packs or recipe.rehearses):
+            compiler = replace(compiler, timed=False)
+        shape = mixer.tobytes(), recipe.formula, recipe.order, recipe.ancillas, limit
+        key = *shape, recipe.placement, compiler.mitigated, compiler.timed
+        if (*key, formula) not in self._compiled:
+            if formula is None:
+                routed = compiler.route_deepest(mixer, *shape[1:])
+            else:
+                routed = compiler.route(mixer, formula, recipe.ancillas, limit)
+            packed = self._compiled.setdefault((*key, routed.evolution.product), pack(routed))
+            self._compiled[*key, formula] = packed
+        return self._compiled[*key, formula]
+
+    def _complete(self, work: Work) -> None:
+        work.jobs[:] = [job for job in work.jobs if not job.waiting]
+        work.check_budget(missing := work.missing())
+        sent, failures = [], []
+        for slots in missing:
+            position = work.journal.reached - 1, len(work.jobs)
+            record, pubs = work.announce(slots)
+            sent.append((record, self._submit(work, record, pubs, position)))
+        for record, collect in sent:
+            try:
+                record.counts = collect()
+            except DeviceError as error:
+                failures.append(error)
+            work.journal.save()
+        if failures:
+            raise failures[0]
+
+    def _submit(
+        self, work: Work, record: JobRecord, pubs: list[Any], position: Position
+    ) -> Callable[[], Counts]:
+        """Send a job, and return what waits for its counts."""
+        raise NotImplementedError
+
+
+class SamplerExecutor(JobExecutor):
+    """Jobs on a V2 sampler, which is asked for anew for each."""
+
+    def __init__(self, compiler: Compiler, sampler_for: Callable[[Position], Any]) -> None:
+        super().__init__(compiler)
+        self._sampler_for = sampler_for
+
+    def _submit(
+        self, work: Work, record: JobRecord, pubs: list[Any], position: Position
+    ) -> Callable[[], Counts]:
+        def send() -> Any:
+            return self._sampler_for(position).run(pubs, shots=work.plan.shots)
+
+        job = with_retries(send, purpose="submit a job", remedy=work.remedy)
+        record.job_id = job.job_id()
+
+        def fetch() -> Counts:
+            try:
+                result = job.result()
+            except Exception as error:
+                if not has_failed(job):
+                    raise
+                record.failed = True
+                failure = f"job {record.job_id} failed ({describe(error)}); {work.remedy}"
+                raise DeviceError(failure) from error
+            return Counts.of(result, register_names(record.slots.shape[1]))
+
+        return lambda: with_retries(fetch, purpose=f"fetch job {record.job_id}", remedy=work.remedy)
+
+
+class FakeExecutor(JobExecutor):
+    """Jobs on the simulation of a fake device's noise."""
+
+    packs = True
+
+    def __init__(self, compiler: Compiler, seed: int | None) -> None:
+        from qdqaem.simulation.fake_device import PatchSimulator
+
+        super().__init__(compiler)
+        assert compiler.device is not None
+        self._seed, self._simulator = seed, PatchSimulator(compiler.device.target)
+
+    def _submit(
+        self, work: Work, record: JobRecord, pubs: list[Any], position: Position
+    ) -> Callable[[], Counts]:
+        record.job_id = str(uuid.uuid4())
+        result = self._simulator.sample(pubs, work.plan.shots or 0, job_rng(self._seed, position))
+        return lambda: Counts.of(result, register_names(record.slots.shape[1]))
+
+
+def job_rng(seed: int | None, position: Position) -> np.random.Generator:
+    """Random numbers for one simulated job, which a resumed run draws again."""
+    return np.random.default_rng(None if seed is None else [seed, *position])
+
+
+def has_failed(job: Any) -> bool:
+    status = job.status()
+    return getattr(status, "name", status) in ("ERROR", "CANCELLED")

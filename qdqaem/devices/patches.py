@@ -1,0 +1,121 @@
+"""Finding separate groups of good qubits, each of which can carry one point's circuit."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import rustworkx
+from qiskit import QuantumCircuit
+from qiskit.transpiler import Target
+
+from qdqaem.arrays import Array
+from qdqaem.measured import fitted
+
+_MAX_PLACEMENTS = 50_000
+_BROKEN = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """Placements of one routed circuit on a chip, best first.
+
+    Attributes:
+        active: (Q,), the qubits that the routed circuit acts on.
+        qubits: (P, Q), where each patch puts them. No qubit appears twice.
+        error_free_share: The estimated share of shots that no gate error or dephasing touches.
+    """
+
+    active: list[int]
+    qubits: np.ndarray
+    error_free_share: float
+
+
+def choose_patches(
+    routed: QuantumCircuit, target: Target, limit: int | None, *, stay: bool, mitigated: bool
+) -> Patches:
+    """Place up to `limit` copies of a circuit that is compiled for `target`, greedily.
+
+    With `stay`, the first copy keeps the qubits that the circuit was compiled for.
+    """
+    work = Counter(
+        (step.name, tuple(routed.find_bit(qubit).index for qubit in step.qubits))
+        for step in routed.data
+        if step.name not in ("barrier", "delay")
+    )
+    active = sorted({qubit for _, qubits in work for qubit in qubits})
+    work = Counter({(name, tuple(map(active.index, at))): n for (name, at), n in work.items()})
+    pairs = sorted({(qubits[0], qubits[1]) for _, qubits in work if len(qubits) == 2})
+    others = [] if stay and limit == 1 else _placements(len(active), pairs, target)
+    placements = np.array([active, *others])
+
+    tables = {name: _error_table(target, name, len(qubits)) for name, qubits in work}
+    gate_errors = circuit_seconds(routed, target) * _dephasing_rates(target)[placements].sum(axis=1)
+    readout_errors = np.zeros(len(placements))
+    for (name, qubits), count in work.items():
+        errors = readout_errors if name == "measure" else gate_errors
+        errors += count * tables[name][tuple(placements[:, qubit] for qubit in qubits)]
+    scores = gate_errors + fitted.READOUT_WEIGHT * readout_errors
+
+    margin, factor = fitted.GOOD_MITIGATED_PATCH if mitigated else fitted.GOOD_PATCH
+    worst = max(scores.min() + margin, scores.min() * factor)
+    chosen = [0] if stay else []
+    taken = np.zeros(target.num_qubits, dtype=bool)
+    taken[active] = stay
+    for index in np.argsort(scores, kind="stable"):
+        if scores[index] > worst or len(chosen) == limit:
+            break
+        if not taken[placements[index]].any():
+            taken[placements[index]] = True
+            chosen.append(int(index))
+    return Patches(active, placements[chosen], float(np.exp(-gate_errors[chosen]).mean()))
+
+
+def circuit_seconds(circuit: QuantumCircuit, target: Target) -> float:
+    """Return how long a compiled circuit takes. Unknown durations count as 0."""
+    clocks = dict.fromkeys(range(circuit.num_qubits), 0.0)
+    # QuantumCircuit.estimate_duration refuses the targets of simulators, which time nothing.
+    for step in circuit.data:
+        qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+        properties = target[step.name].get(qubits) if step.name in target else None
+        end = max(clocks[qubit] for qubit in qubits) + (getattr(properties, "duration", 0) or 0)
+        clocks.update(dict.fromkeys(qubits, end))
+    return max(clocks.values())
+
+
+def _placements(size: int, pairs: list[tuple[int, int]], target: Target) -> list[list[int]]:
+    """Return ways to put `size` qubits on the chip so that each of `pairs` is coupled."""
+    coupling = target.build_coupling_map()
+    if coupling is None:
+        return []
+    chip = rustworkx.PyGraph(multigraph=False)
+    chip.add_nodes_from(range(target.num_qubits))
+    chip.add_edges_from_no_data(sorted(coupling.get_edges()))
+    shape = rustworkx.PyGraph(multigraph=False)
+    shape.add_nodes_from(range(size))
+    shape.add_edges_from_no_data(pairs)
+    mappings = rustworkx.vf2_mapping(
+        chip, shape, subgraph=True, induced=False, id_order=False, call_limit=100 * _MAX_PLACEMENTS
+    )
+    return [
+        [physical for physical, _ in sorted(mapping.items(), key=lambda pair: pair[1])]
+        for mapping in islice(mappings, _MAX_PLACEMENTS)
+    ]
+
+
+def _error_table(target: Target, name: str, arity: int) -> Array:
+    """Return -ln(1 - error) of an operation for each qubit or pair, in either direction."""
+    entries = target[name]
+    if None in entries:
+        return np.zeros((target.num_qubits,) * arity)
+    table = np.full((target.num_qubits,) * arity, _BROKEN)
+    for qubits, properties in entries.items():
+        error = getattr(properties, "error", 0) or 0
+        table[qubits] = -np.log1p(-error) if error < 1 else _BROKEN
+    return np.minimum(table, table.T)
+
+
+def _dephasing_rates(target: Target) -> Array:
+    """Return each qubit's phase flips per second."""
+    qubits = target.qubit_properties or [None] * target.num_qubits
+    return np.array([0.5 / (getattr(qubit, "t2", None) or np.inf) for qubit in qubits])

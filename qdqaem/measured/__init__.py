@@ -1,0 +1,1 @@
+"""An E step from circuits: plan it, decode its counts and judge the result."""

@@ -1,0 +1,190 @@
+"""The plans, jobs and counts of a run. Kept in a file, they let the same command resume."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qdqaem.arrays import Array
+from qdqaem.errors import InputError
+from qdqaem.estep.accuracy import evenly_spaced
+from qdqaem.estep.checks import Question
+from qdqaem.estep.weights import Weights
+from qdqaem.measured.cost import Cost
+from qdqaem.measured.counts import Counts, Tally, tally_counts
+from qdqaem.measured.plan import Plan
+
+_ROWS_RECORDED = 256
+
+
+@dataclass(eq=False)
+class JobRecord:
+    """One job. It says all that reading its result takes, as the best qubits change daily.
+
+    Attributes:
+        tag: Recorded before the job is sent, so that it can be found without its id.
+        round: 0 for the plan's `runs`, and 1 for its `extra` ones.
+        slots: (circuits, patches), which of the plan's circuits each run is.
+        calibration_bits: As in `Placement`.
+        cost: The estimate, until the service reports its usage.
+        failed: Whether it gives no result: it failed, was deleted, or was a second copy.
+        counts: Its result, as measured.
+        tally: In place of `counts`, the kept outcomes alone, as a noiseless simulator gives them.
+        qubits: As in `Placement`.
+        instance: The CRN of the IBM instance that it was sent to.
+        session_id: Its session, if that is charged for idle time too.
+        estimated_seconds: The device time that it was expected to take.
+        max_seconds: The device time at which the service was told to stop it.
+        usage_pending: Whether the service has yet to report its usage.
+    """
+
+    tag: str
+    round: int
+    slots: np.ndarray
+    calibration_bits: list[int] | None
+    cost: Cost
+    job_id: str | None = None
+    failed: bool = False
+    counts: Counts | None = None
+    tally: Tally | None = None
+    qubits: np.ndarray | None = None
+    instance: str | None = None
+    session_id: str | None = None
+    estimated_seconds: float | None = None
+    max_seconds: int | None = None
+    usage_pending: bool = False
+
+    @property
+    def waiting(self) -> bool:
+        """Whether its result has yet to be collected."""
+        return not self.failed and self.counts is None and self.tally is None
+
+    def tallied(self, outcomes: np.ndarray) -> Tally | None:
+        """What each of its runs kept, or None without a result."""
+        if self.counts is None:
+            return self.tally
+        return tally_counts(self.counts, self.slots.shape, outcomes, self.calibration_bits)
+
+
+@dataclass(eq=False)
+class StepRecord:
+    """One E step on circuits. With shared circuits it does not grow with the table.
+
+    Attributes:
+        energies: A `fingerprint` of the table's.
+        weights: Its answer, if that is stored in place of a plan and counts.
+    """
+
+    backend: str
+    energies: Array
+    beta: float
+    gamma: float
+    mixer: Array
+    plan: Plan | None = None
+    jobs: list[JobRecord] = field(default_factory=list)
+    weights: Weights | None = None
+    finished: bool = False
+
+    def keep(self, plan: Plan) -> None:
+        self.plan = replace(plan, groups=plan.groups.compact())
+
+    def forget_results(self) -> None:
+        """Keep only what the jobs cost, so that calls outside a fit do not fill the memory."""
+        self.plan, self.energies = None, np.empty(0)
+        self.jobs = [replace(job, slots=np.empty(0), counts=None, tally=None) for job in self.jobs]
+
+    def plan_for(self, energies: Array) -> Plan:
+        """The plan that was kept, with the rows back in their groups."""
+        plan = self.plan
+        assert plan is not None
+        return replace(plan, groups=plan.groups.restored(energies, plan.beta, plan.formula))
+
+    def tally(self, last_round: int = 1) -> Tally:
+        """What each of the plan's circuits has gathered up to and including a round."""
+        assert self.plan is not None
+        total = Tally.zeros(self.plan.n_circuits, len(self.plan.outcomes))
+        for job in self.jobs:
+            if job.round <= last_round and (tally := job.tallied(self.plan.outcomes)) is not None:
+                total.add(job.slots.ravel(), tally)
+        return total
+
+    def difference(self, asked: Question) -> str | None:
+        """Say how a question differs from this step's, if it does."""
+        for name, value in vars(replace(asked, energies=fingerprint(asked.energies))).items():
+            if not agree(getattr(self, name), value):
+                return "other data or another start" if name == "energies" else f"another {name}"
+        return None
+
+
+def fingerprint(energies: Array) -> Array:
+    """A few rows of the energies, and below them the number and the mean of all."""
+    finite = np.where(np.isfinite(energies), energies, 0.0)
+    totals = [np.full(finite.shape[1], len(finite)), finite.mean(axis=0)]
+    return np.vstack([evenly_spaced(energies, _ROWS_RECORDED), *totals])
+
+
+def agree(first: Any, second: Any) -> bool:
+    """Say whether two arrays are the same but for rounding in the last digits."""
+    return np.shape(first) == np.shape(second) and np.allclose(first, second, rtol=1e-7, atol=1e-7)
+
+
+class Journal:
+    """The E steps of one run, in order, and in memory only.
+
+    Attributes:
+        path: The file that a `Checkpoint` keeps them in.
+        reached: How many the run has begun. A resumed one has more ahead.
+        counted_from: The first whose cost counts against the budget.
+    """
+
+    path: Path | None = None
+
+    def __init__(self) -> None:
+        self.steps: list[StepRecord] = []
+        self.reached = self.counted_from = 0
+
+    @property
+    def current(self) -> StepRecord:
+        return self.steps[self.reached - 1]
+
+    @property
+    def jobs(self) -> list[JobRecord]:
+        """Those so far. Failed ones count, since they may have been charged."""
+        return [job for step in self.steps[self.counted_from : self.reached] for job in step.jobs]
+
+    @property
+    def spent(self) -> Cost:
+        """What the jobs took. The service may correct a job's figure later."""
+        return sum((job.cost for job in self.jobs), Cost())
+
+    @property
+    def overrun(self) -> float:
+        """The ratio of device time to its estimate, over the last few jobs."""
+        known = [job for job in self.jobs if job.estimated_seconds and not job.failed][-3:]
+        estimated = sum(job.estimated_seconds or 0 for job in known)
+        # A session's cost includes idle time, which does not grow with a job.
+        taken = sum(job.cost.device_seconds for job in known if job.session_id is None)
+        return taken / estimated if estimated else 1.0
+
+    def begin(self, backend: str, asked: Question) -> StepRecord:
+        """Go on to the next E step. One that is recorded already must be the one `asked`."""
+        if self.reached and not self.current.finished and not self.current.difference(asked):
+            return self.current
+        if self.reached < len(self.steps) and self.steps[self.reached].jobs:
+            if cause := self.steps[self.reached].difference(asked):
+                raise self.refusal(f"is from a run with {cause} (at E step {self.reached})")
+        else:
+            sample = fingerprint(asked.energies)
+            step = StepRecord(backend, sample, asked.beta, asked.gamma, asked.mixer)
+            self.steps[self.reached : self.reached + 1] = [step]
+        self.reached += 1
+        return self.current
+
+    def save(self) -> None:
+        """Make the present state last, if there is a file."""
+
+    def refusal(self, cause: str) -> InputError:
+        """Return the error for a file that does not belong to this run."""
+        remedy = "repeat the command that wrote it, or name another checkpoint file"
+        return InputError(f"the checkpoint {self.path} {cause}; {remedy}")
