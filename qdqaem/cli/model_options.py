@@ -75,6 +75,8 @@ def add_everyday_arguments(parser: argparse.ArgumentParser, *, one_fit: bool = T
         f"limit (default: {_MOST_BAYESIAN_COMPONENTS})"
     )
     model.add_argument("--bayesian", action="store_true", help=text)
+    text = "with --bayesian, find exactly -k clusters"
+    model.add_argument("--no-prune", action="store_true", help=text)
     text = "add a uniform component for outliers, whose rows get the label -1"
     model.add_argument("--noise", action="store_true", help=text)
     text = (
@@ -198,6 +200,11 @@ def chooses_model(arguments: argparse.Namespace) -> bool:
 
 def _first_count(arguments: argparse.Namespace) -> int:
     count = arguments.k
+    if arguments.no_prune and not (arguments.bayesian and isinstance(count, int)):
+        raise InputError(
+            "--no-prune makes a Bayesian mixture keep all -k clusters; give it with --bayesian and "
+            "one number as -k, or leave it out"
+        )
     if not arguments.bayesian:
         if count is None:
             raise InputError("-k is missing; give the number of components, auto, or --bayesian")
@@ -255,7 +262,7 @@ def model_from_arguments(arguments: argparse.Namespace, backend: "WeightBackend"
             raise InputError("--bayesian learns its own prior; leave out --prior")
         from qdqaem.estimators.bayesian import BayesianGaussianMixture
 
-        return BayesianGaussianMixture(**settings, **gaussian)
+        return BayesianGaussianMixture(prune=not arguments.no_prune, **settings, **gaussian)
     if arguments.family == "gaussian":
         from qdqaem.estimators.gaussian import GaussianMixture
 

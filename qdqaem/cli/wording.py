@@ -24,6 +24,10 @@ def with_flags(problem: BaseException | str, arguments: argparse.Namespace) -> s
 
     def flag(argument: Argument) -> str:
         name = _FLAG_NAMES.get(argument.name, argument.name)
+        if name == "n_components" and "k" in arguments:
+            return "-k"
+        if argument.value is False and f"no_{name}" in arguments:
+            return f"--no-{name.replace('_', '-')}"
         if name not in arguments and f"backend_{argument.name}" not in arguments:
             return str(argument)
         value = "" if argument.value is None else f" {argument.value}"

@@ -26,6 +26,7 @@ from qdqaem.estimators.inputs import as_generator, checked_summary, training_row
 from qdqaem.estimators.iteration_settings import DEFAULT_MAX_ITER, accelerates, escapes_saddles
 from qdqaem.estimators.predictions import Predictions
 from qdqaem.estimators.progress import progress_bar
+from qdqaem.estimators.warm_start import reconsidered
 from qdqaem.families.base import Family, Parameters, without_working_values
 from qdqaem.messages import Argument, Message, counted
 from qdqaem.mixers import Mixer, mixer_matrix
@@ -221,11 +222,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             gain = result.objective - result.history[0].free_energy - family.log_prior(start)
             if abs(gain) < task.tolerance * family.summary.total_weight:
                 result = replace(result, converged=True, stop_reason="converged")
-        # On quite different data, the old parameters can be worse than no start at all.
-        if result.flaw and result.converged and self._searches(task):
-            # An unfinished one would send a loop that waits for `converged_` round for ever.
-            return fresh if (fresh := search(task, rng)).stop_reason != "max_iter" else result
-        return result
+        return reconsidered(task, start, result, rng, searches=self._searches(task))
 
     def _task(self, rows: Rows, rng: np.random.Generator) -> Task:
         """Check the settings, and prepare the family and a sample for these rows."""
