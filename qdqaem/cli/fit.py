@@ -57,6 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     output = add_output_arguments(parser, f"write {', '.join(FIT_FILES)} in this folder")
     text = f"add the columns to {ROWS_FILE} again, with their missing cells filled in"
     output.add_argument("--impute", action="store_true", help=text)
+    text = "refit on halves of the rows, to say which clusters hold up and give standard errors"
+    output.add_argument("--stability", action="store_true", help=text)
     add_table_arguments(parser)
     add_finer_arguments(parser)
     add_cluster_arguments(parser)
@@ -96,6 +98,8 @@ def _fit_and_tell(model: BaseMixture, arguments: argparse.Namespace) -> None:
         ):
             return
         summary = fitting.fit_and_summarise(model, data, _choices(arguments), warnings)
+        if arguments.stability:
+            summary = fitting.with_stability(summary, data)
     try:
         if (folder := arguments.out) is not None:
             source = source_name(arguments)

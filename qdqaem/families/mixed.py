@@ -88,7 +88,9 @@ class MixedFamily(ComponentFamily):
 
     def notices(self, columns: Sequence[str]) -> list[str]:
         named = ((family, [columns[d] for d in own]) for _, own, family in self.parts)
-        return [notice for family, names in named for notice in family.notices(names)]
+        return list(
+            dict.fromkeys(each for family, names in named for each in family.notices(names))
+        )
 
     def initial_components(self, n_components: int) -> Parameters:
         return _merged([family.initial_components(n_components) for *_, family in self.parts])

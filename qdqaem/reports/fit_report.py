@@ -43,6 +43,11 @@ def fit_report(
     _add_picture(page, summary, X, sample_weight)
     _add_listing(page, component_listing(model, _MOST_QUANTITIES))
 
+    if summary.stability is not None:
+        from qdqaem.reports.stability import add_stability
+
+        add_stability(page, model, summary.stability)
+
     if summary.selection is not None:
         page.heading("The choice of model")
         caption = "The criterion for each number of components."

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qdqaem.estimators import presentation
 from qdqaem.estimators.base import BaseMixture
@@ -22,6 +22,9 @@ from qdqaem.reports.tabular import text_table
 from qdqaem.search.display import rival_in_words
 from qdqaem.search.result import SEARCH_LABELS, FitResult
 from qdqaem.studies.handover import HandoverCheck, largest_differences, reported
+
+if TYPE_CHECKING:
+    from qdqaem.studies.stability import Stability
 
 # How many quantities a terminal has room for, down the screen and across it.
 _MOST_DOWN, _MOST_ACROSS = 40, 6
@@ -52,6 +55,7 @@ class FitSummary:
     warnings: Sequence[str]
     selection: Selection | None
     handover: HandoverCheck | None
+    stability: "Stability | None" = None
 
     def document(self) -> dict[str, Any]:
         """The object that `fit --json` prints. docs/reference/cli.md describes its keys."""
@@ -93,9 +97,17 @@ class FitSummary:
             "strategy": result.strategy,
             "search": result.search,
             "selection": selection and {"criterion": selection.criterion, "rows": selection.rows},
+            "stability": self._stability_document(),
             "notices": self.notices,
             "warnings": self.warnings,
         }
+
+    def _stability_document(self) -> dict[str, Any] | None:
+        if self.stability is None:
+            return None
+        from qdqaem.reports.stability import stability_document
+
+        return stability_document(self.stability)
 
     def facts(self) -> list[tuple[str, str]]:
         """Labelled lines that say what was fitted, how, and how well."""
@@ -144,6 +156,10 @@ class FitSummary:
             listings += handover_listings(self.model, self.handover, _MOST_DOWN)
         parts = ["\n".join(f"{label:{width}}  {fact}" for label, fact in facts)]
         parts += map(listing_text, listings)
+        if self.stability is not None:
+            from qdqaem.reports.stability import stability_text
+
+            parts.append(stability_text(self.model, self.stability))
         if self.selection is not None:
             # First, since it is long and would push the result off the screen.
             parts.insert(0, listing_text(selection_listing(self.selection)))

@@ -1,14 +1,17 @@
 """From a file to a fitted model, its summary and its folder of results."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from warnings import warn
 
 import pandas as pd
 
 from qdqaem.arrays import Array
 from qdqaem.atomic import all_or_nothing
+from qdqaem.errors import FitWarning, InputError
 from qdqaem.estimators.base import BaseMixture, task_and_start
 from qdqaem.estimators.description import all_scores
 from qdqaem.estimators.inputs import Coded
@@ -93,6 +96,26 @@ def fit_and_summarise(
         selection=selection,
         handover=check_handover(model, X, weight),
     )
+
+
+def with_stability(summary: FitSummary, data: TrainingTable) -> FitSummary:
+    """Add the check of the clusters. If it fails or is interrupted, the fit is kept."""
+    from qdqaem.studies.stability import stability
+
+    model = summary.model
+    try:
+        found = stability(
+            model,
+            data.X,
+            sample_weight=data.weight,
+            random_state=model.random_state,
+            verbose=bool(model.verbose),
+        )
+    except (InputError, KeyboardInterrupt) as error:
+        cause = str(error) or "it was interrupted"
+        warn(f"the clusters' stability is not known: {cause}", FitWarning, stacklevel=2)
+        return summary
+    return replace(summary, stability=found)
 
 
 @all_or_nothing()
