@@ -16,9 +16,3 @@ def variant(estimator: Estimator, **changes: Any) -> Estimator:
         # It would give its steps to the first fit alone.
         settings["schedule"] = resolve_schedule("dqaem", estimator.schedule, estimator.max_iter)
     return type(estimator)(**settings).set_params(**changes)
-
-
-def fit_from(model: BaseMixture, start: Any, X: Any, sample_weight: Any = None) -> BaseMixture:
-    """Fit the model in a single annealed run from a start that `task_and_start` gave."""
-    model._given_start = lambda task: start  # type: ignore[method-assign]
-    return model.fit(X, sample_weight=sample_weight)

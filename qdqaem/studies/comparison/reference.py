@@ -17,14 +17,14 @@ from qdqaem.circuits.formula import ProductFormula
 from qdqaem.circuits.resources import Resources, circuit_resources
 from qdqaem.estep.accuracy import total_variation
 from qdqaem.estep.weights import Weights
-from qdqaem.estimators.base import BaseMixture, task_and_start
+from qdqaem.estimators.base import BaseMixture, fit_from, task_and_start
 from qdqaem.families.base import Parameters
 from qdqaem.mixers import Mixer
 from qdqaem.problem import Problem, checked_weights
 from qdqaem.schedules import annealed_steps
 from qdqaem.studies.comparison.m_step import parameter_errors
 from qdqaem.studies.comparison.settings import Setting
-from qdqaem.studies.variants import fit_from, variant
+from qdqaem.studies.variants import variant
 
 _DRAWS_OF_SHOTS = 8
 

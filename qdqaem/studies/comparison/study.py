@@ -4,6 +4,7 @@ import copy
 import logging
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -114,16 +115,26 @@ def compare(
     # Built first, so that a device's name is checked before any work is done.
     built = {setting: setting.build(seed) for setting in (BASELINE, *settings)}
     found = {}
-    for gamma, scaled in schedules.items():
-        if gammas is not None:
-            logger.info("comparing at Γ = %g", gamma)
-        # A copy of the seed, so that a generator gives every Γ the same start.
-        state = copy.deepcopy(estimator.random_state)
-        model = variant(estimator, backend="exact", schedule=scaled, random_state=state)
-        reference = Reference.run(model, table, weight)
-        found[gamma] = _compared(reference, built, tolerance, device, seed, n_samples)
+    with _each_warning_once():
+        for gamma, scaled in schedules.items():
+            if gammas is not None:
+                logger.info("comparing at Γ = %g", gamma)
+            # A copy of the seed, so that a generator gives every Γ the same start.
+            state = copy.deepcopy(estimator.random_state)
+            model = variant(estimator, backend="exact", schedule=scaled, random_state=state)
+            reference = Reference.run(model, table, weight)
+            found[gamma] = _compared(reference, built, tolerance, device, seed, n_samples)
     first = next(iter(found.values()))
     return first if gammas is None else replace(first, by_gamma=found)
+
+
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        yield
+    for warning in {str(entry.message): entry.message for entry in caught}.values():
+        warnings.warn(warning, stacklevel=4)
 
 
 def _compared(

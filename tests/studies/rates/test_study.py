@@ -94,7 +94,7 @@ def test_each_model_has_its_own_best_optimum():
         "full em": GaussianMixture(4, algorithm="em", effort=0.1),
         "three": GaussianMixture(3),
         "student": Mixture(4, family="student"),
-        "bayesian": BayesianGaussianMixture(4),
+        "bayesian": BayesianGaussianMixture(4, prune=False),
     }
     found = success_rates(X, estimators, n_starts=3, random_state=0, best="runs")
     assert found.models == [["full", "full em"], ["three"], ["student"], ["bayesian"]]
