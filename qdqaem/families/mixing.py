@@ -147,7 +147,8 @@ class DirichletMixing(Mixing):
         return self._posterior(np.full(n_components, self.n_rows / n_components))
 
     def update(self, counts: Array, parameters: dict[str, Array]) -> dict[str, Array]:
-        return self._posterior(counts * (self.n_rows / self.total_weight))
+        scale = self.n_rows / self.total_weight
+        return self._posterior(counts if scale == 1 else counts * scale)
 
     def resumed(self, parameters: dict[str, Array]) -> dict[str, Array]:
         posterior = parameters["weight_concentration"]

@@ -128,7 +128,8 @@ class BayesianGaussianFamily(GaussianFamily):
         if len(counts) != len(averages):
             raise mismatch(statistics=statistics, means=averages)
         counts, scatter = np.ascontiguousarray(counts), np.ascontiguousarray(scatter)
-        return counts / scale, self._posterior(counts, averages, scatter, parameters, self._learned)
+        posterior = self._posterior(counts, averages, scatter, parameters, self._learned)
+        return counts if scale == 1 else counts / scale, posterior
 
     def predictive(self, parameters: Parameters) -> tuple[Family, Parameters]:
         """Student's t components, or with a given prior, the expected energies of scikit-learn."""
