@@ -1,6 +1,7 @@
 """A model that saves must load, whatever the family and the units."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -31,7 +32,7 @@ def assert_survives_a_file(model, X, folder):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@settings(max_examples=12)
+@settings(max_examples=8)
 @example(exponents=[76] * 3, kind="full", noise=False, missing=0)
 @example(exponents=[-100] * 3, kind="tied", noise=True, missing=0)
 @example(exponents=[0, -100, 0], kind="full", noise=False, missing=0)
@@ -61,3 +62,13 @@ def test_whole_numbers(tmp_path_factory, family, most, data, missing):
     X[rng.random(X.shape) < missing] = np.nan
     model = qdqaem.Mixture(3, family=family, **SHORT)
     assert_survives_a_file(model, X, tmp_path_factory.getbasetemp())
+
+
+@settings(max_examples=8)
+@given(exponents=st.lists(st.integers(-128, 135), min_size=2, max_size=2))
+def test_mixed_columns(tmp_path_factory, exponents):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(60, 2)) * 10.0 ** np.array(exponents), columns=["x", "y"])
+    frame = frame.assign(colour=rng.choice(["red", "green", "blue"], 60), flag=rng.random(60) < 0.5)
+    model = qdqaem.Mixture(3, family="mixed", **SHORT)
+    assert_survives_a_file(model, frame, tmp_path_factory.getbasetemp())

@@ -132,6 +132,11 @@ def test_a_far_value_beside_a_missing_cell_has_the_density_of_the_observed_cell(
         assert_allclose(model.score_samples(X), expected)
 
 
+def test_a_table_too_wide_for_t_is_refused_with_a_remedy_that_exists():
+    with pytest.raises(InputError, match="too large; use fewer columns, or a Gaussian mixture"):
+        MODELS["student"]().fit(np.random.default_rng(0).normal(size=(50, 6000)))
+
+
 def test_each_component_has_its_own_tails():
     parts = [stats.multivariate_t([x, 0], df=df).rvs(1000, 0) for x, df in ((0, 2), (40, 1e6))]
     model = MODELS["student"](2, effort=0.3, random_state=0).fit(np.vstack(parts))
@@ -247,11 +252,23 @@ def test_the_command_line_labels_noise_and_chooses_k(cli, littered, tmp_path):
     assert not any(key.startswith("_") for key in document)
 
 
+@pytest.mark.filterwarnings("default::qdqaem.FitWarning")
+def test_the_command_line_finds_exactly_k_clusters(cli, blobs, tmp_path):
+    np.savetxt(table := tmp_path / "table.csv", blobs, delimiter=",")
+    flags = ("fit", table, "--bayesian", "--effort", 0.2, "--json", "-k")
+    (warning,) = json.loads(cli(*flags, 2)[1])["warnings"]
+    assert warning.endswith("raise -k, or ask for exactly this many with --no-prune")
+    document = json.loads(cli(*flags, 5, "--no-prune")[1])
+    assert (document["n_components_used"], document["evidence_bound"] < 0) == (5, True)
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
         ("", "-k is missing"),
         ("--bayesian -k 2..4", "upper limit"),
+        ("-k 2 --no-prune", "with --bayesian"),
+        ("--bayesian --no-prune", "one number as -k"),
         ("--bayesian --prior 2", "its own prior"),
         ("--bayesian --family poisson", "no use for --bayesian"),
         ("-k 2 --noise --family student", "no use for --noise"),
