@@ -3,7 +3,8 @@ from qiskit import QuantumCircuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import CouplingMap
 
-from qdqaem.circuits.resources import Resources, circuit_resources, count_resources
+from qdqaem import EStepCircuit
+from qdqaem.circuits.resources import Resources, circuit_resources, compile_circuit, count_resources
 from qdqaem.errors import InputError
 
 
@@ -40,3 +41,7 @@ def test_a_circuit_wider_than_the_device_fits_once_the_ancilla_is_reused(heavy_h
     with pytest.raises(InputError, match=r"needs 24 qubits .* has 19"):
         on_device(heavy_hex, 2, 12)
     assert on_device(heavy_hex, 2, 12, ancillas="reuse").qubits == 2
+
+
+def on_device(device, *arguments, **options):
+    return count_resources(compile_circuit(EStepCircuit(*arguments, **options).circuit, device))
