@@ -5,7 +5,7 @@ use_directory_urls: false # So that site/index.html can be browsed without a ser
 exclude_docs: |
   *.py
   __pycache__/
-hooks: [docs/site_hooks.py]
+hooks: [docs/site_hooks.py, docs/site_tutorials.py]
 watch: [README.md, qdqaem]
 
 nav:
@@ -31,7 +31,7 @@ theme:
 
 markdown_extensions:
   - pymdownx.superfences
-  - toc: { permalink: true }
+  - toc: { permalink: true, toc_depth: 3 }
 
 plugins:
   - search
@@ -44,6 +44,7 @@ plugins:
             docstring_options: { warnings: false, returns_multiple_items: false }
             docstring_section_style: list
             filters: ["!^_"]
+            heading_level: 3
             inherited_members: true
             merge_init_into_class: true
             separate_signature: true

@@ -1,12 +1,11 @@
 """MkDocs hooks that let the manual's links work both in the repository and on the site.
 
-The README becomes the home page, notebooks become pages, and the examples and the gallery of
-circuits are copied in. MkDocs then checks every link.
+The README becomes the home page, and the examples and the gallery of circuits are copied in. MkDocs
+then checks every link.
 """
 
 import posixpath
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -33,23 +32,7 @@ def site_path(source: str) -> str:
     return source + ".txt" * source.endswith((".py", "LICENSE"))
 
 
-def notebook_files(notebook: File, config: MkDocsConfig) -> Iterator[File]:
-    """A notebook as a page with its stored outputs, and its figures."""
-    from nbconvert import MarkdownExporter
-
-    path = Path(notebook.src_uri)
-    text, resources = MarkdownExporter().from_filename(
-        notebook.abs_src_path, {"output_files_dir": f"{path.stem}_files"}
-    )
-    yield File.generated(config, path.with_suffix(".md").as_posix(), content=text)
-    for name, image in resources["outputs"].items():
-        yield File.generated(config, (path.parent / name).as_posix(), content=image)
-
-
 def on_files(files: Files, config: MkDocsConfig) -> None:
-    for notebook in [file for file in files if file.src_uri.endswith(".ipynb")]:
-        for file in notebook_files(notebook, config):
-            files.append(file)
     for pattern in (*OUTSIDE_DOCS, *GALLERY):
         for path in ROOT.glob(pattern):
             source = path.relative_to(ROOT).as_posix()

@@ -1,10 +1,11 @@
-import json
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+import qdqaem
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -29,15 +30,12 @@ def test_the_code_of_a_page_runs(page, tmp_path):
     assert "reached the end" in run_script(script, tmp_path)
 
 
-@pytest.mark.parametrize("book", sorted(ROOT.glob("docs/tutorials/*.ipynb")), ids=lambda p: p.name)
-def test_a_tutorial_runs_and_prints(book, tmp_path):
-    cells = json.loads(book.read_text(encoding="utf-8"))["cells"]
-    script = tmp_path / "tutorial.py"
-    code = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
-    script.write_text("\n".join(code), encoding="utf-8")
-    assert run_script(script, tmp_path).strip()
-
-
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 def test_an_example_runs_and_reports(example, tmp_path):
     assert run_script(example, tmp_path).strip()
+
+
+def test_every_exported_name_is_in_one_group_of_the_api_page():
+    _, groups = (ROOT / "docs/reference/api.md").read_text(encoding="utf-8").split("\n## ", 1)
+    listed = re.findall(r"(?m)^::: qdqaem\.(\w+)$", groups)
+    assert sorted(listed) == [name for name in dir(qdqaem) if name != "__version__"]

@@ -11,7 +11,7 @@ from qdqaem.messages import listed
 
 # Such as 9, 98, 777, 999.9 and -999.25, the limits of integers, and huge fill values.
 _CUSTOMARY = re.compile(
-    r"-1|-?(9+[0-9]?|7+|8+|6{3,}|9+\.9+|999\.25|255|3276[78]|65535|214748364[78]|.*e\+[2-9].+)"
+    r"-1|-?(9|9+[6-9]|99+[0-9]|7+|8+|6{3,}|9+\.9+|999\.25|255|3276[78]|65535|214748364[78]|.*e\+[2-9].+)"
 )
 _MOST_CODES = 4
 
@@ -48,7 +48,10 @@ def _leading_codes(values: Array, counts: np.ndarray) -> Array:
             far = gap > 2 * spread and len(rest) > FEWEST_ROWS
             apart = repeats > 1 and (far or (only_negatives and gap > max(10 * spacing, 10)))
         elif only_negatives:
-            apart = codes[0] < -9 or (repeats > 1 and gap != spacing and abs(codes[0]) in (1, 9))
+            # A few values of -1 just below a wide range of whole numbers may be its tail.
+            tail = repeats < 4 and len(rest) > 7 and spacing < gap <= 3 * spacing
+            odd = repeats > 1 and gap != spacing and not tail
+            apart = codes[0] < -9 or (odd and codes[0] in (-1, -9))
         elif abs(codes[0]) <= 9:  # Only beyond a scale of answers, such as 1 to 5.
             scale = spread == len(rest) - 1 and abs(codes[0]) == 9 and gap > 1
             apart = scale and repeats > 1 and repeats * (gap - 1) > 3
