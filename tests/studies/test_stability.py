@@ -93,6 +93,23 @@ def test_every_family(model, X):
     assert "weight " in stability_text(model, result)
 
 
+def test_a_mixed_table_has_errors_for_each_kind_of_column():
+    frame = pd.DataFrame(
+        {"size": BLOBS[:, 0], "cost": np.exp(BLOBS[:, 1] / 4), "visits": COUNTS[:, 0]}
+    ).assign(kind=np.array(list("abcd"))[CODES[:, 0]])
+    kinds = {"size": "numeric", "cost": "skewed", "visits": "count"}
+    model = qdqaem.Mixture(3, family="mixed", kinds=kinds, effort=0.2, random_state=0)
+    result = checked(model, frame, n_refits=4)
+    assert (result.jaccard > 0.95).all()
+    names = "weights means covariances log_means log_covariances probabilities rates"
+    assert set(result.stderr) == set(names.split())
+    # A refit's components in another order would make these as large as the gaps between them.
+    assert result.stderr["means"].max() < 0.5
+    assert result.stderr["log_means"].max() < 0.2
+    assert result.stderr["rates"].max() < 2
+    assert "kind = a" in stability_text(model, result)
+
+
 def test_a_shared_covariance_is_not_reordered_like_components():
     X = BLOBS[TRUTH > 0] * [1, 100]
     result = checked(qdqaem.GaussianMixture(2, covariance_type="tied", **QUICK), X)

@@ -25,15 +25,22 @@ class Body:
         """Whether a row surely does not belong: it has words above numbers, or long phrases."""
         if all(cell in _NO_UNIT for cell in cells):  # Dashes for units, unless they mean missing.
             return not any(cell in held for cell in set(cells) - {""} for held in self.columns)
+        if self.has_words_for_numbers(cells):  # Then n/a may be a unit, and says nothing.
+            return bool(self._strange(["" if cell in self.missing else cell for cell in cells]))
         strange = self._strange(cells)
-        phrases = [i for i in strange if " " in cells[i] and self._is_longest(cells[i], i)]
-        return bool(self.numeric.intersection(strange)) or 2 * len(phrases) > len(strange) > 1
+        return 2 * sum(self._is_phrase(cells[i], i) for i in strange) > len(strange) > 1
+
+    def has_words_for_numbers(self, cells: list[str]) -> bool:
+        """Whether all that a row has in the columns of numbers is words."""
+        written = [i for i in self.numeric if cells[i] not in self.missing]
+        return bool(written) and not any(self._is_like(cells[i], i) for i in written)
 
     def doubts(self, cells: list[str]) -> bool:
         """Whether a row may not belong: its answers are all new, or it numbers the columns."""
         numbered = [i for i in sorted(self.numeric) if cells[i]]
         if self.n_rows < FEWEST_ROWS or not _count_up([cells[i] for i in numbered]):
-            return len(self._strange(cells)) > 1
+            strange = self._strange(cells)
+            return len(strange) > 1 or any(self._is_phrase(cells[i], i) for i in strange)
         lone_gap = any(
             not c and "" not in held for c, held in zip(cells, self.columns, strict=False)
         )
@@ -62,6 +69,9 @@ class Body:
         once = sum(count == 1 for count in self.columns[index].values())
         return self.n_rows >= FEWEST_ROWS and once <= 0.1 * self.n_rows
 
+    def _is_phrase(self, cell: str, index: int) -> bool:
+        return " " in cell and self._is_longest(cell, index)
+
     def _is_longest(self, cell: str, index: int, times: float = 1.0) -> bool:
         """Whether a cell is longer than its column's, of which one may be a heading too."""
         lengths = sorted(map(len, self.columns[index].elements()))
@@ -74,12 +84,18 @@ class Body:
         return max(low - number, number - high) > (high - low) / 2
 
 
+def _rise(cells: Sequence[str]) -> bool:
+    """Whether cells are short whole numbers, each larger than the last."""
+    whole = all(re.fullmatch("[0-9]{1,4}", cell) for cell in cells)
+    return whole and len(cells) > 1 and all(int(a) < int(b) for a, b in pairwise(cells))
+
+
 def _count_up(cells: Sequence[str]) -> bool:
     """Whether cells are such as 1, 2, 3 or 2010, 2015."""
-    if len(cells) < 2 or not all(re.fullmatch("[0-9]{1,4}", cell) for cell in cells):
+    if not _rise(cells):
         return False
-    first, steps = int(cells[0]), {int(b) - int(a) for a, b in pairwise(cells)}
-    return (first in (0, 1) and steps == {1}) or (first in YEARS and min(steps) > 0)
+    first, last = int(cells[0]), int(cells[-1])
+    return first in YEARS or (first in (0, 1) and last - first == len(cells) - 1)
 
 
 def _groups(names: list[str], used: Collection[int]) -> list[list[int]]:
@@ -97,7 +113,8 @@ def numbers_groups(names: list[str], cells: list[str], used: Collection[int]) ->
     """Whether a row only numbers the columns that share a name, as `,1,2` below `age,visit,`."""
     groups = _groups(names, used)
     others = set(used).difference(*groups)
-    counting = all(_count_up([cells[index] for index in group]) for group in groups)
+    labels = _rise if others and not any(cells[index] for index in others) else _count_up
+    counting = all(labels([cells[index] for index in group]) for group in groups)
     return bool(groups) and counting and not any(looks_numeric(cells[i]) for i in others)
 
 

@@ -104,9 +104,16 @@ def _below_names(
     for index, row in enumerate(below[:-1]):
         whole = len(row.cells) == shape.width
         body = shape.body(below[index + 1 : end] or below[index + 1 :])
-        if not shape.is_note(row.cells) and not (
-            whole and (body.excludes(row.cells) or numbers_groups(header, row.cells, shape.used))
-        ):
+        names = joined(header, row.cells, shape.used) if whole else header
+        completes = shape.distinct(names) > shape.distinct(header)
+        spans = whole and any(row.cells[i] and not header[i] for i in shape.used[1:])
+        # Below a spanning name, the words may be answers that come again, as ticked boxes do.
+        further = completes and (
+            body.has_words_for_numbers(row.cells)
+            or (spans and shape.numeric and not any(row.cells[i] for i in shape.numeric))
+            or numbers_groups(header, row.cells, shape.used)
+        )
+        if not (further or shape.is_note(row.cells) or (whole and body.excludes(row.cells))):
             if whole and body.doubts(row.cells):
                 message = (
                     f"line {row.line} ({listed(row.cells[:6])}) is used as data, but it is unlike "
@@ -115,8 +122,7 @@ def _below_names(
                 warnings.warn(message, FitWarning, stacklevel=2)
             break
         heading += [row.cells] * whole
-        names = joined(header, row.cells, shape.used) if whole else header
-        if shape.distinct(names) > shape.distinct(header) and not _RULER.match(row.cells[-1]):
+        if completes and not _RULER.match(row.cells[-1]):
             notices.append(f"line {row.line} was read as a further row of column names")
             header = names
         else:
@@ -210,6 +216,7 @@ class _Shape:
         """Whether a row is a ruler, or has units of measurement above the numbers."""
         written = [c for c in self._measured(self.names(cells) or cells) if c not in self.missing]
         ruler = _RULER.fullmatch("".join(cells)) and not self.missing.issuperset(cells)
+        written = [cell for cell in written if cell != "1"]  # The unit of a ratio.
         return bool(ruler or (written and all(map(_UNITS.fullmatch, written))))
 
     def is_note(self, cells: list[str]) -> bool:

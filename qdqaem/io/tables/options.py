@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from qdqaem.errors import InputError
+from qdqaem.families.column_kinds import COLUMN_KINDS
 from qdqaem.validation import check_integer
 
 WHITESPACE = " "
 CODED_KINDS = ("categorical", "binary")
-_KINDS = ("numeric", "count", *CODED_KINDS)
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": WHITESPACE}
 
 
@@ -45,8 +45,8 @@ class ReadOptions:
         settings["mixed"] = self.mixed or partly_coded or bool(self.kinds)
         settings["categorical"] = not self.mixed and (self.categorical or self.levels is not None)
         for kind in (self.kinds or {}).values():
-            if kind not in _KINDS:
-                raise InputError(f"--kinds has {kind!r}; give one of {', '.join(_KINDS)}")
+            if kind not in COLUMN_KINDS:
+                raise InputError(f"--kinds has {kind!r}; give one of {', '.join(COLUMN_KINDS)}")
         if self.handle_unknown not in ("error", "missing"):
             raise InputError(f"--handle-unknown is {self.handle_unknown!r}; give error or missing")
         try:

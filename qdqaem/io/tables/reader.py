@@ -71,7 +71,7 @@ def read_table(source: str | os.PathLike[str], **options: Any) -> Table:
         binary (bool): Also use true/false and yes/no columns, as 1 and 0.
         categorical (bool): Use text columns too, and code each column's categories as 0, 1, ...
         mixed (bool): Use numbers as numbers, and code text and true/false values as categories.
-        kinds (dict): For columns of a mixed table, "numeric", "count", "categorical" or "binary".
+        kinds (dict): The kinds of some columns of a mixed table, as `Mixture` takes them.
         levels (list): The `levels` of an earlier table, to code this one alike.
         handle_unknown (str): "missing" makes NaN of a category that is not among `levels`.
         encoding (str): The text's encoding, such as "cp1252".

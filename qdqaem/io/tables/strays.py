@@ -76,6 +76,8 @@ def without_totals(cells: Cells, numbers: Array, notices: list[str]) -> Cells:
         rows = _subtotals(numbers) or _totals(numbers)
     if not rows:
         return cells
+    if rows[-1] == len(numbers) - 2 and _ends_in_means(np.delete(numbers, rows, axis=0)):
+        rows.append(len(numbers) - 1)
     notices.append(f"skipped {_located(cells, rows)}, where the other rows are added up")
     return cells.without(rows)
 
@@ -136,9 +138,17 @@ def _subtotals(numbers: Array) -> list[int]:
 
 
 def doubt_of_means(cells: Cells, numbers: Array) -> list[str]:
-    """A warning if the last row agrees with the means of the others more closely than by chance."""
-    if len(numbers) <= FEWEST_ROWS:
+    """A warning if the last row may be the means. It may also be the centre of a design."""
+    if not _ends_in_means(numbers):
         return []
+    place = cells.locate(len(cells) - 1)
+    return [f"{place} equals the means of the other rows, and is used; delete it if it is no data"]
+
+
+def _ends_in_means(numbers: Array) -> bool:
+    """Whether the last row agrees with the means of the others more closely than by chance."""
+    if len(numbers) <= FEWEST_ROWS:
+        return False
     chance = 1.0
     for last, column in zip(numbers[-1], numbers[:-1].T, strict=True):
         if np.isnan(last) or len(terms := column[~np.isnan(column)]) < 2:
@@ -146,11 +156,10 @@ def doubt_of_means(cells: Cells, numbers: Array) -> list[str]:
         step = 10.0 ** -len(np.format_float_positional(last, 9).partition(".")[2].rstrip("0"))
         with np.errstate(all="ignore"):
             if not abs(last - terms.mean()) <= 0.5001 * step:
-                return []
+                return False
             # The share of ordinary rows that would agree as well.
             chance *= max(step / (step + 2 * terms.std()), np.mean(abs(terms - last) < step / 2))
-    message = f"{cells.locate(len(cells) - 1)} equals the means of the rows above it"
-    return [f"{message}, and is used; delete it if it is a summary"] if chance < 3e-4 else []
+    return chance < 3e-4
 
 
 def _located(cells: Cells, rows: Sequence[int] | NDArray[np.intp]) -> str:

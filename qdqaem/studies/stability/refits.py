@@ -23,8 +23,15 @@ from qdqaem.families.components import ComponentFamily
 
 #: A refit gets at most this many rows, out of a sample of four times as many.
 MOST_ROWS = 50_000
-# These follow from other parameters, or describe the table's size and extent.
-_NO_ESTIMATES = ("precisions_cholesky", "noise_bounds", "weight_concentration", "mean_precision")
+# Parameters with these endings follow from others, or describe the table's size and extent.
+_NO_ESTIMATES = (
+    "_cholesky",
+    "_prior",
+    "_concentration",
+    "mean_precision",
+    "noise_bounds",
+    "floors",
+)
 _REFIT_SETTINGS = {
     "backend": "exact",
     "warm_start": False,
@@ -151,9 +158,10 @@ def _jaccard(ours: Array, theirs: Array, weight: Array) -> Array:
 
 def _estimates(parameters: Parameters) -> Parameters:
     # In a posterior, the degrees of freedom count rows. In Student's t they are estimated.
-    skipped = (*_NO_ESTIMATES, *["degrees_of_freedom"] * ("mean_precision" in parameters))
-    shown = without_working_values(parameters).items()
-    return {n: each for n, each in shown if n not in skipped and not n.endswith("_prior")}
+    is_posterior = any(name.endswith("mean_precision") for name in parameters)
+    endings = (*_NO_ESTIMATES, *["degrees_of_freedom"] * is_posterior)
+    shown = without_working_values(parameters)
+    return {name: values for name, values in shown.items() if not name.endswith(endings)}
 
 
 def _by_component(fitted: Description) -> set[str]:

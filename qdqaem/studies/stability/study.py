@@ -1,5 +1,6 @@
 """Running the refits, and summing them up."""
 
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -49,7 +50,8 @@ def stability(
         random_state: A seed or a NumPy generator, which makes the result repeatable.
         n_jobs: The largest number of cores to use. None means as many as the model's `n_jobs`. The
             result does not depend on it.
-        verbose: Whether to show a progress bar on standard error. None shows one after a second.
+        verbose: Whether to show a progress bar on standard error. None shows one in a
+            terminal or a notebook, after a second.
 
     Raises:
         InputError: If the model cannot be fitted to most halves of the table.
@@ -62,7 +64,7 @@ def stability(
     fitted, rng = describe(model), as_generator(random_state)
     n_refits = check_integer("n_refits", n_refits, 2)
     cores = requested_threads("n_jobs", model.n_jobs if n_jobs is None else n_jobs)
-    # A refit's warnings are about its half of the table, and would only mislead.
+    # Refits silence their warnings. Should joblib be set to use threads, this restores the filters.
     with thread_limit(cores), warnings.catch_warnings():
         refitter = Refitter(model, X, sample_weight, rng)
         outcomes = list(
@@ -71,7 +73,7 @@ def stability(
                 "refitting",
                 n_refits,
                 leave=False,
-                disable=verbose is not None and not verbose,
+                disable=not (_is_watched() if verbose is None else verbose),
                 delay=0 if verbose else 1,
             )
         )
@@ -86,6 +88,10 @@ def stability(
         share=refitter.share,
         traits=traits_of(fitted, refitter.values, refitter.weight, refitter.labels),
     )
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
 def _on_all_cores(

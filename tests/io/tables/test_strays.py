@@ -42,6 +42,9 @@ def as_workbook(text):
     [
         ("a,b,c\nfurlongs,stones,knots", "a,b,c"),
         ("a,b,c\nm2,1/s,-", "a,b,c"),
+        ("a,b,c\n1,kg,n/a", "a,b,c"),
+        ("a,b,c\nn/a,stones,knots", "a,b,c"),
+        ("Age,Dose,\n,10,50", "Age,Dose 10,Dose 50"),
         ("a,b,c\n,-,-", "a,b,c"),
         ("a,b,c\n,feet,feet", "a,b,c"),
         ("a,b,c\n(1),(2),(3)", "a,b,c"),
@@ -89,6 +92,13 @@ def test_questions_above_answers_in_words_are_no_respondent(read):
 def test_a_first_row_that_may_be_either_is_used_with_a_warning(read, text, options):
     with pytest.warns(FitWarning, match="line 2 .* part of the header"):
         assert len(read(text, **options).values) == 25
+
+
+@pytest.mark.parametrize("second", [",,Bus,Car", ",Response,Bus,Car"])
+def test_a_second_row_of_names_may_have_the_answers_in_it(read, second):
+    rows = "2,31,Bus,\n1,45,,Car\n5,28,Bus,Car\n" * 8
+    table = read(f"Trips,Age,Travel,\n{second}\n{rows}", mixed=True)
+    assert (table.columns, len(table.values)) == (["Trips", "Age", "Travel Bus", "Travel Car"], 24)
 
 
 def test_a_first_row_with_a_name_and_no_number_is_not_dropped(refusal):
@@ -140,6 +150,7 @@ HALVES = [block for half in np.split(XYZ, 2) for block in (half, half.sum(axis=0
         [XYZ, ["", *SUMS[1:]]],
         [XYZ, [MEANS[0], *SUMS[1:]]],
         [XYZ, MEANS, SUMS],
+        [XYZ, SUMS, MEANS],
         HALVES,
         [*HALVES, SUMS],
     ],
