@@ -13,9 +13,6 @@ _PATIENCE_A_COMPONENT = 4_500
 _PATIENCE_A_ROW = 60
 # Many components on many rows have so many optima that the patience is raised, to these figures.
 _EXTENDED_A_COMPONENT, _EXTENDED_A_ROW = 2_000, 7
-# An optimum stands alone if no other comes within so many nats: a constant, so many for
-# each parameter of a component, and so many a row.
-_ALONE, _ALONE_A_PARAMETER, _ALONE_A_ROW = 10, 2.5, 0.01
 # Returns to the best optimum cut the patience down to this share. A table of more rows has more
 # optima that are rarely reached, and keeps a larger share.
 _LEAST_DOUBT, _DOUBT_A_ROW = 0.3, 1 / 3000
@@ -44,8 +41,6 @@ class Budget:
         self._patience = effort * patience * subproblem.iteration_work
         self._least_doubt = min(max(_DOUBT_A_ROW * n_rows, _LEAST_DOUBT), 1)
         self._confirmations = effort * (12 + 3 * n_components)
-        nats = _ALONE + _ALONE_A_PARAMETER * subproblem.component_size + _ALONE_A_ROW * n_rows
-        self._margin = nats * subproblem.row_weight
         affordable = self._work / (_ITERATIONS_A_CANDIDATE * subproblem.iteration_work)
         self.round_size = int(min(max(affordable / 4, 2), _ROUND_SIZE))
 
@@ -64,5 +59,5 @@ class Budget:
         return (
             optima.best.sound
             and optima.ranked[0].reached >= self._confirmations
-            and optima.best.run.objective - optima.runner_up > self._margin
+            and optima.is_unrivalled
         )

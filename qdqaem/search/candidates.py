@@ -26,7 +26,7 @@ _NEAR_OBJECTIVE, _NEAR_WEIGHT = 1e-4, 0.004
 # A run is dropped if this many more iterations at its present gain would not reach the bar.
 _HORIZON = 40
 # An iteration with momentum gets as far as so many plain ones, and the budget counts it so.
-_MOMENTUM_WORTH, _HORIZON_WITH_MOMENTUM = 3, 20
+_MOMENTUM_WORTH = 3
 _LEAST_ITERATIONS = 4
 _ITERATIONS_BETWEEN_CHECKS = 12
 # The mean square contingency of rows and components, for two 0.3 standard deviations apart.
@@ -192,8 +192,7 @@ class _EarlyStopping:
         self.log_prior = self.family.log_prior(step.parameters)
         if classical < _LEAST_ITERATIONS:
             return False
-        horizon = _HORIZON_WITH_MOMENTUM if has_momentum(step) else _HORIZON
-        if objective + horizon * gain < self.candidate.bar:
+        if objective + _HORIZON * gain < self.candidate.bar:
             return True
         near = _NEAR_OBJECTIVE * self.total_weight
         if gain < near:

@@ -14,6 +14,9 @@ from qdqaem.search.subproblem import Subproblem
 _LEAD = 1e-6
 # A smaller one is not worth a longer search.
 _CLEAR_LEAD = 1e-4
+# An optimum has no rival if no other comes within so many nats: a constant, so many for
+# each parameter of a component, and so many a row.
+_ALONE, _ALONE_A_PARAMETER, _ALONE_A_ROW = 10, 2.5, 0.01
 _KEPT = 100
 _CONTENDERS = 6
 _REJECTED_KEPT = 12
@@ -50,16 +53,19 @@ class Optima:
         self._family = subproblem.family
         self._chances = subproblem.chances
         self._total_weight = subproblem.family.summary.total_weight
+        nats = _ALONE + _ALONE_A_PARAMETER * subproblem.component_size
+        self._margin = (nats + _ALONE_A_ROW * len(self._chances)) * subproblem.row_weight
+        self._accelerated = subproblem.accelerate
 
     @property
     def best(self) -> Outcome:
         return self.ranked[0].outcome
 
     @property
-    def runner_up(self) -> float:
-        """The highest objective at which a sound candidate ended, other than at the best."""
+    def is_unrivalled(self) -> bool:
+        """Whether every sound candidate has ended at the best optimum or far below it."""
         others = (optimum.outcome.run.objective for optimum in self.leaders(2)[1:])
-        return max([self._best_dropped, *others])
+        return self.best.run.objective - max([self._best_dropped, *others]) > self._margin
 
     @property
     def worth_repair(self) -> Outcome | None:
@@ -80,6 +86,14 @@ class Optima:
     def bar(self, count: int) -> float:
         """The objective to beat for a place among `count` leaders; -inf until one is sound."""
         return self.leaders(count)[-1].outcome.run.objective if self.best.sound else -math.inf
+
+    def bar_for_a_run(self, count: int) -> float:
+        """`bar`, or a lower one while the best is unrivalled and finishing a run costs little.
+
+        A run that is dropped on its way to the best would pass for a rival, and prolong the search.
+        """
+        lenient = self._accelerated and self.is_unrivalled
+        return min(self.bar(count), self.best.run.objective - self._margin * lenient)
 
     def landmarks(self, count: int) -> tuple[KnownOptimum, ...]:
         """Of the leaders that ran to their end, so that no run can improve on them."""

@@ -148,7 +148,7 @@ def _draw(
         int(rng.integers(2**63)),
         schedule,
         recipe.overhead,
-        optima.bar(_LEADERS),
+        optima.bar_for_a_run(_LEADERS),
         optima.landmarks(_LEADERS),
     )
 
