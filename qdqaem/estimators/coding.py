@@ -6,6 +6,7 @@ Cells are named as the file reader names them, so that a table means the same by
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -131,7 +132,8 @@ def _get(codes: dict[float, float], meaning: float | None) -> float | None:
 def numbers_of(column: pd.Series, name: str) -> Array:
     """(N,), the values of a column without text. Dates are refused."""
     if column.dtype.kind in "biufO" and not infer_dtype(column).startswith(("date", "time")):
-        return column.to_numpy(np.float64, na_value=np.nan)
+        with suppress(ValueError):  # Such as a list in each cell.
+            return column.to_numpy(np.float64, na_value=np.nan)
     raise InputError(
         f"column {quoted(name)} holds dates or other values that are neither real numbers nor "
         "text; make it one of those, or leave it out"

@@ -10,6 +10,7 @@ import pandas as pd
 
 from qdqaem.data.column_rows import column_rows
 from qdqaem.data.rows import Rows
+from qdqaem.data.summary import summarise
 from qdqaem.errors import FitWarning, InputError
 from qdqaem.estimators.coding import Coding, is_named, is_truth, names_of, number, numbers_of, truth
 from qdqaem.families.column_kinds import COLUMN_KINDS
@@ -52,6 +53,9 @@ def learn_columns(
 
 def settle_kinds(model: Any, rows: Rows) -> None:
     """Finish `kinds_`. This part needs the rows' weights, which `learn_columns` does not have."""
+    for index, (name, kind) in enumerate(model.kinds_.items()):
+        if kind == "skewed" and (least := summarise(rows).minimum[index]) < 0:
+            raise refusal("kinds", f"makes {quoted(name)} skewed, but it holds {least:g}, which has no logarithm; make it numeric")
     undecided = {d: name for d, (name, kind) in enumerate(model.kinds_.items()) if kind is None}
     if undecided:
         skewed = skewed_columns(column_rows(rows, np.array(list(undecided))))
@@ -170,7 +174,7 @@ def _mixed_columns(
         if names is None and kind in (None, "categorical", "binary"):
             if kind is not None or is_truth(cells) or _is_categorical(cells):
                 names = _categories(cells, column)
-            elif sorted(names_of(cells)) == ["0", "1"]:
+            elif set(names_of(cells)).difference(MISSING_NUMBER) == {"0", "1"}:
                 names = ["0", "1"]
         if names is None:
             kinds[column] = kind

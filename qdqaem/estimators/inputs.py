@@ -95,7 +95,7 @@ def checked_frame(estimator: Any, X: Any, *, reset: bool) -> Any:
 
 def is_frame(X: Any) -> bool:
     """Whether X is a frame of pandas, Polars, Arrow or Dask."""
-    return hasattr(X, "columns") and (hasattr(X, "dtypes") or hasattr(X, "to_pandas"))
+    return hasattr(type(X), "columns") and (hasattr(X, "to_pandas") or hasattr(X, "iloc"))
 
 
 def whole_ranges(values: Array) -> Array:

@@ -4,6 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from qdqaem.backends.exact import ExactBackend
+from qdqaem.data.rows import Block
+from qdqaem.search.filling import filled, n_clusters
 from qdqaem.docstrings import inherits_entries
 from qdqaem.errors import InputError
 from qdqaem.estimators import mixed_storage  # noqa: F401 - registers the mixed family
@@ -98,6 +101,8 @@ class Mixture(BaseMixture):
     def _finished(self, task: Task, result: FitResult) -> FitResult:
         if self._takes() != "mixed":
             return result
+        if result.converged:
+            result = _with_all_clusters(task, result)
         # What the loop took for the log-likelihood is the bound, which stays as the objective.
         total = total_log_likelihood(task.problem.rows, self._family(), result.parameters)
         return replace(result, log_likelihood=total)
@@ -116,6 +121,23 @@ class Mixture(BaseMixture):
         # A pickle of version 0.1.0 holds the dict itself, and predicted from that.
         super().__setstate__(state)
         self.parameters_ = self.__dict__.pop("parameters_", {})
+
+
+def _with_all_clusters(task: Task, result: FitResult) -> FitResult:
+    """Priors empty a component that the rows do not pay for, but the user asked for K of them."""
+    family, count, sample = task.problem.family, task.n_components, task.sample.whole
+    if (supported := n_clusters(family, result.parameters, sample.values)) == count:
+        return result
+    scale = family.summary.total_weight / sample.row_weights.sum()
+    block = Block(sample.values, sample.row_weights * scale)
+    parameters = filled(family, result.parameters, block, count)
+    outcome = "no more could be set apart" if parameters is None else "some were split"
+    flaw = f"the rows support only {supported} of the {count} clusters, and {outcome}; use fewer"
+    if parameters is None:
+        return replace(result, flaw=flaw)
+    parameters = family.in_standard_order(parameters)
+    objective = replace(task.problem, backend=ExactBackend()).log_likelihood(parameters)
+    return replace(result, parameters=parameters, objective=objective, flaw=flaw)
 
 
 class _Attributes(dict[str, Any]):

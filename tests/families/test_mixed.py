@@ -124,7 +124,7 @@ def test_any_choice_of_columns_climbs_saves_and_loads(tmp_path_factory, columns,
         pd.testing.assert_frame_equal(twin.sample(5)[0], model.sample(5)[0])
         pd.testing.assert_frame_equal(twin.impute(table), model.impute(table))
         twin.set_params(warm_start=True, max_iter=2).fit(table)
-        assert twin.result_.objective > model.result_.objective - 1e-6
+        assert model.result_.flaw or twin.result_.objective > model.result_.objective - 1e-6
 
 
 def test_weights_count_as_copies(frame):
@@ -155,6 +155,11 @@ def test_circuits_take_the_exact_step(frame, backend):
 
     found, exact, classical = means(backend, 1), means("exact", 1), means("exact", 0)
     assert np.abs(found - exact).max() < 0.1 * np.abs(classical - exact).max()
+
+
+def test_more_clusters_than_the_rows_support_come_with_a_warning(frame):
+    with pytest.warns(qdqaem.FitWarning, match="support only [23] of the 5 clusters"):
+        assert len(set(mixed(5).fit_predict(frame))) == 5
 
 
 def test_bic_chooses_the_number_of_classes():
@@ -192,13 +197,14 @@ def test_samples_and_guesses_are_values_that_the_columns_can_have(model, frame):
         ({"kinds": {"town": "binary"}}, "makes 'town' binary, but it holds 'Ayr'"),
         ({"kinds": {"town": "numeric"}}, "'town' holds .* takes numbers"),
         ({"kinds": {"height": "count"}}, "height holds .* no count"),
-        ({"kinds": ["numeric"]}, "lists 1 for 7 columns"),
+        ({"kinds": {"debt": "skewed"}}, "holds -1, which has no logarithm"),
+        ({"kinds": ["numeric"]}, "lists 1 for 8 columns"),
         ({"init_params": "box"}, "categories have no place"),
     ],
 )
 def test_bad_settings_are_refused(frame, changes, message):
     with pytest.raises(InputError, match=message):
-        mixed(**changes).fit(frame)
+        mixed(**changes).fit(frame.assign(debt=np.linspace(-1, 1, len(frame))))
 
 
 @pytest.mark.parametrize(
