@@ -5,6 +5,7 @@ Cells are named as the file reader names them, so that a table means the same by
 
 import math
 import re
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype, is_bool_dtype
 
 from qdqaem.arrays import Array
-from qdqaem.errors import InputError
+from qdqaem.errors import FitWarning, InputError
 from qdqaem.io.tables.cells import tidy
 from qdqaem.io.tables.conversion import FALSE, TRUE, level_name
 from qdqaem.io.tables.numerals import MISSING_CATEGORY, MISSING_NUMBER
@@ -50,7 +51,10 @@ class Coding:
                 values[:, index] = numbers_of(column, self.columns[index])
             else:
                 rows, cells = column.factorize()
-                values[:, index] = np.array([*self.codes(index, names_of(cells)), np.nan])[rows]
+                names = names_of(cells)
+                values[:, index] = np.array([*self.codes(index, names), np.nan])[rows]
+                if "None" not in names and (rows < 0).any():
+                    self._warn_of_lost_none(index)
         return values
 
     def codes(self, index: int, names: Sequence[str]) -> list[float]:
@@ -79,6 +83,14 @@ class Coding:
         exact = {name: float(code) for code, name in enumerate(known)}
         exact |= dict.fromkeys(MISSING_CATEGORY, np.nan)
         return [exact[name] if name in exact else _get(alike, meaning(name)) for name in names]
+
+    def _warn_of_lost_none(self, index: int) -> None:
+        if "None" in (self.categories[index] or ()):
+            message = (
+                f"column {quoted(self.columns[index])} has missing cells but not its category "
+                "'None', which pandas reads as missing; if it did, pass keep_default_na=False"
+            )
+            warnings.warn(message, FitWarning, stacklevel=6)
 
     def _refusal(self, index: int, unknown: list[str]) -> InputError:
         holds = f"column {quoted(self.columns[index])} holds {listed(unknown[:5])}"

@@ -55,7 +55,8 @@ def settle_kinds(model: Any, rows: Rows) -> None:
     """Finish `kinds_`. This part needs the rows' weights, which `learn_columns` does not have."""
     for index, (name, kind) in enumerate(model.kinds_.items()):
         if kind == "skewed" and (least := summarise(rows).minimum[index]) < 0:
-            raise refusal("kinds", f"makes {quoted(name)} skewed, but it holds {least:g}, which has no logarithm; make it numeric")
+            problem = f"makes {quoted(name)} skewed, but it holds {least:g}, which has no logarithm"
+            raise refusal("kinds", f"{problem}; make it numeric")
     undecided = {d: name for d, (name, kind) in enumerate(model.kinds_.items()) if kind is None}
     if undecided:
         skewed = skewed_columns(column_rows(rows, np.array(list(undecided))))

@@ -6,7 +6,6 @@ from typing import Any
 
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.data.rows import Block
-from qdqaem.search.filling import filled, n_clusters
 from qdqaem.docstrings import inherits_entries
 from qdqaem.errors import InputError
 from qdqaem.estimators import mixed_storage  # noqa: F401 - registers the mixed family
@@ -21,6 +20,7 @@ from qdqaem.families.categorical import CategoricalFamily
 from qdqaem.families.gaussian.family import GaussianFamily
 from qdqaem.families.mixed import MixedFamily
 from qdqaem.families.registry import FAMILY_NAMES, family_class
+from qdqaem.search.filling import filled, n_clusters
 from qdqaem.search.task import FitResult, Task
 from qdqaem.validation import refusal
 

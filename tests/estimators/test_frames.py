@@ -156,6 +156,12 @@ def test_what_cannot_be_coded_is_refused_with_a_remedy(words, model, cells, mess
         model.fit(words.assign(e=cells))
 
 
+def test_a_category_that_pandas_took_for_missing_is_announced(words):
+    model = quick().fit(words.replace("no", "None"))
+    with pytest.warns(FitWarning, match="'a' has missing cells but not its category 'None'"):
+        model.predict(words.replace("no", "None").assign(a=words["a"].replace("no", None)))
+
+
 def test_a_spelling_of_missing_is_announced(words):
     words.loc[0, "a"] = "?"
     with pytest.warns(FitWarning, match="'a', '[?]' counts as missing"):
