@@ -55,6 +55,7 @@ class Candidate:
         overhead: The cost of making the start, in classical iterations.
         bar: The objective that the run must promise to reach. Above -inf, it must be sound too.
         landmarks: Known optima. A run that is about to end at one is stopped.
+        slack: A run that promises to end this near the bar is finished before it is judged.
         deadline: The `time.time()` at which to give up.
         max_iter: In place of the subproblem's.
     """
@@ -67,6 +68,7 @@ class Candidate:
     overhead: float = 0.0
     bar: float = -math.inf
     landmarks: tuple[KnownOptimum, ...] = ()
+    slack: float = 0.0
     deadline: float = math.inf
     max_iter: int | None = None
 
@@ -118,7 +120,8 @@ def try_candidate(
     iterations += (_MOMENTUM_WORTH - 1) * sum(map(has_momentum, run.history))
     quantum = sum(gamma > 0 for _, gamma in candidate.schedule[: len(run.history)])
     work = iterations * subproblem.iteration_work + quantum * subproblem.quantum_work
-    if referee.dropped and run.objective < candidate.bar - SAME * referee.total_weight:
+    missed = run.objective < candidate.bar - SAME * referee.total_weight
+    if missed and (referee.dropped or candidate.slack):
         return Outcome(candidate.name, run, 0, True, None, work)
     weights = subproblem.weights(subproblem.energies(run.parameters))
     sound = subproblem.family.flaw(run.parameters) is None and not _all_merged(subproblem, weights)
@@ -192,7 +195,7 @@ class _EarlyStopping:
         self.log_prior = self.family.log_prior(step.parameters)
         if classical < _LEAST_ITERATIONS:
             return False
-        if objective + _HORIZON * gain < self.candidate.bar:
+        if objective + _HORIZON * gain < self.candidate.bar - self.candidate.slack:
             return True
         near = _NEAR_OBJECTIVE * self.total_weight
         if gain < near:

@@ -58,7 +58,7 @@ def collapsed_on_ties(
     spreading each tied value evenly over its column's rounding step.
     """
     likelier = [run for run in flawed if run.objective > best.objective]
-    if not likelier or "covariances" not in best.parameters:
+    if not likelier or "precisions_cholesky" not in best.parameters:
         return None
     labels, trials, to_beat = _labels(subproblem, best.parameters), 0, None
     for run in likelier:

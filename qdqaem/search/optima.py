@@ -87,13 +87,13 @@ class Optima:
         """The objective to beat for a place among `count` leaders; -inf until one is sound."""
         return self.leaders(count)[-1].outcome.run.objective if self.best.sound else -math.inf
 
-    def bar_for_a_run(self, count: int) -> float:
-        """`bar`, or a lower one while the best is unrivalled and finishing a run costs little.
+    @property
+    def slack(self) -> float:
+        """How far below the bar a run is still finished, where momentum makes that cheap.
 
         A run that is dropped on its way to the best would pass for a rival, and prolong the search.
         """
-        lenient = self._accelerated and self.is_unrivalled
-        return min(self.bar(count), self.best.run.objective - self._margin * lenient)
+        return self._margin if self._accelerated and self.is_unrivalled else 0.0
 
     def landmarks(self, count: int) -> tuple[KnownOptimum, ...]:
         """Of the leaders that ran to their end, so that no run can improve on them."""

@@ -148,8 +148,9 @@ def _draw(
         int(rng.integers(2**63)),
         schedule,
         recipe.overhead,
-        optima.bar_for_a_run(_LEADERS),
+        optima.bar(_LEADERS),
         optima.landmarks(_LEADERS),
+        optima.slack,
     )
 
 
