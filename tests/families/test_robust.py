@@ -137,6 +137,12 @@ def test_a_table_too_wide_for_t_is_refused_with_a_remedy_that_exists():
         MODELS["student"]().fit(np.random.default_rng(0).normal(size=(50, 6000)))
 
 
+def test_t_warns_when_it_passes_over_a_cluster_of_equal_values():
+    x = np.append(np.zeros(250), np.random.default_rng(0).normal(np.repeat([50, 60], 100)))
+    with pytest.warns(qdqaem.FitWarning, match="collapsed onto tied values"):
+        MODELS["student"](random_state=0).fit(x[:, None])
+
+
 def test_each_component_has_its_own_tails():
     parts = [stats.multivariate_t([x, 0], df=df).rvs(1000, 0) for x, df in ((0, 2), (40, 1e6))]
     model = MODELS["student"](2, effort=0.3, random_state=0).fit(np.vstack(parts))
