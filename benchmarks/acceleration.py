@@ -15,6 +15,7 @@ from statistics import geometric_mean
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from printing import print_header, print_row
 from sklearn.base import clone
 
@@ -67,6 +68,10 @@ def cases(n_rows: int, gap: float, rng: np.random.Generator) -> Iterator[tuple[s
     yield "Poisson", Mixture(K, family="poisson"), counts
     yield "Bernoulli", Mixture(K, family="bernoulli"), rng.binomial(1, chances(12))
     yield "categorical", Mixture(K, family="categorical"), rng.binomial(2, chances(6))
+    both = np.add(*around_centres(5))
+    answers = {f"answer {d}": pd.qcut(both[:, d], 3, ["low", "mid", "high"]) for d in (2, 3, 4)}
+    frame = pd.DataFrame({"x": both[:, 0], "y": both[:, 1]} | answers)
+    yield "mixed", Mixture(K, family="mixed"), frame
 
 
 def timed_fit(model: Any, X: Any, **settings: Any) -> Fit:

@@ -16,8 +16,10 @@ from qdqaem.schedules import CLASSICAL
 
 # Momentum sets in once an iteration gains this share of the one before. Until then EM is quick.
 _SLOW = 0.5
-# After n iterations with momentum, its strength is n / (n + _DAMPING).
+# After n iterations with momentum, its strength is n / (n + _DAMPING). An overshoot halves n.
 _DAMPING = 1.5
+# After n of them in a row, one gains as much as about 0.4 n plain ones. This is a cautious figure.
+_SPEED_UP = 0.1
 
 
 class _Pass(NamedTuple):
@@ -38,7 +40,7 @@ class Accelerator:
     whose objective it has seen not to fall. That pass is the next iteration's, and is not lost.
 
     Args:
-        least_gain: After a smaller gain comes a plain iteration, which can show convergence.
+        least_gain: Once a plain iteration would gain less, one is made, to show convergence.
     """
 
     def __init__(self, problem: Problem, least_gain: float) -> None:
@@ -46,7 +48,7 @@ class Accelerator:
         self._problem = replace(problem, momentum=self._momentum)
         self._latest: _Pass | None = None
         self._earlier_gain = self._gain = math.inf
-        self._streak = 0.0
+        self._experience, self._in_a_row = 0.0, 0
 
     def iterate(self, parameters: Parameters) -> tuple[float, Mapping[str, float], Parameters]:
         """As `Problem.iterate`. The diagnostics also show momentum, or the passes that it lost."""
@@ -55,7 +57,7 @@ class Accelerator:
         if taken.strength and self._pass(taken.updated).objective >= taken.objective:
             diagnostics = {**diagnostics, "momentum": taken.strength}
         elif taken.strength:
-            self._streak /= 2
+            self._experience /= 2
             taken = self._pass(parameters)
             diagnostics = {**taken.diagnostics, "discarded_passes": 2}
         return taken.log_partition, diagnostics, taken.updated
@@ -73,10 +75,10 @@ class Accelerator:
         strength = 0.0
         # A backend that runs circuits even now must not pay for passes that may be discarded.
         if before and self._is_crawling() and not before.diagnostics.get("circuits"):
-            self._streak += 1
-            strength = self._streak / (self._streak + _DAMPING)
+            self._experience += 1
+            strength = self._experience / (self._experience + _DAMPING)
             self._momentum.earlier = before.parameters
-        self._momentum.strength = strength
+        self._momentum.strength, self._in_a_row = strength, self._in_a_row + 1 if strength else 0
         total, diagnostics, updated = self._problem.iterate(parameters, *CLASSICAL)
         objective = total + self._problem.family.log_prior(parameters)
         if before and objective >= before.objective:
@@ -85,5 +87,5 @@ class Accelerator:
         return self._latest
 
     def _is_crawling(self) -> bool:
-        slow = self._streak > 0 or self._gain > _SLOW * self._earlier_gain
-        return slow and self._gain > self._least_gain
+        slow = self._experience > 0 or self._gain > _SLOW * self._earlier_gain
+        return slow and self._gain > self._least_gain * (1 + _SPEED_UP * self._in_a_row)

@@ -36,7 +36,9 @@ def timed_fit(model: Any, values: Array) -> tuple[float, float, float]:
 
 def main() -> None:
     qdqaem.GaussianMixture(3).fit(np.random.default_rng(0).normal(size=(50, 2)))
-    print("table | CPU s | scikit-learn CPU s | CPU ratio | wall ratio | lead a row")
+    print(
+        "table | CPU s | scikit-learn CPU s | its CPU over ours | its wall over ours | lead a row"
+    )
     for index, (kind, n_columns, n_true, n_fitted) in enumerate(_CASES):
         values = generate(kind, _ROWS, n_columns, n_true, np.random.default_rng(index)).values
         ours = timed_fit(qdqaem.GaussianMixture(n_fitted, random_state=0), values)
@@ -44,7 +46,7 @@ def main() -> None:
         print(
             f"{kind}, D={n_columns}, K={n_fitted} ({n_true} true) | "
             f"{ours[1]:.1f} | {peer[1]:.1f} | "
-            f"{ours[1] / peer[1]:.2f} | {ours[0] / peer[0]:.2f} | {ours[2] - peer[2]:+.1e}",
+            f"{peer[1] / ours[1]:.2f} | {peer[0] / ours[0]:.2f} | {ours[2] - peer[2]:+.1e}",
             flush=True,
         )
 

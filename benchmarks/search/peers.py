@@ -39,7 +39,7 @@ def random_swap(table: Table, seed: int) -> Iterator[Fit]:
     task, start = task_and_start(model, table.values)
     best, best_rank = start, (False, -np.inf)
     while True:
-        run = anneal(task.problem, start, max_iter=MOST_ITERATIONS, tol=TIGHT)
+        run = anneal(task.problem, start, max_iter=MOST_ITERATIONS, tol=TIGHT, accelerate=True)
         fit = Fit.of_parameters(run.parameters)
         if (rank := (fit.is_sound(table.values), run.log_likelihood)) > best_rank:
             best, best_rank = run.parameters, rank
@@ -56,6 +56,11 @@ def annealing_alone(table: Table, seed: int) -> Iterator[Fit]:
     rng = np.random.default_rng(seed)
     for init_params in cycle(("kmeans", "random_from_data")):
         model = qdqaem.GaussianMixture(
-            table.n_components, search=None, init_params=init_params, tol=TIGHT, random_state=rng
+            table.n_components,
+            search=None,
+            init_params=init_params,
+            tol=TIGHT,
+            accelerate=True,
+            random_state=rng,
         )
         yield Fit.of_model(model.fit(table.values))

@@ -140,7 +140,12 @@ def search_to_target(algorithm: str, table: Table, seed: int, target: float) -> 
             raise StopIteration
 
     model = qdqaem.GaussianMixture(
-        table.n_components, algorithm=algorithm, effort=2, callback=watch, random_state=seed
+        table.n_components,
+        algorithm=algorithm,
+        effort=2,
+        accelerate=True,
+        callback=watch,
+        random_state=seed,
     )
     began = process_time()
     model.fit(table.values)
