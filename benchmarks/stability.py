@@ -68,7 +68,8 @@ def coverage(n_tables: int) -> None:
         hits: dict[str, list[np.ndarray]] = {key: [] for key in (*truths, "peer")}
         for seed in range(n_tables):
             X = draw(name, truth, np.random.default_rng(seed))
-            model.set_params(random_state=seed).fit(X)
+            # These optima are easy to find, and the full search would take three times as long.
+            model.set_params(effort=0.2, random_state=seed).fit(X)
             errors = qdqaem.stability(model, X, random_state=seed, verbose=False).stderr
             order = order_like(truth, getattr(model, f"{name}_"))
             for key in truths.keys() & errors.keys():
