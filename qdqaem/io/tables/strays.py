@@ -99,16 +99,18 @@ def _totals(numbers: Array) -> list[int]:
     if (n_rows := len(numbers)) <= _FEWEST_TERMS:
         return []
     end = max(n_rows - _CLOSING_ROWS, _FEWEST_TERMS)
-    terms = np.nan_to_num(numbers)
-    inner = terms[1:end].sum(axis=0), abs(terms[1:end]).max(axis=0)
+    # NumPy adds up one column at a time far faster than a narrow table.
+    columns = (column[~np.isnan(column)] for column in numbers[1:end].T)
+    sums, largest = np.transpose([(each.sum(), abs(each).max(initial=0)) for each in columns])
 
     def with_rows(more: Array) -> tuple[Array, Array]:
-        return inner[0] + more.sum(axis=0), np.maximum(inner[1], abs(more).max(axis=0))
+        terms = np.nan_to_num(more)
+        return sums + terms.sum(axis=0), np.maximum(largest, abs(terms).max(axis=0))
 
-    if adds_up(numbers[0], *with_rows(terms[end:])):
+    if adds_up(numbers[0], *with_rows(numbers[end:])):
         return [0]
     for top in range(n_rows - 1, end - 1, -1):
-        found = adds_up(numbers[top:], *with_rows(terms[[0, *range(end, top)]]))
+        found = adds_up(numbers[top:], *with_rows(numbers[[0, *range(end, top)]]))
         if found.any():
             return list(range(top, top + int(found.argmax()) + 1))
     return []
