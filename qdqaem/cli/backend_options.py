@@ -135,9 +135,10 @@ def preflight(
         print(json.dumps(dataclasses.asdict(estimate)) if arguments.json else estimate)
         return False
     # With no time left a checkpoint can still be replayed, and the first new job is refused.
-    if estimate.jobs == 0 or estimate.plan_seconds_left == 0:
+    if estimate.jobs == 0 or estimate.plan_used_up:
         return True
-    payer = f"instance {estimate.instance!r} ({estimate.plan} plan)"
+    left = f", {estimate.plan_left} left" if estimate.plan_left else ""
+    payer = f"instance {estimate.instance!r} ({estimate.plan} plan{left})"
     if not (arguments.yes or sys.stdin.isatty()):
         raise InputError(
             f"{backend.name} is a real device, and this fit would take about "

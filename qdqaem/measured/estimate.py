@@ -40,7 +40,10 @@ class CostEstimate:
         device_seconds: Device time, without queueing or a session's idle time.
         instance: The name of the IBM instance that a real device's time is charged to.
         plan: That instance's plan, such as "open", which is free.
-        plan_seconds_left: The device time that the instance may still use, if it has a limit.
+        plan_seconds_left: The device time that the instance may still use, if it has a limit and
+            IBM gives that in seconds.
+        plan_resource_units_left: The same in resource units (RU), which IBM bills. They have no
+            fixed rate to seconds.
     """
 
     backend: str
@@ -62,6 +65,22 @@ class CostEstimate:
     formula: str | None = None
     expected_error: float = 0.0
     classical_error: float = 0.0
+    plan_resource_units_left: float | None = None
+
+    @property
+    def plan_left(self) -> str | None:
+        """What the instance may still use, such as "7.5 RU", or None if it has no limit."""
+        units, seconds = self.plan_resource_units_left, self.plan_seconds_left
+        parts = [] if units is None else [f"{round(units, 3):,.10g} RU"]
+        if seconds is not None:
+            parts.append(f"({seconds:,.0f} s)" if parts else f"{seconds:,.0f} s")
+        return " ".join(parts) or None
+
+    @property
+    def plan_used_up(self) -> bool:
+        """Whether the instance can take no more jobs."""
+        units = self.plan_resource_units_left
+        return (self.plan_seconds_left if units is None else units) == 0
 
     def __str__(self) -> str:
         if not self.trotter_steps:
@@ -91,10 +110,15 @@ class CostEstimate:
         if self.instance is None:
             return []
         left = self.plan_seconds_left
-        limit = "no limit on its time" if left is None else f"{left:,.0f} s left"
+        limit = f"{self.plan_left} left" if self.plan_left else "no limit on its usage"
         notes = [f"The instance {self.instance!r} is on the {self.plan} plan and has {limit}."]
-        if left == 0:
-            notes.append("No job can be submitted until it has time again.")
+        if self.plan_used_up:
+            notes.append("No job can be submitted until it has more.")
+        elif left is None and self.plan_left:
+            notes.append(
+                "Resource units (RU) have no fixed rate to seconds, so this cannot tell whether "
+                "that is enough. If they run out, the fit stops and can be resumed."
+            )
         elif left is not None and left < self.device_seconds:
             notes.append(
                 "That is less than the estimate, so the fit may stop part of the way and wait to "

@@ -131,9 +131,12 @@ class MockIBM:
         usage_delay: For how long after its end a job's usage is pending.
         listing_delay: For how long a new job is missing from the list of jobs.
         batch_seconds: How long a batch lives.
+        fields: Whether usage is reported in the "old" seconds, the "new" resource units or "both".
     """
 
     Killed = Killed
+    # The client must not know this.
+    UNITS_A_SECOND = 0.025
 
     def __init__(self):
         self.instances = [Instance("paid", "pay-as-you-go", list(SNAPSHOTS))]
@@ -143,6 +146,7 @@ class MockIBM:
         self.job_seconds, self.queue_seconds, self.batch_seconds = 3, None, 600
         self.usage_delay = self.listing_delay = self.clock = 0.0
         self.timestamps, self.rate_limited, self.in_client = False, 0, None
+        self.fields = "old"
 
     def add_free_instance(self, devices=("ibm_one",), used=0.0):
         self.instances.append(Instance("free", "open", list(devices), 600, used))
@@ -219,10 +223,15 @@ class MockIBM:
         used = instance.used + sum(
             job.seconds for job in self.accepted if job.instance is instance and self._ended(job)
         )
+        reply = self._in_fields("usage_consumed_seconds", "usage_consumed_ru", used)
         if instance.limit is None:
-            return {"usage_consumed_seconds": used, "usage_limit_reached": False}
-        limit = {"usage_limit_seconds": instance.limit, "usage_consumed_seconds": used}
-        return limit | {"usage_limit_reached": used >= instance.limit}
+            return reply | {"usage_limit_reached": False}
+        reply |= self._in_fields("usage_limit_seconds", "usage_limit_ru", instance.limit)
+        return reply | {"usage_limit_reached": used >= instance.limit}
+
+    def _in_fields(self, old, new, seconds):
+        both = {old: seconds, new: seconds * self.UNITS_A_SECOND}
+        return {name: both[name] for name in {"old": [old], "new": [new]}.get(self.fields, both)}
 
     def _submit(self):
         request = json.loads(self._body)
@@ -278,10 +287,13 @@ class MockIBM:
     def _metrics(self, job_id):
         job = self._job(job_id)
         times = {"running": job.start, "finished": job.end} if self.timestamps else {}
-        times = {key: datetime.fromtimestamp(at, UTC).isoformat() for key, at in times.items()}
+        times = {key: stamp(at) for key, at in times.items()}
         if self.clock < job.end + self.usage_delay:
             return {"usage": {"status": "pending"}, "timestamps": times}
-        return {"usage": {"status": "complete", "qpu_charge_time_seconds": job.seconds}}
+        usage = self._in_fields("qpu_charge_time_seconds", "value", job.seconds)
+        # The circuits run for less than is charged.
+        running = {"circuits_execution_time_ns": max(job.seconds - 0.5, 0) * 1e9}
+        return {"usage": {"status": "complete"} | usage} | running
 
     def _cancel(self, job_id):
         job = self._job(job_id)
@@ -304,6 +316,8 @@ class MockIBM:
         session = self._session_of(name)
         accepting = self._closed_at(session) is None
         busy = any(job.session is session and not self._ended(job) for job in self.accepted)
+        usage = self._in_fields("elapsed_time", "value", self._elapsed(session))
+        ends = [job.end for job in self.accepted if job.session is session and self._ended(job)]
         return {
             "id": name,
             "mode": session.mode,
@@ -311,7 +325,11 @@ class MockIBM:
             "max_ttl": session.limit,
             "state": "active" if accepting or busy else "closed",
             "accepting_jobs": accepting,
-            "elapsed_time": self._elapsed(session),
+            "elapsed_time": usage.get("elapsed_time"),
+            "usage": {"value": usage["value"]} if "value" in usage and not accepting else None,
+            "started_at": stamp(session.started),
+            "closed_at": stamp(self._closed_at(session)),
+            "last_job_completed": stamp(max(ends, default=None)),
         }
 
     def _close(self, name):
@@ -381,6 +399,10 @@ class Handler(BaseHTTPRequestHandler):
 
     def log_message(self, *_):
         pass
+
+
+def stamp(clock):
+    return None if clock is None else datetime.fromtimestamp(clock, UTC).isoformat()
 
 
 @cache

@@ -74,6 +74,22 @@ def test_the_prompt_says_when_the_plan_has_less_time_than_the_estimate(fit, serv
     assert (report["instance"], report["plan"], report["plan_seconds_left"]) == ("free", "open", 2)
 
 
+@pytest.mark.parametrize(
+    ("fields", "seconds", "left"), [("new", None, "2.5 RU"), ("both", 100, "2.5 RU (100 s)")]
+)
+def test_resource_units_are_shown_before_paying(fit, service, monkeypatch, fields, seconds, left):
+    service.fields, free = fields, service.add_free_instance(used=500)
+    answer(monkeypatch, "n\n", terminal=True)
+    errors = fit()[2]
+    assert f"is on the open plan and has {left} left" in errors
+    assert f"(open plan, {left} left)? [y/N]" in errors
+    report = json.loads(fit("--dry-run")[1])
+    assert (report["plan_resource_units_left"], report["plan_seconds_left"]) == (2.5, seconds)
+    free.used = 600
+    assert "has used up its resource units" in fit("--yes")[2]
+    assert service.accepted == []
+
+
 def test_a_used_up_plan_is_refused_but_a_finished_fit_replays(fit, service):
     service.add_free_instance(used=600)
     for consent in ([], ["--yes"]):

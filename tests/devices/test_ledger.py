@@ -38,6 +38,25 @@ def test_a_job_is_stopped_at_the_budget_and_a_larger_one_resumes(service, quick)
     assert seconds(quick(max_device_seconds=100, max_patches=None)) == [40, 30]
 
 
+@pytest.mark.parametrize(("fields", "expected"), [("new", 5), ("both", 6)])
+def test_time_is_the_charge_or_else_that_of_the_circuits(service, quick, fields, expected):
+    service.fields = fields
+    assert seconds(quick(max_device_seconds=15)) == [expected] * 2
+    assert service.pauses == []
+
+
+def test_a_stopped_job_counts_at_its_limit_without_a_charged_time(service, quick):
+    service.fields, service.job_seconds = "new", 30
+    assert seconds(quick(max_device_seconds=200, max_patches=None)) == [10 + 29.5, 29.5]
+
+
+def test_a_sessions_idle_time_is_counted_without_a_charged_time(service, quick):
+    service.fields = "new"
+    with pytest.raises(BudgetExhaustedError):
+        quick(mode="session", max_device_seconds=65, max_patches=None, gammas=[1.2] * 6)
+    assert (len(service.accepted), service.charged) == (5, 64)
+
+
 def test_a_job_that_overruns_would_stop_is_not_sent(service, quick):
     service.job_seconds = 9
     with pytest.raises(BudgetExhaustedError, match="times their estimates"):

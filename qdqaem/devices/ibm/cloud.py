@@ -7,13 +7,14 @@ import logging
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import datetime, timedelta
+from datetime import timedelta
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 
 from qdqaem.devices.ibm.account import NAME_AN_INSTANCE, Instance, instance_of
+from qdqaem.devices.ibm.usage import Remainder, Usage, job_usage, remainder, session_usage
 from qdqaem.devices.retries import (
     http_status,
     is_transient,
@@ -38,20 +39,6 @@ class JobGoneError(DeviceError):
     """The service no longer has a job or its result."""
 
 
-class Usage(NamedTuple):
-    """A job's device time.
-
-    Attributes:
-        seconds: What has been charged so far.
-        final: Whether that is all.
-        at_most: How long the job was running, if the service says.
-    """
-
-    seconds: float = 0.0
-    final: bool = False
-    at_most: float | None = None
-
-
 @contextmanager
 def unless_refused() -> Iterator[None]:
     """Skip a step that a fit can do without if the service refuses it, but not if it is down."""
@@ -69,7 +56,7 @@ class Cloud:
         self._device, self._account = device, device.service
         self._runtime = import_extra("qiskit_ibm_runtime", "ibm")
         self._submitted: deque[float] = deque(maxlen=_JOBS_A_MINUTE)
-        self._ended: dict[str, float | None] = {}
+        self._ended: dict[str, Usage] = {}
         # The client would otherwise fetch them in the middle of compiling.
         _ask(device.properties, f"load the properties of {device.name}")
 
@@ -78,28 +65,29 @@ class Cloud:
         """What the jobs are charged to. Retries."""
         return _ask(lambda: instance_of(self._device), "read the account's instances")
 
-    def plan_seconds_left(self) -> float | None:
-        """Return the time that the instance may still use, or None if it has no limit."""
+    def plan_left(self) -> Remainder:
+        """Return what the instance may still use."""
         if self._account.active_instance() != self.instance.crn:
             instance_of(self._device)
-        usage = self._account.usage()
-        return 0.0 if usage.get("usage_limit_reached") else usage.get("usage_remaining_seconds")
+        return remainder(self._account.usage())
 
     def plan_summary(self) -> dict[str, Any]:
-        """Return the instance, its plan and its time left, as fields of an estimate. Retries."""
-        left = _ask(self.plan_seconds_left, "read the plan's usage")
+        """Return the instance, its plan and what is left, as fields of an estimate. Retries."""
+        left = _ask(self.plan_left, "read the plan's usage")
         return {
             "instance": self.instance.name,
             "plan": self.instance.plan,
-            "plan_seconds_left": left,
+            "plan_seconds_left": left.seconds,
+            "plan_resource_units_left": left.resource_units,
         }
 
     def check_plan(self, remedy: str) -> None:
         """Refuse to go on if the plan has no time left, since a job would wait for ever."""
-        if self.plan_seconds_left() == 0:
+        if (left := self.plan_left()).used_up:
+            what = "device time" if left.resource_units is None else "resource units"
             window = ", which it regains 28 days after each use" * (self.instance.plan == "open")
             raise DeviceError(
-                f"{self.instance} has used up its device time{window}; once it has time again, "
+                f"{self.instance} has used up its {what}{window}; once it has more, "
                 f"or with another instance named by {NAME_AN_INSTANCE}, {remedy}"
             )
 
@@ -187,7 +175,7 @@ class Cloud:
     def _hindrance(self, job: Any) -> str:
         """Return a clause on why a queued job cannot start, if its plan has run out meanwhile."""
         with suppress(Exception):  # It only adds to a report.
-            if job.instance == self.instance.crn and self.plan_seconds_left() == 0:
+            if job.instance == self.instance.crn and self.plan_left().used_up:
                 return (
                     f"; it cannot start until {self.instance} has time again, and it stays "
                     "queued if you stop now and resume later"
@@ -195,24 +183,16 @@ class Cloud:
         return ""
 
     def usage(self, job: Any) -> Usage:
-        """Return a job's device time. The client's own `usage` gives 0 while it is pending."""
+        """Return what a job has taken."""
         with unless_refused():
-            metrics = job.metrics()
-            usage, times = metrics.get("usage") or {}, metrics.get("timestamps") or {}
-            seconds = usage.get("qpu_charge_time_seconds")
-            final = seconds is not None and usage.get("status", "pending") != "pending"
-            at_most = None
-            if not final and times.get("running") and times.get("finished"):
-                start, end = (datetime.fromisoformat(times[key]) for key in ("running", "finished"))
-                at_most = (end - start).total_seconds()
-            return Usage(float(seconds or 0), final, at_most)
+            return job_usage(job.metrics())
         return Usage()
 
     def timed_out(self, error: Exception) -> bool:
         """Say whether a job's error is that it was stopped for taking too long."""
         return isinstance(error, self._runtime.RuntimeJobMaxTimeoutError)
 
-    def end_session(self, session_id: str) -> float | None:
+    def end_session(self, session_id: str) -> Usage:
         """Close a session, which a killed run may have left idling, and return its usage."""
         if session_id in self._ended:
             return self._ended[session_id]
@@ -224,9 +204,9 @@ class Cloud:
                     session.close()
                 details = session.details()
             raise_transient(errors)
-        if details["state"] == "closed":
-            self._ended[session_id] = details.get("usage_time")
-        return details.get("usage_time")
+        if (usage := session_usage(details)).final:
+            self._ended[session_id] = usage
+        return usage
 
 
 def _ask(question: Any, purpose: str) -> Any:

@@ -217,6 +217,8 @@ class _StepJobs:
             return None
         if isinstance(outcome, Exception):
             record.failed = True
+            if self.cloud.timed_out(outcome):
+                self._ledger.stopped(record)
             self.work.journal.save()
             return outcome
         record.counts = Counts.of(outcome, register_names(record.slots.shape[1]))

@@ -55,6 +55,11 @@ class Ledger:
         """Save looking a job up again."""
         self._jobs[job.job_id()] = job
 
+    def stopped(self, record: JobRecord) -> None:
+        """Count a job that was stopped for taking too long at its limit, until the service says."""
+        if math.isfinite(limit := min(record.max_seconds or math.inf, self._service.own_limit)):
+            record.cost = replace(record.cost, device_seconds=float(limit))
+
     def settle(self, pauses: tuple[int, ...] = ()) -> bool:
         """Read the pending usage, again after each pause, and say whether a record changed."""
         before = [(record.cost, record.usage_pending) for record in self._journal.jobs]
@@ -157,14 +162,19 @@ class Ledger:
             return
         usage = cloud.usage(self._jobs[record.job_id])
         record.usage_pending, self._running_times[record] = not usage.final, usage.at_most
-        if usage.final and usage.seconds == 0 and record.failed:
+        if usage.final and record.failed and not (usage.seconds or usage.resource_units):
             record.cost = Cost()  # It never ran.
-        elif usage.seconds > (0 if usage.final else record.cost.device_seconds):
-            record.cost = replace(record.cost, device_seconds=usage.seconds)
+            return
+        seconds = usage.seconds or usage.clocked or 0.0
+        # A stopped job has used its limit, though its circuits ran for less.
+        settled = usage.final and (usage.seconds or not record.failed)
+        if seconds > (0 if settled else record.cost.device_seconds):
+            record.cost = replace(record.cost, device_seconds=seconds)
 
     def _add_idle_time(self, session_id: str) -> None:
         """Charge to a session's last job whatever the session took beyond its jobs."""
         records = [record for record in self._journal.jobs if record.session_id == session_id]
-        seconds = self._ask(partial(self._service.session_seconds, session_id)) or 0.0
-        idle = seconds - sum(record.cost.device_seconds for record in records)
+        jobs = sum((record.cost for record in records), Cost())
+        usage = self._ask(partial(self._service.session_usage, session_id, jobs.device_seconds))
+        idle = (usage.seconds or usage.clocked or 0.0) - jobs.device_seconds
         records[-1].cost += Cost(device_seconds=max(idle, 0.0))

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from qdqaem.devices.ibm.cloud import Cloud, unless_refused
-from qdqaem.devices.retries import error_code, is_transient, with_retries
+from qdqaem.devices.ibm.usage import Usage, session_usage
+from qdqaem.devices.retries import error_code, is_transient, now, with_retries
 from qdqaem.errors import DeviceError, InputError
 from qdqaem.extras import import_extra
 from qdqaem.measured.cost import RANDOMIZATIONS
@@ -43,6 +44,8 @@ class Service:
         self._runtime = import_extra("qiskit_ibm_runtime", "ibm")
         self._sampler, self._mode = sampler, mode
         self._context: Any = None
+        # For each session, the latest that its first job can have started, by our clock.
+        self._began: dict[str, float] = {}
         if mode == "session" and self.cloud.instance.plan == "open":
             raise InputError(_NO_SESSIONS)
 
@@ -75,11 +78,22 @@ class Service:
                 raise
             raise ExpiredError(f"the {self._mode} ended before it took a job") from error
 
-    def session_seconds(self, session_id: str) -> float | None:
-        """Return what a session of this run has been charged, if the service says."""
-        if session_id == self.session_id:
-            return self._details().get("usage_time")
-        return self.cloud.end_session(session_id)
+    @property
+    def own_limit(self) -> float:
+        """The device time at which a user's sampler has its jobs stopped."""
+        return (self._sampler and self._sampler.options.max_execution_time) or math.inf
+
+    def session_usage(self, session_id: str, of_its_jobs: float) -> Usage:
+        """Return what a session of this run has taken, given the seconds of its ended jobs."""
+        if session_id != self.session_id:
+            return self.cloud.end_session(session_id)
+        usage = session_usage(details := self._details())
+        if usage.seconds is not None or (usage.final and usage.clocked):
+            return usage
+        # The service's clocks stop at the last job, and the session has idled since.
+        began = now() - max(usage.clocked or 0, of_its_jobs)
+        began = self._began[session_id] = min(self._began.get(session_id, began), began)
+        return usage._replace(clocked=min(now() - began, details.get("max_time") or math.inf))
 
     def session_of(self, job: Any) -> str | None:
         """Return the session that this run opened for a job. A user's own is theirs to manage."""
