@@ -9,12 +9,17 @@ from qdqaem.errors import InputError
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.plots.canvas import axes_or_new
 
+_MARKS = (
+    ("circuits", "E step on circuits", "o", "C0"),
+    ("nudged", "nudged off a saddle", "D", "C3"),
+)
+
 
 def plot_trace(model: BaseMixture, *, ax: Axes | None = None) -> Axes:
     """Plot the negative free energy G at each iteration of a fit, with Γ and β on a second axis.
 
-    Iterations whose E step ran on circuits are marked. G depends on β and Γ, so it need only
-    rise once annealing has ended; from then on it is the log-likelihood.
+    Iterations that ran on circuits or ended with a nudge are marked. G depends on β and Γ, so it
+    need only rise once annealing has ended; from then on it is the log-likelihood.
 
     Args:
         model: A fitted mixture.
@@ -30,10 +35,11 @@ def plot_trace(model: BaseMixture, *, ax: Axes | None = None) -> Axes:
     iteration, beta, gamma, free_energy = np.array([step[:4] for step in model.history_]).T
     marker = "." if len(iteration) < 20 else ""
     lines = ax.plot(iteration, free_energy, color="C0", marker=marker, label="G")
-    circuits = np.array([step.diagnostics.get("circuits", 0) > 0 for step in model.history_])
-    if circuits.any():
-        points = iteration[circuits], free_energy[circuits]
-        lines += ax.plot(*points, "o", color="C0", markersize=3.5, label="E step on circuits")
+    for key, label, symbol, colour in _MARKS:
+        marked = np.array([step.diagnostics.get(key, 0) > 0 for step in model.history_])
+        if marked.any():
+            points = iteration[marked], free_energy[marked]
+            lines += ax.plot(*points, symbol, color=colour, markersize=3.5, label=label)
     final = model.log_likelihood_
     lines.append(ax.axhline(final, color="0.5", linewidth=0.8, label="final log-likelihood"))
     ax.set(xlabel="iteration", ylabel="negative free energy G")
