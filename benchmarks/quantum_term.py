@@ -22,8 +22,9 @@ from scipy.stats import gmean
 
 import qdqaem
 from qdqaem import AerCircuitBackend, GaussianMixture, RuntimeBackend, TrotterBackend
+from qdqaem.estimators.verdict import parameter_error
 from qdqaem.plots.canvas import new_figure
-from qdqaem.studies.handover import check_handover, parameter_error
+from qdqaem.studies.handover import check_handover
 
 DEVICES = ("fake:torino", "fake:fez")
 BUDGETS = (50, 100, 300, 1000)

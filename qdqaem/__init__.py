@@ -21,10 +21,13 @@ if TYPE_CHECKING:
     from qdqaem.estimators.gaussian import GaussianMixture
     from qdqaem.estimators.loading import load
     from qdqaem.estimators.mixture import Mixture
+    from qdqaem.estimators.record import RunRecord
+    from qdqaem.estimators.record_loading import load_record
     from qdqaem.estimators.selection import Selection, select_model
     from qdqaem.families.base import Family
     from qdqaem.io.tables import read_table
     from qdqaem.measured.estimate import CostEstimate
+    from qdqaem.measured.verdict import Verdict
     from qdqaem.mixers import mixer_matrix
     from qdqaem.schedules import Schedule
     from qdqaem.search.task import FitResult
@@ -32,7 +35,7 @@ if TYPE_CHECKING:
     from qdqaem.studies.rates import SuccessRates, success_rates
     from qdqaem.studies.stability import Stability, stability
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # Each name is imported on first use, so that `import qdqaem` and `--help` stay quick.
 _HOMES = {
@@ -51,6 +54,7 @@ _HOMES = {
     "InputError": "errors",
     "Mixture": "estimators.mixture",
     "QdqaemError": "errors",
+    "RunRecord": "estimators.record",
     "RuntimeBackend": "backends.runtime",
     "SamplerBackend": "backends.sampler",
     "Schedule": "schedules",
@@ -59,10 +63,12 @@ _HOMES = {
     "Step": "annealing",
     "SuccessRates": "studies.rates",
     "TrotterBackend": "backends.trotter",
+    "Verdict": "measured.verdict",
     "WeightBackend": "backends.base",
     "Weights": "estep.weights",
     "compare": "studies.comparison",
     "load": "estimators.loading",
+    "load_record": "estimators.record_loading",
     "mixer_matrix": "mixers",
     "read_table": "io.tables",
     "select_model": "estimators.selection",
@@ -87,6 +93,7 @@ __all__ = [
     "InputError",
     "Mixture",
     "QdqaemError",
+    "RunRecord",
     "RuntimeBackend",
     "SamplerBackend",
     "Schedule",
@@ -95,10 +102,12 @@ __all__ = [
     "Step",
     "SuccessRates",
     "TrotterBackend",
+    "Verdict",
     "WeightBackend",
     "Weights",
     "compare",
     "load",
+    "load_record",
     "mixer_matrix",
     "read_table",
     "select_model",

@@ -59,6 +59,7 @@ class Run:
         objective: `log_likelihood` plus the log-prior, if there is one.
         converged: Whether the last gain was below the tolerance.
         stop_reason: "converged", "max_iter", "callback", "budget" (annealing was cut short),
+            "noise" (the device added nothing, so the later steps had Γ = 0),
             or, from a search, "time_limit" or "interrupted".
         history: A `Step` for each iteration.
         start: The parameters before the first iteration.
@@ -136,7 +137,7 @@ def anneal(
             continue
         used_circuits, on_circuits = on_circuits, diagnostics.get("circuits", 0) > 0
         if on_circuits:
-            measured.append(updated)
+            measured.append(updated := problem.recorded(parameters, updated))
         elif used_circuits:
             handover = Handover(iteration, parameters)
         objective, parameters = log_partition + family.log_prior(parameters), updated

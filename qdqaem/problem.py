@@ -109,6 +109,13 @@ class Problem:
         updated = checked_update(self.family, sweep.statistics, parameters)
         return sweep.log_partition, sweep.diagnostics, updated
 
+    def recorded(self, before: Parameters, after: Parameters) -> Parameters:
+        """Add an iteration on circuits to the backend's record, which may have its outcome."""
+        run = member(self.backend, "last_run")
+        if run is None or not run.journal.reached:
+            return after
+        return run.journal.after_m_step(before, after)
+
     def log_likelihood(self, parameters: Parameters) -> float:
         return self.sweep(parameters).log_partition
 

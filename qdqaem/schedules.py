@@ -10,7 +10,7 @@ import numpy as np
 
 from qdqaem.errors import InputError
 from qdqaem.messages import counted
-from qdqaem.validation import check_choice, check_integer, check_number, refusal
+from qdqaem.validation import check_choice, check_integer, check_number
 
 CLASSICAL = (1.0, 0.0)
 
@@ -33,7 +33,7 @@ class Schedule:
     After the last of them, a run goes on with β = 1 and Γ = 0 until it converges.
 
     Args:
-        steps: A (β, Γ) pair for each iteration, with 0 < β ≤ 1 and Γ ≥ 0.
+        steps: A (β, Γ) pair for each iteration, with β > 0 and Γ ≥ 0. A β above 1 is cold.
     """
 
     steps: Iterable[tuple[float, float]] = ()
@@ -80,7 +80,7 @@ class Schedule:
         """
         beta, gamma = _checked_step((beta, gamma))
         tau = check_number("time_constant", time_constant, positive=True)
-        count = 1 + int(tau * math.log(max(gamma, 1 - beta, _NEGLIGIBLE) / _NEGLIGIBLE))
+        count = 1 + int(tau * math.log(max(gamma, abs(1 - beta), _NEGLIGIBLE) / _NEGLIGIBLE))
         return cls._scaled(gamma, beta, np.exp(-np.arange(count) / tau))
 
     @classmethod
@@ -111,14 +111,12 @@ def _checked_step(step: Iterable[float]) -> tuple[float, float]:
         beta, gamma = step
     except (TypeError, ValueError):
         raise InputError(f"a schedule step is {step!r}; give (beta, gamma) pairs") from None
-    if check_number("beta", beta, positive=True) > 1:
-        raise refusal("beta", f"is {beta!r}; give (beta, gamma) with beta above 0 and at most 1")
-    return float(beta), check_number("gamma", gamma)
+    return check_number("beta", beta, positive=True), check_number("gamma", gamma)
 
 
 def _until_negligible(function: Callable[[int], tuple[float, float]], limit: int) -> Schedule:
     steps = [_checked_step(function(iteration)) for iteration in range(limit)]
-    while steps and max(1 - steps[-1][0], steps[-1][1]) < _NEGLIGIBLE:
+    while steps and max(abs(1 - steps[-1][0]), steps[-1][1]) < _NEGLIGIBLE:
         steps.pop()
     return Schedule(steps)
 

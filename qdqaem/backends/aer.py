@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qdqaem.backends.approximate import DEFAULT_STEPS, DEFAULT_TOLERANCE, Steps
+from qdqaem.backends.approximate import DEFAULT_STEPS, DEFAULT_TOLERANCE, Power, Steps
 from qdqaem.backends.on_circuits import CircuitBackend
 from qdqaem.devices.statevector import StatevectorExecutor
 from qdqaem.errors import InputError
@@ -29,7 +29,7 @@ class AerCircuitBackend(CircuitBackend):
     from the outcome probabilities that Aer computes, which gives the same statistics as simulating
     them one by one. At Γ = 0 no circuit runs, and `circuits` is 0.
 
-    `diagnostics` holds `circuits`, `steps` and `kept_share`; with shots also `shots`,
+    `diagnostics` holds `circuits`, `steps`, `power` and `kept_share`; with shots also `shots`,
     `kept_shots` and `empty_points`. An empty point kept no usable shot: it gets the weights of
     Γ = 0 and a `stderr` of 0.5. With noise they are those of `SamplerBackend`.
 
@@ -37,7 +37,7 @@ class AerCircuitBackend(CircuitBackend):
         steps: The number of Trotter steps. More steps come nearer to the exact weights. "auto"
             takes as many as each E step needs to stay within `tolerance`. None is 12 for exact
             probabilities, 4 with shots, and with noise as many as the error rates allow. Strang's
-            formula takes 8 without noise.
+            formula takes 8 without noise. At large βΓ, exact probabilities take more.
         shots: The shots for each point. Without noise, None gives exact probabilities. With noise
             it gives half a million shots in each E step, on circuits that similar points share.
         seed: Seeds the shots. With an integer, every fit draws the same ones.
@@ -46,6 +46,9 @@ class AerCircuitBackend(CircuitBackend):
         order: The order of Strang's formula: 2 (the default), whose error falls as 1/steps², or 1.
         tolerance: The largest total-variation error in the weights of any point that the formula
             may cause with steps="auto", and that interpolation may cause by default.
+        power: At large βΓ, the circuit makes the state at β/power, which is then raised to
+            this power classically. 1 leaves all cooling to the circuit. "auto" is 1 wherever
+            that is accurate, and without shots or noise takes more steps first.
         noise_model: An Aer `NoiseModel`. The circuit is compiled to the gates that it has errors
             on, and Aer samples it.
         simulator: An `AerSimulator` to sample on, with its own noise, couplings and options.
@@ -70,6 +73,7 @@ class AerCircuitBackend(CircuitBackend):
         formula: str | None = None,
         order: int | None = None,
         tolerance: float = DEFAULT_TOLERANCE,
+        power: Power = "auto",
         noise_model: Any = None,
         simulator: Any = None,
         mitigation: bool = True,
@@ -77,6 +81,7 @@ class AerCircuitBackend(CircuitBackend):
         client: Any = None,
     ) -> None:
         self.steps, self.formula, self.order, self.tolerance = steps, formula, order, tolerance
+        self.power = power
         self._check_formula()
         self.shots = None if shots is None else check_integer("shots", shots)
         if seed is not None and not isinstance(seed, np.random.Generator):

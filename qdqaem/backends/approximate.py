@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from qdqaem.backends.configurable import Configurable
 from qdqaem.circuits.formula import check_formula, check_order
-from qdqaem.compat.calls import ReleasedMembers, default_formula
+from qdqaem.compat.calls import ReleasedMembers, default_formula, keeping_promises
 from qdqaem.compat.pickles import backend_state
 from qdqaem.errors import InputError
 from qdqaem.measured.recipe import Recipe
@@ -16,6 +16,7 @@ DEFAULT_TOLERANCE = 0.01
 DEFAULT_STEPS = {"filtered": 12, "strang": 8}
 
 Steps = int | Literal["auto"] | None
+Power = float | Literal["auto"]
 
 # What a backend makes from its settings as it works, and leaves out of copies and pickles.
 _WORKING = ("_recipe", "_judge", "_session", "_executor", "last_run")
@@ -29,6 +30,7 @@ class ApproximateBackend(ReleasedMembers, Configurable):
     formula: Any
     order: Any
     tolerance: float
+    power: Power
 
     def set_params(self, **params: Any) -> Self:
         """Change settings. Unlike the constructor, new `steps` alone keep the formula."""
@@ -53,14 +55,22 @@ class ApproximateBackend(ReleasedMembers, Configurable):
         return self._resolve()
 
     def _resolve(self) -> Recipe:
-        steps = "deepest" if self.steps is None else self.steps
-        return Recipe(self.formula, self.order, steps, self.tolerance)
+        recipe = Recipe(
+            self.formula,
+            self.order,
+            "deepest" if self.steps is None else self.steps,
+            self.tolerance,
+            self.power,
+            grows=self.steps is not None and self.get_params()["steps"] is None,
+            variational=True,
+        )
+        return keeping_promises(self, recipe)
 
     def _setting_changed(self, name: str) -> None:
         vars(self).pop("_recipe", None)
 
     def _check_formula(self) -> None:
-        """Check the four settings, and choose the formula and the order if they are None."""
+        """Check the settings, and choose the formula and the order if they are None."""
         self.tolerance = check_number("tolerance", self.tolerance, positive=True)
         if isinstance(self.steps, str) and self.steps != "auto":
             raise InputError(
@@ -68,6 +78,10 @@ class ApproximateBackend(ReleasedMembers, Configurable):
             )
         if self.steps not in (None, "auto"):
             self.steps = check_integer("steps", self.steps)
+        if self.power != "auto":
+            if isinstance(self.power, str) or check_number("power", self.power) < 1:
+                raise InputError(f"power is {self.power!r}; give a number of at least 1, or 'auto'")
+            self.power = float(self.power)
         self._unless_named("formula", default_formula(self.steps, self.order))
         self._unless_named("order", 2)
         self.order = check_order(self.order)
@@ -75,6 +89,7 @@ class ApproximateBackend(ReleasedMembers, Configurable):
 
     def _formula_repr(self) -> str:
         tolerance = f", tolerance={self.tolerance}" if self.steps == "auto" else ""
+        tolerance += "" if self.power == "auto" else f", power={self.power:g}"
         if self.formula == "strang":
             return f"order={self.order}{tolerance}"
         return f"formula={self.formula!r}{tolerance}"

@@ -26,6 +26,8 @@ class WeightBackend(Protocol):
     - `plan_run(schedule, runs)`: called next, with the (β, Γ) pairs that each of the fit's `runs`
       will follow, so that a budget can be shared over them.
     - `end_run()`: called when the fit has ended, also by an error.
+    - `density_matrices(energies, beta=, gamma=, mixer=)`: each row's thermal state, (N, K, K) with
+      trace 1, whose diagonal holds the responsibilities. Every built-in backend has it.
     - `formula`, `order` and `shots`: the settings of its circuits, for reports and comparisons.
     - `get_params()` and `set_params(**settings)`: as in scikit-learn.
     - `charged = True`: its jobs cost money. Commands and studies then show its

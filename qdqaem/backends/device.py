@@ -103,6 +103,7 @@ class HardwareBackend(HardwareOptions):
         settings = {"backend": self.name} | {
             name: getattr(self, name) for name in _RECORDED_OPTIONS
         }
+        settings |= {} if self.power == "auto" else {"power": self.power}
         return calls.released_identity(settings) if calls.names_no_formula(self) else settings
 
     def _records(self) -> bool:

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from qdqaem.backends.approximate import DEFAULT_TOLERANCE
+from qdqaem.backends.approximate import DEFAULT_TOLERANCE, Power
 from qdqaem.backends.on_circuits import CircuitBackend
 from qdqaem.circuits.evolution import ANCILLA_MODES
 from qdqaem.compat import calls
@@ -33,8 +33,11 @@ class HardwareOptions(CircuitBackend):
         order: The order of Strang's formula: 2 (the default), whose error falls as 1/steps², or 1.
         tolerance: With steps="auto", the largest error that the formula may cause in any point's
             responsibilities, as a total variation.
+        power: At large βΓ, the circuit makes the state at β/power, which is then raised to
+            this power classically. 1 leaves all cooling to the circuit. "auto" is 1 wherever
+            that is accurate.
         ancillas: "fresh" spends a qubit on each post-selection. "reuse" has a single ancilla, which
-            is measured in mid-circuit. "auto" reuses it where that saves two-qubit gates.
+            is measured in mid-circuit. "auto" takes the kind that should cause fewer errors.
         pass_manager: A Qiskit pass manager that compiles one point's circuit in place of ours.
             Its result runs on the qubits that it chose, and on others only with `max_patches`.
         max_patches: The largest number of circuits to run side by side on one of IBM's chips, each
@@ -66,6 +69,7 @@ class HardwareOptions(CircuitBackend):
     formula: Any = None
     order: Any = None
     tolerance: float = DEFAULT_TOLERANCE
+    power: Power = "auto"
     ancillas: str = "auto"
     pass_manager: Any = None
     max_patches: int | None = None

@@ -2,8 +2,11 @@
 
 from numpy.typing import ArrayLike
 
+from qdqaem.arrays import Array
 from qdqaem.backends.configurable import Configurable
+from qdqaem.estep.checks import Question
 from qdqaem.estep.exact import exact_weights
+from qdqaem.estep.states import exact_states
 from qdqaem.estep.weights import Weights
 from qdqaem.mixers import Mixer
 
@@ -28,6 +31,12 @@ class ExactBackend(Configurable):
     ) -> Weights:
         """Compute the E step for (N, K) energies; see `WeightBackend.weights`."""
         return exact_weights(energies, beta=beta, gamma=gamma, mixer=mixer)
+
+    def density_matrices(
+        self, energies: ArrayLike, *, beta: float, gamma: float, mixer: Mixer = "ring"
+    ) -> Array:
+        """Return each row's thermal state, (N, K, K); see `WeightBackend`."""
+        return exact_states(Question.checked(energies, beta, gamma, mixer))
 
     def __repr__(self) -> str:
         return "ExactBackend()"

@@ -6,7 +6,8 @@ from scipy.linalg import expm
 
 from qdqaem.arrays import Array
 from qdqaem.backends.configurable import Configurable
-from qdqaem.estep.checks import check_step
+from qdqaem.estep.checks import Question, check_step
+from qdqaem.estep.states import exact_states
 from qdqaem.estep.weights import Weights
 from qdqaem.mixers import Mixer
 
@@ -43,6 +44,12 @@ class ExpmBackend(Configurable):
             diagonals[rows], shifts[rows] = _shifted_diagonals(gaps[rows], beta * gamma * matrix)
         traces = diagonals.sum(axis=1)
         return Weights(diagonals / traces[:, None], np.log(traces) - shifts - beta * lowest)
+
+    def density_matrices(
+        self, energies: ArrayLike, *, beta: float, gamma: float, mixer: Mixer = "ring"
+    ) -> Array:
+        """Return each row's thermal state, (N, K, K); see `WeightBackend`."""
+        return exact_states(Question.checked(energies, beta, gamma, mixer))
 
     def __repr__(self) -> str:
         return "ExpmBackend()"

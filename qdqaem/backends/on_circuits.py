@@ -6,9 +6,11 @@ from functools import cached_property
 
 from numpy.typing import ArrayLike
 
+from qdqaem.arrays import Array
 from qdqaem.backends.approximate import ApproximateBackend
 from qdqaem.estep.accuracy import exact_answer
 from qdqaem.estep.checks import Question
+from qdqaem.estep.states import States, exact_states
 from qdqaem.estep.weights import Weights
 from qdqaem.forks import fork_safe_qiskit
 from qdqaem.measured.session import Executor, Session
@@ -47,7 +49,6 @@ class CircuitBackend(ApproximateBackend):
         vars(self).pop("_session", None)
         self._release_device()
 
-    @fork_safe_qiskit()
     def weights(
         self, energies: ArrayLike, *, beta: float, gamma: float, mixer: Mixer = "ring"
     ) -> Weights:
@@ -56,16 +57,34 @@ class CircuitBackend(ApproximateBackend):
         Raises:
             BudgetExhaustedError: If the budget cannot cover the step. Nothing is then submitted.
         """
-        asked, session = Question.checked(energies, beta, gamma, mixer), self._session
-        measured = None
+        weights = self._measured(Question.checked(energies, beta, gamma, mixer), whole=False)
+        return Weights(
+            weights.responsibilities, weights.log_partition, weights.stderr, weights.diagnostics
+        )
+
+    def density_matrices(
+        self, energies: ArrayLike, *, beta: float, gamma: float, mixer: Mixer = "ring"
+    ) -> Array:
+        """Measure each row's thermal state, (N, K, K); see `WeightBackend`."""
+        asked = Question.checked(energies, beta, gamma, mixer)
+        found = self._measured(asked, whole=True)
+        if isinstance(found, States):
+            return found.matrices
+        if found.diagnostics.get("circuits") and not found.diagnostics.get("abandoned"):
+            raise self._session.journal.refusal("holds this E step's weights, but not its states")
+        return exact_states(replace(asked, gamma=0.0) if self._session.abandoned else asked)
+
+    @fork_safe_qiskit()
+    def _measured(self, asked: Question, *, whole: bool) -> Weights:
+        session, measured = self._session, None
         try:
             if not asked.is_quantum:
                 return self._without_circuits(exact_answer(asked))
             self._open_journal(session, asked)
-            measured = session.measure(asked, self._executor)
+            measured = session.measure(asked, self._executor, whole=whole)
             return measured or replace(exact_answer(asked), diagnostics={"handed_over": 1})
         finally:
-            if measured is None or not session.in_fit:
+            if measured is None or session.abandoned or not session.in_fit:
                 self._release_device()
 
     @cached_property

@@ -19,7 +19,7 @@ from qdqaem.docstrings import inherits_entries
 from qdqaem.errors import InputError
 from qdqaem.extras import import_extra
 from qdqaem.measured.session import Executor
-from qdqaem.validation import check_choice, check_integer
+from qdqaem.validation import check_choice, check_integer, check_number, refusal
 
 
 @inherits_entries(HardwareOptions)
@@ -43,6 +43,8 @@ class RuntimeBackend(HardwareBackend):
         instance: The name or CRN of the IBM instance to charge. None takes the one that the account
             names, or else a free one if there is any.
         seed: Makes a fake device's shots repeatable.
+        error_scale: A fake device runs with this many times the errors and the decay that it
+            reports, to show what a bad day would do. The planning does not see it.
     """
 
     device: BackendV2 | str
@@ -52,6 +54,7 @@ class RuntimeBackend(HardwareBackend):
     mode: str = "job"
     instance: str | None = None
     seed: int | None = None
+    error_scale: float = 1.0
 
     def __post_init__(self) -> None:
         self._check_settings()
@@ -61,6 +64,8 @@ class RuntimeBackend(HardwareBackend):
             if self.instance not in (own.name, own.crn):
                 raise InputError(f"the device belongs to {own}; give its name instead, as ibm:NAME")
         self.name = device_label(self._resolved())
+        if self.error_scale != 1 and not is_fake(self.device):
+            raise refusal("error_scale", "is only for fake devices; leave it out, or use fake:NAME")
         self._recipe = self._resolve()
 
     def _check_settings(self) -> None:
@@ -72,6 +77,7 @@ class RuntimeBackend(HardwareBackend):
             raise InputError(f"device is {self.device!r}; give a Qiskit BackendV2 or a name")
         if self.instance is not None and not (isinstance(self.instance, str) and self.instance):
             raise InputError(f"instance is {self.instance!r}; give an instance's name or CRN")
+        self.error_scale = check_number("error_scale", self.error_scale)
         self._any_device = isinstance(self.device, str) and "least-busy" in self.device.lower()
 
     @property
@@ -91,7 +97,7 @@ class RuntimeBackend(HardwareBackend):
     def _connect(self) -> Executor:
         compiler = Compiler.of(device := self._resolved(), None, self.pass_manager)
         if is_fake(device):
-            return FakeExecutor(compiler, self.seed)
+            return FakeExecutor(compiler, self.seed, self.error_scale)
         if is_real(device):
             service = Service(device, mode=self.mode, suppresses=self.mitigation)
             return CloudExecutor(compiler, service)
@@ -107,7 +113,8 @@ class RuntimeBackend(HardwareBackend):
         # Another device may be the least busy when the same command resumes.
         backend = "ibm:least-busy" if self._any_device else self.name
         seed = None if self.charged else self.seed
-        return super()._identity() | {"backend": backend, "seed": seed}
+        scale = {} if self.error_scale == 1 else {"error_scale": self.error_scale}
+        return super()._identity() | {"backend": backend, "seed": seed, **scale}
 
 
 def unconnected(name: str, settings: dict[str, Any]) -> RuntimeBackend:

@@ -8,6 +8,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Parameter, ParameterVector, Qubit
 
 from qdqaem.arrays import Array
+from qdqaem.circuits.bases import basis_angles
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.circuits.mixer_forms import mixer_form, register_width
 from qdqaem.circuits.multiplexer import (
@@ -24,46 +25,47 @@ MAX_STATES = 32
 
 
 class EvolutionCircuit:
-    """The circuit that `EStepCircuit` describes, for a (K, K) mixer."""
+    """The circuit that `EStepCircuit` describes, for a (K, K) mixer.
+
+    If it is `turned`, its last angles choose the basis in which the register is measured.
+    """
+
+    turned = False
 
     def __init__(
-        self,
-        mixer: Array,
-        steps: int,
-        *,
-        formula: str = "strang",
-        order: int = 2,
-        ancillas: str = "fresh",
+        self, mixer: Array, formula: ProductFormula, ancillas: str = "fresh", turned: bool = False
     ) -> None:
         check_size(len(mixer))
-        self.product = ProductFormula(formula, check_integer("steps", steps), order)
-        self.formula, self.steps, self.order = formula, self.product.steps, order
+        self.product = formula
+        self.formula, self.steps, self.order = formula.name, formula.steps, formula.order
         self.reuses_ancilla = check_choice("ancillas", ancillas, ANCILLA_MODES) == "reuse"
-        self.mixer = mixer
-        self._form = mixer_form(mixer)
+        self.mixer, self.turned = mixer, turned
+        self._form = mixer_form(mixer, linear=formula.linear)
         self._width = register_width(len(mixer))
         self.kept_outcomes = self._form.labels
         self.circuit = self._build()
 
     def bind(self, energies: Array, beta: float, gamma: float) -> Array:
-        """Internal: the (N, P) angles for checked energies, ordered like `circuit.parameters`."""
+        """Internal: the (N, P) angles for checked energies, ordered like `circuit.parameters`.
+
+        A turned circuit has a row for each point and, within it, basis.
+        """
         data, mixer = self.product.factors(energies, beta, gamma, self.mixer)
         mixer_angles = np.concatenate([self._form.angles(each)[0] for each in mixer.strengths])
-        return np.hstack([
+        angles = np.hstack([
             preparation_angles(self._padded(data.first)),
             np.tile(mixer_angles, (len(energies), 1)),
             *(attenuation_angles(self._padded(inner)) for inner in data.inner),
         ])  # fmt: skip
+        if not self.turned:
+            return angles
+        turns = basis_angles(self._width)
+        return np.hstack([angles.repeat(len(turns), axis=0), np.tile(turns, (len(angles), 1))])
 
     def log_norm(self, beta: float, gamma: float) -> float:
         """Internal: ln of what the mixer's factors are divided by, twice over."""
         strengths = self.product.mixer_factors(beta, gamma, self.mixer).strengths
         return float(2 * self.steps * np.mean([self._form.angles(each)[1] for each in strengths]))
-
-    def discarded_per_kept(self, beta: float, gamma: float) -> float:
-        """Internal: how many shots the last mixer factor discards for each that it keeps."""
-        last = self.product.mixer_factors(beta, gamma, self.mixer).matrices[-1]
-        return float(len(last) / (last**2).sum() - 1)
 
     def _padded(self, diagonals: Array) -> Array:
         padded = np.zeros((len(diagonals), 2**self._width))
@@ -74,7 +76,8 @@ class EvolutionCircuit:
         size = 2**self._width
         distinct, mixer_size = self.product.distinct_steps, len(self._form.angles(0.0)[0])
         data_start = size - 1 + distinct * mixer_size
-        angles = ParameterVector("angle", data_start + size * min(distinct, self.steps - 1))
+        turn_start = data_start + size * min(distinct, self.steps - 1)
+        angles = ParameterVector("angle", turn_start + 2 * self._width * self.turned)
         register = QuantumRegister(self._width, "state")
         partners = QuantumRegister(self._width - 1, "partner")
         # The number of post-selections is known only at the end, so their bits start loose.
@@ -104,6 +107,9 @@ class EvolutionCircuit:
                 attenuate(register[:], angles[start : start + size])
             start = size - 1 + step % distinct * mixer_size
             self._form.append(body, angles[start : start + mixer_size], attenuate)
+        for index, qubit in enumerate(register if self.turned else ()):
+            body.rz(angles[turn_start + 2 * index], qubit)
+            body.ry(angles[turn_start + 2 * index + 1], qubit)
 
         ancillas = QuantumRegister(body.num_qubits - len(register) - len(partners), "ancilla")
         outcome = ClassicalRegister(self._width + len(flags), "outcome")
@@ -118,18 +124,18 @@ class EvolutionCircuit:
 
 
 def evolution_for(
-    mixer: Array, formula: ProductFormula, ancillas: str = "reuse"
+    mixer: Array, formula: ProductFormula, ancillas: str = "reuse", *, turned: bool = False
 ) -> EvolutionCircuit:
     """The circuit, which is built once for each process. Its angles suit either kind of ancilla."""
-    return _built(mixer.tobytes(), len(mixer), formula, ancillas)
+    return _built(mixer.tobytes(), len(mixer), formula, ancillas, turned)
 
 
 @lru_cache(maxsize=64)
-def _built(mixer: bytes, size: int, formula: ProductFormula, ancillas: str) -> EvolutionCircuit:
+def _built(
+    mixer: bytes, size: int, formula: ProductFormula, ancillas: str, turned: bool
+) -> EvolutionCircuit:
     matrix = np.frombuffer(mixer).reshape(size, size)
-    return EvolutionCircuit(
-        matrix, formula.steps, formula=formula.name, order=formula.order, ancillas=ancillas
-    )
+    return EvolutionCircuit(matrix, formula, ancillas, turned)
 
 
 def check_size(n_states: int) -> int:

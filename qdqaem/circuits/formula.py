@@ -94,11 +94,20 @@ class Scaling(NamedTuple):
 
 @dataclass(frozen=True)
 class ProductFormula:
-    """A formula's name, its number of steps and its order."""
+    """A formula's name, its number of steps and its order.
+
+    Above 0, `damped_every` is how often a step of the filtered formula damps the far states. Short
+    steps alone do not, and at a large βΓ the mixer then lets those grow.
+
+    A `linear` formula has mixer factors 1 - s H_nc. In a single long step that is the more accurate
+    kind, since it has none of the double hops that far states ought to damp.
+    """
 
     name: str
     steps: int
     order: int = 2
+    damped_every: int = 0
+    linear: bool = False
 
     def __post_init__(self) -> None:
         check_integer("steps", self.steps)
@@ -160,6 +169,11 @@ class ProductFormula:
             return vectors * np.exp(strengths[:, None, None] * (levels[0] - levels)) @ vectors.T
 
         strengths = gamma * self._lengths(beta)
+        if self.linear:
+            amplitudes, log_norms = linear_amplitudes(strengths[:, None], levels, levels.mean())
+            return MixerFactors(
+                strengths, vectors * amplitudes[:, None] @ vectors.T, log_norms.sum()
+            )
         if self.name == "filtered":
             for step in np.flatnonzero(~self._short_steps()):
                 own = strengths[step : step + 1]
@@ -195,7 +209,9 @@ class ProductFormula:
         Those cancel the paths that pass through a far state within one mixer factor. They damp
         nothing, so the last step is never one of them.
         """
-        return np.append(self._lengths(1.0)[:-1] < _SHORT_STEP, False)
+        short = self._lengths(1.0) < _SHORT_STEP
+        short[:: -(self.damped_every or self.steps)] = False
+        return short
 
     def _lengths(self, beta: float) -> Array:
         """The imaginary time of each distinct step. All m steps together take β / 2."""
@@ -204,6 +220,13 @@ class ProductFormula:
         # The weight on far states is made in the last step, so that is the shortest.
         lengths = np.sqrt(np.arange(self.steps, 0, -1))
         return lengths * (beta / 2 / lengths.sum())
+
+
+def linear_amplitudes(strength: Any, levels: Array, centre: float) -> tuple[Array, Array]:
+    """1 - s (λ - centre) for the mixer's levels over its largest size, and ln of all it lacks."""
+    amplitudes = 1 - strength * (levels - centre)
+    largest = np.abs(amplitudes).max(axis=-1, keepdims=True)
+    return amplitudes / largest, np.log(largest) - strength * centre
 
 
 def _hopping_shortfall(strength: float, factor: Array, matrix: Array) -> float:

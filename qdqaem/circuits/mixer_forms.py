@@ -16,6 +16,7 @@ from qiskit.synthesis import synth_qft_full
 from scipy.linalg import block_diag, circulant, null_space
 
 from qdqaem.arrays import Array
+from qdqaem.circuits.formula import linear_amplitudes
 from qdqaem.circuits.multiplexer import (
     append_multiplexer,
     attenuation_angles,
@@ -94,6 +95,30 @@ class _AllToAll(_Spectral):
         return attenuation_angles(amplitudes / largest), np.log(largest) - strength * lowest
 
 
+@dataclass(frozen=True, eq=False)
+class _Linear:
+    """The factor 1 - s H_nc, on the gates of a form with one spectrum."""
+
+    form: _Spectral
+    centre: float
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.form.labels
+
+    def append(
+        self, circuit: QuantumCircuit, angles: Sequence[Parameter], attenuate: Attenuate
+    ) -> None:
+        self.form.append(circuit, angles, attenuate)
+
+    def angles(self, strength: float) -> tuple[Array, float]:
+        levels = self.form.spectra[0]
+        if isinstance(self.form, _AllToAll):
+            levels = levels[1] + (levels - levels[1]) * len(levels) / len(self.labels)
+        amplitudes, log_norm = linear_amplitudes(strength, levels, self.centre)
+        return attenuation_angles(amplitudes), float(log_norm[0])
+
+
 class _Leak:
     """Three states of which one direction is damped: rotate that direction into the fourth.
 
@@ -124,6 +149,11 @@ class _Leak:
 
     def angles(self, strength: float) -> tuple[Array, float]:
         return np.arccos([np.exp(-strength * self._gap)]), -strength * self._lowest
+
+
+def leaks_into_padding(matrix: Array) -> bool:
+    """Say whether the mixer's form discards shots by rotating them into a padding state."""
+    return len(matrix) == 3 and isinstance(mixer_form(matrix), _Leak)
 
 
 def _standing_waves(matrix: Array) -> _Spectral:
@@ -165,12 +195,20 @@ def _standing_waves(matrix: Array) -> _Spectral:
     return _Spectral(labels, basis, np.fft.fft(matrix[0]).real[None, :half])
 
 
-def mixer_form(matrix: Array) -> MixerForm:
+def mixer_form(matrix: Array, *, linear: bool = False) -> MixerForm:
     """Return the form with the fewest two-qubit gates that fits a symmetric (K, K) matrix."""
-    return next(_fitting_forms(matrix))
+    forms = _fitting_forms(matrix, linear)
+    if not linear:
+        return next(forms)
+    whole = (
+        form
+        for form in forms
+        if isinstance(form, _Spectral) and len(form.spectra) == 1 and not form.offset
+    )
+    return _Linear(next(whole), float(matrix.diagonal().mean()))
 
 
-def _fitting_forms(matrix: Array) -> Iterator[MixerForm]:
+def _fitting_forms(matrix: Array, linear: bool) -> Iterator[MixerForm]:
     """Yield the forms that fit, cheapest first. The last fits every matrix."""
     n_states = len(matrix)
     width = register_width(n_states)
@@ -191,11 +229,14 @@ def _fitting_forms(matrix: Array) -> Iterator[MixerForm]:
             fields = np.array([matrix[flip][0] for flip in flips])
             if matches(np.tensordot(fields, flips, 1) + matrix[0, 0] * np.eye(size)):
                 yield _Spectral(labels, hadamards, np.outer(fields, [1, -1]), matrix[0, 0])
-        for basis in (hadamards, synth_qft_full(width, do_swaps=False)):
-            change = Operator(basis).data
+        bases = [(states, hadamards), (states, synth_qft_full(width, do_swaps=False))]
+        if linear:
+            bases.insert(1, (gray_code(size), hadamards))
+        for labels, basis in bases:
+            change = Operator(basis).data[:, labels]
             rotated = change @ matrix @ change.conj().T
             if matches(np.diag(rotated.diagonal()), rotated):
-                yield _Spectral(states, basis, rotated.diagonal().real[None])
+                yield _Spectral(labels, basis, rotated.diagonal().real[None])
     if n_states == 3 and matches(eigenvalues[0], eigenvalues[1]):
         yield _Leak(eigenvalues, eigenvectors[:, 2])
     coupling, other = matrix[0, -1], matrix[0, 0] - matrix[0, -1]

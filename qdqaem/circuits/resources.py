@@ -1,18 +1,25 @@
-"""What a circuit costs in qubits, depth and two-qubit gates."""
+"""What a circuit costs in qubits, depth, two-qubit gates and time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
-from qiskit.transpiler import generate_preset_pass_manager
+from qiskit.transpiler import Target, generate_preset_pass_manager
+from qiskit.utils import apply_prefix
 
 from qdqaem.circuits.evolution import EvolutionCircuit, check_size
+from qdqaem.circuits.formula import ProductFormula
 from qdqaem.errors import InputError
 from qdqaem.forks import fork_safe_qiskit
 from qdqaem.mixers import Mixer, mixer_matrix
 
 # Gates of OpenQASM 3's standard library, so that exported files define none of their own.
 PORTABLE_GATES = ["cx", "h", "s", "sdg", "ry", "rz"]
+
+#: Seconds by qubit.
+Waits = dict[int, float]
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,58 @@ def count_resources(circuit: QuantumCircuit) -> Resources:
     )
 
 
+def program_text(circuit: QuantumCircuit) -> str:
+    """The circuit as OpenQASM 3, or nothing if it has an instruction that this cannot express."""
+    from qiskit import qasm3
+
+    try:
+        return qasm3.dumps(circuit)
+    except qasm3.QASM3ExporterError:
+        return ""
+
+
+def schedule(steps: Sequence[tuple[Any, tuple[int, ...]]], target: Target) -> list[Waits]:
+    """For compiled instructions and their qubits, how long each qubit waits before each.
+
+    Gates run as late as possible, as on IBM's devices, so a qubit does not wait before its first.
+    Unknown durations count as 0.
+    """
+    # QuantumCircuit.estimate_duration refuses the targets of simulators, which time nothing.
+    waits: list[Waits] = [{} for _ in steps]
+    # For each qubit, its next instruction and how long before the end that starts.
+    upcoming: dict[int, tuple[int, float]] = {}
+    for index in reversed(range(len(steps))):
+        step, qubits = steps[index]
+        end = max(upcoming.get(qubit, (0, 0.0))[1] for qubit in qubits)
+        for qubit in qubits:
+            if qubit in upcoming:
+                waits[upcoming[qubit][0]][qubit] = end - upcoming[qubit][1]
+            upcoming[qubit] = index, end + duration(step, qubits, target)
+    return waits
+
+
+def duration(step: Any, qubits: tuple[int, ...], target: Target) -> float:
+    """The seconds that a compiled instruction takes."""
+    if step.name == "delay":
+        unit = step.operation.unit
+        return (
+            step.params[0] * (target.dt or 0)
+            if unit == "dt"
+            else apply_prefix(step.params[0], unit)
+        )
+    properties = target[step.name].get(qubits) if step.name in target else None
+    return getattr(properties, "duration", 0) or 0
+
+
+def instructions(circuit: QuantumCircuit) -> list[tuple[Any, tuple[int, ...]]]:
+    """All but the barriers, with the numbers of their qubits."""
+    steps = (step for step in circuit.data if step.name != "barrier")
+    return [(step, tuple(circuit.find_bit(qubit).index for qubit in step.qubits)) for step in steps]
+
+
 def circuit_resources(n_states: int, mixer: Mixer = "ring", steps: int = 1) -> Resources:
     """Return the resources of the E step's circuit with fresh ancillas, on no particular device."""
-    evolution = EvolutionCircuit(mixer_matrix(mixer, check_size(n_states)), steps)
+    evolution = EvolutionCircuit(
+        mixer_matrix(mixer, check_size(n_states)), ProductFormula("strang", steps)
+    )
     return count_resources(compile_circuit(evolution.circuit))

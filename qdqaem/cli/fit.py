@@ -25,7 +25,7 @@ from qdqaem.cli.output import add_output_arguments, print_json
 from qdqaem.cli.table_options import add_table_arguments, reading_options, source_name
 from qdqaem.cli.wording import recorded_warnings
 from qdqaem.errors import InputError
-from qdqaem.workflows import FIT_FILES, ROWS_FILE
+from qdqaem.workflows import FIT_FILES, RECORD_FILE, ROWS_FILE
 
 if TYPE_CHECKING:
     from qdqaem.estimators.base import BaseMixture
@@ -54,7 +54,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE (-k K | --bayesian) [--out DIR] [options]"
     parser.description, parser.formatter_class = _INTRODUCTION, argparse.RawDescriptionHelpFormatter
     add_everyday_arguments(parser)
-    output = add_output_arguments(parser, f"write {', '.join(FIT_FILES)} in this folder")
+    text = f"write {', '.join(FIT_FILES)} and, from circuits, {RECORD_FILE} in this folder"
+    output = add_output_arguments(parser, text)
     text = f"add the columns to {ROWS_FILE} again, with their missing cells filled in"
     output.add_argument("--impute", action="store_true", help=text)
     text = "refit on halves of the rows, to say which clusters hold up and give standard errors"
@@ -104,7 +105,8 @@ def _fit_and_tell(model: BaseMixture, arguments: argparse.Namespace) -> None:
         if (folder := arguments.out) is not None:
             source = source_name(arguments)
             fitting.write_results(summary, data, folder, source=source, impute=arguments.impute)
-            logger.info("wrote %s in %s", ", ".join(FIT_FILES), folder)
+            written = FIT_FILES + (RECORD_FILE,) * (summary.model.result_.record is not None)
+            logger.info("wrote %s in %s", ", ".join(written), folder)
     finally:
         # A full disk must not cost the result of a long or paid fit.
         if arguments.json:
@@ -140,4 +142,6 @@ def _refuse_early(arguments: argparse.Namespace) -> None:
         if arguments.impute:
             raise InputError(f"--impute adds columns to {ROWS_FILE}; add --out DIR")
     elif not arguments.dry_run:
-        claim_outputs([arguments.out / name for name in FIT_FILES], overwrite=arguments.overwrite)
+        on_circuits = arguments.backend == "aer" or names_a_device(arguments.backend)
+        files = FIT_FILES + (RECORD_FILE,) * on_circuits
+        claim_outputs([arguments.out / name for name in files], overwrite=arguments.overwrite)

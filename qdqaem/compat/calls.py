@@ -10,10 +10,11 @@ from typing import Any
 from qdqaem.arrays import Array
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.estep.checks import Question
-from qdqaem.measured.depth import choose_formula
+from qdqaem.measured.depth import choose_depth
 from qdqaem.measured.recipe import Recipe
 
 _SHOTS = 4096
+_SOURCES_OF_NOISE = ("shots", "noise_model", "simulator", "sampler", "device")
 
 
 class ReleasedMembers:
@@ -30,7 +31,7 @@ class ReleasedMembers:
         """Internal: the formula for an E step."""
         recipe = self._recipe
         recipe = replace(recipe, steps="auto") if recipe.steps == "deepest" else recipe
-        return choose_formula(recipe, Question(beta, gamma, energies, matrix))
+        return choose_depth(recipe, Question(beta, gamma, energies, matrix)).formula
 
 
 def default_formula(steps: Any, order: Any) -> str:
@@ -40,6 +41,19 @@ def default_formula(steps: Any, order: Any) -> str:
 def names_no_formula(backend: Any) -> bool:
     """Whether the backend has Strang's formula without having been asked for it."""
     return backend.formula == "strang" and backend.get_params()["formula"] is None
+
+
+def keeping_promises(backend: Any, recipe: Recipe) -> Recipe:
+    """Take back what has been improved since, where a call is promised its earlier numbers.
+
+    That is also so if it names the formula and the steps, and has neither shots nor noise.
+    """
+    noisy = any(getattr(backend, name, None) is not None for name in _SOURCES_OF_NOISE)
+    if names_no_formula(backend) or not (noisy or recipe.grows):
+        power = 1.0 if recipe.power == "auto" else recipe.power
+        variational = power > 1 or (recipe.steps == "auto" and not names_no_formula(backend))
+        return replace(recipe, power=power, grows=False, variational=variational)
+    return recipe
 
 
 def defaults(backend: Any) -> dict[str, Any]:
@@ -70,7 +84,7 @@ def _by_gate_errors(compiler: Any) -> Any:
     from qdqaem.circuits.resources import PORTABLE_GATES
     from qdqaem.devices.compilation import has_error_rates
 
-    model = compiler.noise_model
+    compiler, model = replace(compiler, counts_waits=False), compiler.noise_model
     everywhere = model is not None and not model.noise_qubits
     if everywhere and not compiler.named and compiler.noisy_gates <= set(PORTABLE_GATES):
         return replace(compiler, device=None)  # Those gates meet all of the noise.

@@ -8,20 +8,26 @@ the run reaches each step.
 import copy
 import json
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from qdqaem.arrays import Array
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.estep.checks import Question
+from qdqaem.measured.changes import Observed
 from qdqaem.measured.checkpoint import VERSION, Checkpoint, decoded, steps_of
 from qdqaem.measured.cost import Allowance
-from qdqaem.measured.depth import choose_formula
+from qdqaem.measured.decode import DECODERS, shared_weights
+from qdqaem.measured.depth import Depth, choose_depth
 from qdqaem.measured.journal import StepRecord, agree, fingerprint
 from qdqaem.measured.plan import Plan, plan_step
 from qdqaem.measured.recipe import Recipe
 from qdqaem.measured.session import Executor
+
+_SECOND_RELEASE = "shared, as in version 2"
 
 
 def as_begun(backend: Any, first: Question) -> Any:
@@ -72,14 +78,34 @@ class AnyCheckpoint(Checkpoint):
         return steps
 
     def _planned(self, old: dict[str, Any], asked: Question) -> Plan:
-        recipe, formula = self._recipe, choose_formula(self._recipe, asked)
+        recipe = replace(self._recipe, power=1.0)
+        formula = choose_depth(recipe, asked).formula
         if "steps" in old:
             formula = ProductFormula(recipe.formula, old["steps"], recipe.order)
-        placement = self._executor.place(recipe, asked.mixer, formula)
-        plan = plan_step(recipe, asked, placement, Allowance(shots=1))
+        placement = self._executor.place(recipe, asked.mixer, Depth(formula))
+        plan = plan_step(recipe, asked, 1.0, placement, Allowance(shots=1))
         if "angles" in old and agree(old["angles"], plan.groups.angles):
             return replace(plan, groups=replace(plan.groups, of_row=old["of_point"]))
         if "energies" in old and agree(old["energies"], plan.groups.energies):
             shots = placement.split(old["shots"])[1]
-            return replace(plan, runs=np.array(old["runs"]), shots=shots, repeats=old["repeats"])
+            stored = {"runs": np.array(old["runs"]), "shots": shots, "repeats": old["repeats"]}
+            return replace(plan, decoder=_SECOND_RELEASE, **stored)
         raise self.refusal("has jobs from a qdqaem with another circuit")
+
+
+def _noise_of_version_2(
+    plan: Plan, found: Observed, ideal: Array, flat: float
+) -> tuple[Array, Array]:
+    """The mitigation that led to a version 2 checkpoint's later steps, so it must never change."""
+    last = plan.formula.mixer_factors(plan.beta, plan.gamma, plan.mixer).matrices[-1]
+    gain = 1 + (2.0 if plan.leaks else 0.2) * (len(last) / (last**2).sum() - 1)
+    (measured, baseline), (own, more), (kept, kept_at_zero) = (np.split(each, 2) for each in found)
+    departure = (ideal - flat) * (kept_at_zero * (kept > 0))[:, None]
+    survived, expected = ((departure * each).sum() + 0.05 for each in (baseline, ideal))
+    lost = 1 - np.clip(survived / expected, 0.25, 1.0)
+    even, contrast = lost * (flat - ideal), max(1 - gain * lost, 0.25)
+    change = measured - ideal - gain * even - 0.6 * (baseline - ideal - even)
+    return change / contrast, (own + 0.36 * more + (0.2 * (baseline - ideal)) ** 2) / contrast**2
+
+
+DECODERS[_SECOND_RELEASE] = partial(shared_weights, denoise=_noise_of_version_2)

@@ -8,4 +8,11 @@ _AER = {"noise_model": None, "simulator": None, "mitigation": True, "max_circuit
 def backend_state(state: dict[str, Any]) -> dict[str, Any]:
     """The attributes, with what the arguments that came later stood at."""
     chosen = {} if "formula" in state else {"formula": "strang"}
-    return {**(_AER if "client" in state else {}), **chosen, "_chosen": chosen, **state}
+    return {
+        "power": "auto",
+        "error_scale": 1.0,
+        **(_AER if "client" in state else {}),
+        **chosen,
+        "_chosen": chosen,
+        **state,
+    }

@@ -15,6 +15,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qdqaem.arrays import Array
 from qdqaem.circuits.evolution import EvolutionCircuit, evolution_for
 from qdqaem.circuits.formula import ProductFormula
+from qdqaem.circuits.mixer_forms import leaks_into_padding
 from qdqaem.circuits.resources import Resources, compile_circuit, count_resources
 from qdqaem.devices.chips import is_fake
 from qdqaem.devices.patches import Patches, choose_patches
@@ -42,6 +43,8 @@ class Compiler:
         noisy_gates: The gates that the simulator is known to have errors on.
         any_gates: Whether Aer runs any gates, so that `device` only steers towards those.
         named: Whether the sampler or the user named a device.
+        counts_waits: Whether to judge circuits by the time that their qubits wait, too.
+        avoided: Qubits that no patch may use.
     """
 
     device: BackendV2 | None
@@ -53,6 +56,8 @@ class Compiler:
     noisy_gates: frozenset[str] = frozenset()
     any_gates: bool = False
     named: bool = True
+    counts_waits: bool = True
+    avoided: frozenset[int] = frozenset()
 
     @classmethod
     def of(cls, device: BackendV2 | None, sampler: Any, pass_manager: Any) -> "Compiler":
@@ -85,7 +90,8 @@ class Compiler:
 
     def following(self, recipe: Recipe) -> "Compiler":
         """The compiler for a recipe's kind of placement and mitigation."""
-        return recipe.placement(replace(self, mitigated=recipe.reference and self.noisy))
+        mitigated = recipe.reference and self.noisy
+        return recipe.placement(replace(self, mitigated=mitigated, avoided=recipe.avoided))
 
     def cache(self) -> dict[Any, Any]:
         """A place for compiled circuits, which backends on one fake device share."""
@@ -105,12 +111,12 @@ class Compiler:
         return None if self.any_gates and self.pass_manager is not None else self.device
 
     def route(
-        self, mixer: Array, formula: ProductFormula, ancillas: str, limit: int | None
+        self, mixer: Array, formula: ProductFormula, ancillas: str, limit: int | None, turned: bool
     ) -> "Routed":
         """Compile the circuit. With `ancillas` at "auto", take the cheaper way to post-select."""
 
         def routed(mode: str) -> Routed:
-            return Routed(self, evolution_for(mixer, formula, mode), limit)
+            return Routed(self, evolution_for(mixer, formula, mode, turned=turned), limit)
 
         if ancillas != "auto":
             return routed(ancillas)
@@ -125,6 +131,8 @@ class Compiler:
         if self.noisy and not self.timed:
             return reuse if width > _MOST_FRESH_QUBITS_SIMULATED else fresh
         try:
+            if self.counts_waits and has_error_rates(self.device):
+                return max(fresh, reuse, key=lambda one: one.patches.error_free_share)
             # Measuring in mid-circuit is slow, so a tie goes to fresh ancillas.
             return min(fresh, reuse, key=lambda one: one.resources.two_qubit_gates)
         except InputError:
@@ -132,11 +140,13 @@ class Compiler:
             return fresh if "circuit" in vars(fresh) else reuse
 
     def route_deepest(
-        self, mixer: Array, name: str, order: int, ancillas: str, limit: int | None
+        self, mixer: Array, name: str, order: int, ancillas: str, limit: int | None, turned: bool
     ) -> "Routed":
         """Compile the circuit with as many steps as the error rates allow."""
-        for steps, least_share in fitted.STEPS_AND_LEAST_CLEAN_SHARE:
-            routed = self.route(mixer, ProductFormula(name, steps, order), ancillas, limit)
+        for steps, least_share in fitted.STEPS_AND_LEAST_CLEAN_SHARE[
+            leaks_into_padding(mixer), turned
+        ]:
+            routed = self.route(mixer, ProductFormula(name, steps, order), ancillas, limit, turned)
             circuit = routed.evolution.circuit
             hard = circuit.num_qubits > _QUBITS_SIMULATED_WITH_EASE or (
                 ancillas == "auto" and routed.evolution.reuses_ancilla
@@ -148,7 +158,9 @@ class Compiler:
                     return routed
             except InputError:
                 continue  # Too wide for the device; fewer steps may fit.
-        return self.route(mixer, ProductFormula(name, 1, order), ancillas, limit)
+        # Under a power the steps are short, and the exponential is the better factor.
+        single = ProductFormula(name, 1, order, linear=name == "filtered" and not turned)
+        return self.route(mixer, single, ancillas, limit, turned)
 
 
 @dataclass(eq=False)
@@ -183,10 +195,11 @@ class Routed:
             everything = list(range(self.circuit.num_qubits))
             patches = Patches(everything, np.array([everything]), error_free_share=1.0)
         else:
-            mitigated = self.compiler.mitigated
-            patches = choose_patches(
-                self.circuit, device.target, self.limit, stay=stay, mitigated=mitigated
-            )
+            options = {
+                name: getattr(self.compiler, name)
+                for name in ("mitigated", "counts_waits", "avoided")
+            }
+            patches = choose_patches(self.circuit, device.target, self.limit, stay=stay, **options)
         if not self._errors:
             return patches
         # A noise model is tied to the qubits' numbers, so the circuit stays where it is.

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.circuits.formula import ProductFormula
 from qdqaem.devices.chips import is_fake
 from qdqaem.devices.compilation import Compiler
 from qdqaem.devices.packing import Packed, pack, register_names
@@ -17,6 +16,7 @@ from qdqaem.devices.retries import describe, with_retries
 from qdqaem.errors import BudgetExhaustedError, DeviceError
 from qdqaem.measured.cost import Allowance, Placement
 from qdqaem.measured.counts import Counts
+from qdqaem.measured.depth import Depth
 from qdqaem.measured.journal import JobRecord, Journal
 from qdqaem.measured.plan import Plan
 from qdqaem.measured.recipe import Recipe
@@ -93,31 +93,34 @@ class JobExecutor(Executor):
         self._compiler = compiler
         self._compiled = compiler.cache()
 
-    def place(self, recipe: Recipe, mixer: Array, formula: ProductFormula | None) -> Placement:
-        placement = self._packed(recipe, mixer, formula).placement
+    def place(self, recipe: Recipe, mixer: Array, depth: Depth) -> Placement:
+        placement = self._packed(recipe, mixer, depth).placement
         bits = placement.calibration_bits if recipe.mitigation else None
         return replace(placement, shot_multiple=self.shot_multiple, calibration_bits=bits)
 
     def run(self, recipe: Recipe, plan: Plan, journal: Journal) -> None:
-        self._complete(Work(recipe, plan, self._packed(recipe, plan.mixer, plan.formula), journal))
+        depth = Depth(plan.formula, plan.placement.turned)
+        self._complete(Work(recipe, plan, self._packed(recipe, plan.mixer, depth), journal))
 
-    def _packed(self, recipe: Recipe, mixer: Array, formula: ProductFormula | None) -> Packed:
+    def _packed(self, recipe: Recipe, mixer: Array, depth: Depth) -> Packed:
         compiler, limit = self._compiler.following(recipe), recipe.max_patches
         if not self.packs or (limit is None and compiler.pass_manager is not None):
             limit = 1
         # Behind a user's sampler, a fake device is a local simulation like any other.
         if is_fake(compiler.device) and not (self.packs or recipe.rehearses):
             compiler = replace(compiler, timed=False)
-        shape = mixer.tobytes(), recipe.formula, recipe.order, recipe.ancillas, limit
-        key = *shape, recipe.placement, compiler.mitigated, compiler.timed
-        if (*key, formula) not in self._compiled:
-            if formula is None:
-                routed = compiler.route_deepest(mixer, *shape[1:])
+        shape = recipe.ancillas, limit, depth.turned
+        key = mixer.tobytes(), recipe.formula, recipe.order, *shape
+        more = recipe.placement, compiler.mitigated, compiler.timed, recipe.avoided
+        if (key, more, depth.formula) not in self._compiled:
+            if depth.formula is None:
+                routed = compiler.route_deepest(mixer, recipe.formula, recipe.order, *shape)
             else:
-                routed = compiler.route(mixer, formula, recipe.ancillas, limit)
-            packed = self._compiled.setdefault((*key, routed.evolution.product), pack(routed))
-            self._compiled[*key, formula] = packed
-        return self._compiled[*key, formula]
+                routed = compiler.route(mixer, depth.formula, *shape)
+            packed = self._compiled.get((key, more, routed.evolution.product)) or pack(routed)
+            for formula in (depth.formula, routed.evolution.product):
+                self._compiled[key, more, formula] = packed
+        return self._compiled[key, more, depth.formula]
 
     def _complete(self, work: Work) -> None:
         work.jobs[:] = [job for job in work.jobs if not job.waiting]
@@ -178,19 +181,26 @@ class FakeExecutor(JobExecutor):
 
     packs = True
 
-    def __init__(self, compiler: Compiler, seed: int | None) -> None:
+    def __init__(self, compiler: Compiler, seed: int | None, error_scale: float) -> None:
         from qdqaem.simulation.fake_device import PatchSimulator
 
         super().__init__(compiler)
         assert compiler.device is not None
-        self._seed, self._simulator = seed, PatchSimulator(compiler.device.target)
+        self._seed, self._simulator = seed, PatchSimulator(compiler.device.target, error_scale)
 
     def _submit(
         self, work: Work, record: JobRecord, pubs: list[Any], position: Position
     ) -> Callable[[], Counts]:
         record.job_id = str(uuid.uuid4())
-        result = self._simulator.sample(pubs, work.plan.shots or 0, job_rng(self._seed, position))
-        return lambda: Counts.of(result, register_names(record.slots.shape[1]))
+        rng, parts = job_rng(self._seed, position), []
+        for first, pub in zip([0, len(record.slots), len(record.slots) + 1], pubs, strict=False):
+            for patch, read in enumerate(
+                self._simulator.histograms(pub, work.plan.shots or 0, rng)
+            ):
+                parts.append(
+                    (first + read.run, np.full(len(read.run), patch), read.bits, read.times)
+                )
+        return lambda: Counts(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def job_rng(seed: int | None, position: Position) -> np.random.Generator:

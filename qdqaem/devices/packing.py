@@ -9,6 +9,7 @@ from qiskit.circuit import ParameterVector
 from qiskit.transpiler import generate_preset_pass_manager
 
 from qdqaem.arrays import Array
+from qdqaem.circuits.resources import program_text
 from qdqaem.devices.chips import repetition_delay
 from qdqaem.devices.compilation import Routed
 from qdqaem.devices.patches import circuit_seconds
@@ -80,11 +81,13 @@ def pack(placed: Routed) -> Packed:
     placement = Placement(
         formula=evolution.product,
         qubits=np.array(patches.qubits),
+        turned=evolution.turned,
         resources=placed.resources,
         error_free_share=patches.error_free_share,
         shot_seconds=shot_seconds,
         calibration_bits=calibration_bits,
         noisy=placed.compiler.noisy,
+        program=program_text(routed),
         notice=placed.ignored_noise(),
     )
     return Packed(placement, packed, (zeros, ones))

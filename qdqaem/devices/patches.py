@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import rustworkx
@@ -10,6 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
 from qdqaem.arrays import Array
+from qdqaem.circuits.resources import duration, instructions, schedule
 from qdqaem.measured import fitted
 
 _MAX_PLACEMENTS = 50_000
@@ -32,17 +34,21 @@ class Patches:
 
 
 def choose_patches(
-    routed: QuantumCircuit, target: Target, limit: int | None, *, stay: bool, mitigated: bool
+    routed: QuantumCircuit,
+    target: Target,
+    limit: int | None,
+    *,
+    stay: bool,
+    mitigated: bool,
+    counts_waits: bool,
+    avoided: frozenset[int],
 ) -> Patches:
     """Place up to `limit` copies of a circuit that is compiled for `target`, greedily.
 
     With `stay`, the first copy keeps the qubits that the circuit was compiled for.
     """
-    work = Counter(
-        (step.name, tuple(routed.find_bit(qubit).index for qubit in step.qubits))
-        for step in routed.data
-        if step.name not in ("barrier", "delay")
-    )
+    steps = instructions(routed)
+    work = Counter((step.name, qubits) for step, qubits in steps if step.name != "delay")
     active = sorted({qubit for _, qubits in work for qubit in qubits})
     work = Counter({(name, tuple(map(active.index, at))): n for (name, at), n in work.items()})
     pairs = sorted({(qubits[0], qubits[1]) for _, qubits in work if len(qubits) == 2})
@@ -50,7 +56,12 @@ def choose_patches(
     placements = np.array([active, *others])
 
     tables = {name: _error_table(target, name, len(qubits)) for name, qubits in work}
-    gate_errors = circuit_seconds(routed, target) * _dephasing_rates(target)[placements].sum(axis=1)
+    relaxing, dephasing = _decay_rates(target)
+    if counts_waits:
+        between, final = (waits[active] for waits in _waiting_times(steps, target))
+        gate_errors = (relaxing + dephasing)[placements] @ between + relaxing[placements] @ final
+    else:
+        gate_errors = circuit_seconds(routed, target) * dephasing[placements].sum(axis=1)
     readout_errors = np.zeros(len(placements))
     for (name, qubits), count in work.items():
         errors = readout_errors if name == "measure" else gate_errors
@@ -58,6 +69,9 @@ def choose_patches(
     scores = gate_errors + fitted.READOUT_WEIGHT * readout_errors
 
     margin, factor = fitted.GOOD_MITIGATED_PATCH if mitigated else fitted.GOOD_PATCH
+    usable = ~np.isin(placements, list(avoided)).any(axis=1)
+    if usable.any():
+        scores[~usable] = np.inf
     worst = max(scores.min() + margin, scores.min() * factor)
     chosen = [0] if stay else []
     taken = np.zeros(target.num_qubits, dtype=bool)
@@ -74,11 +88,8 @@ def choose_patches(
 def circuit_seconds(circuit: QuantumCircuit, target: Target) -> float:
     """Return how long a compiled circuit takes. Unknown durations count as 0."""
     clocks = dict.fromkeys(range(circuit.num_qubits), 0.0)
-    # QuantumCircuit.estimate_duration refuses the targets of simulators, which time nothing.
-    for step in circuit.data:
-        qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
-        properties = target[step.name].get(qubits) if step.name in target else None
-        end = max(clocks[qubit] for qubit in qubits) + (getattr(properties, "duration", 0) or 0)
+    for step, qubits in instructions(circuit):
+        end = max(clocks[qubit] for qubit in qubits) + duration(step, qubits, target)
         clocks.update(dict.fromkeys(qubits, end))
     return max(clocks.values())
 
@@ -115,7 +126,18 @@ def _error_table(target: Target, name: str, arity: int) -> Array:
     return np.minimum(table, table.T)
 
 
-def _dephasing_rates(target: Target) -> Array:
-    """Return each qubit's phase flips per second."""
+def _waiting_times(steps: list[tuple[Any, tuple[int, ...]]], target: Target) -> Array:
+    """(2, qubits), how long each waits for a gate, and for a measurement, where phases are moot."""
+    seconds = np.zeros((2, target.num_qubits))
+    for (step, _), waits in zip(steps, schedule(steps, target), strict=True):
+        seconds[int(step.name == "measure"), list(waits)] += list(waits.values())
+    return seconds
+
+
+def _decay_rates(target: Target) -> Array:
+    """(2, qubits), each one's bit flips and phase flips per second."""
     qubits = target.qubit_properties or [None] * target.num_qubits
-    return np.array([0.5 / (getattr(qubit, "t2", None) or np.inf) for qubit in qubits])
+    lifetimes = [
+        [getattr(qubit, name, None) or np.inf for qubit in qubits] for name in ("t1", "t2")
+    ]
+    return [[0.25], [0.5]] / np.array(lifetimes)

@@ -15,6 +15,7 @@ from qdqaem.circuits.evolution import EvolutionCircuit, evolution_for
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.measured.cost import Cost, Placement
 from qdqaem.measured.counts import Tally
+from qdqaem.measured.depth import Depth
 from qdqaem.measured.forecast import draw_tally
 from qdqaem.measured.journal import JobRecord, Journal
 from qdqaem.measured.plan import Plan
@@ -38,32 +39,34 @@ class StatevectorExecutor(Executor):
     def __init__(self, client: Any, rng: Callable[[], np.random.Generator]) -> None:
         self._client, self._rng = client, rng
 
-    def place(self, recipe: Recipe, mixer: Array, formula: ProductFormula | None) -> Placement:
-        assert formula is not None
-        return Placement(formula, np.empty((1, 0), dtype=np.int64))
+    def place(self, recipe: Recipe, mixer: Array, depth: Depth) -> Placement:
+        assert depth.formula is not None
+        return Placement(depth.formula, np.empty((1, 0), dtype=np.int64), turned=depth.turned)
 
     def run(self, recipe: Recipe, plan: Plan, journal: Journal) -> None:
-        slots = np.flatnonzero(plan.runs if plan.extra is None else plan.extra)
+        runs = plan.runs if plan.extra is None else plan.extra
+        slots = np.flatnonzero(runs)
+        shots = runs[slots] * (plan.shots or 0)
         angles = plan.angles()[slots]
         size = _CIRCUITS_IN_JOB if self._client is None else _CIRCUITS_IN_TASK
         parts = np.split(angles, range(size, len(angles), size))
-        tasks = [(plan.mixer, plan.formula, part) for part in parts]
+        tasks = [(plan.mixer, plan.formula, plan.placement.turned, part) for part in parts]
         if self._client is None:
             shares = np.vstack([kept_probabilities(*task) for task in tasks])
         else:
             futures = [self._client.submit(kept_probabilities, *task) for task in tasks]
             shares = np.vstack([future.result() for future in futures])
-        tally = (
-            draw_tally(shares, plan.shots, self._rng()) if plan.shots else Tally.ideal(shares, 1.0)
-        )
-        cost = Cost(circuits=len(slots), shots=len(slots) * (plan.shots or 0))
+        tally = draw_tally(shares, shots, self._rng()) if plan.shots else Tally.ideal(shares, 1.0)
+        cost = Cost(circuits=len(slots), shots=int(shots.sum()))
         job = JobRecord("", int(plan.extra is not None), slots[:, None], None, cost, tally=tally)
         journal.current.jobs.append(job)
 
 
-def kept_probabilities(matrix: Array, formula: ProductFormula, angles: Array) -> Array:
-    """Run the circuit once for each row of (N, P) angles; return (N, K) probabilities."""
-    circuit = _postselected(evolution := evolution_for(matrix, formula))
+def kept_probabilities(
+    matrix: Array, formula: ProductFormula, turned: bool, angles: Array
+) -> Array:
+    """Run the circuit once for each row of (N, P) angles; return the outcomes' probabilities."""
+    circuit = _postselected(evolution := evolution_for(matrix, formula, turned=turned))
     simulator = AerSimulator(
         method="statevector",
         runtime_parameter_bind_enable=True,
@@ -75,7 +78,7 @@ def kept_probabilities(matrix: Array, formula: ProductFormula, angles: Array) ->
     binds = dict(zip(circuit.parameters, angles.T.tolist(), strict=True))
     result = simulator.run(circuit, parameter_binds=[binds], shots=1).result()
     probabilities = np.array([result.data(row)["probabilities"] for row in range(len(angles))])
-    return probabilities[:, evolution.kept_outcomes]
+    return probabilities if turned else probabilities[:, evolution.kept_outcomes]
 
 
 @lru_cache(maxsize=32)

@@ -6,6 +6,7 @@ energies alone say how much a misplaced weight would distort a covariance.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -17,6 +18,8 @@ from qdqaem.estep.weights import Weights
 
 # Beyond this gap no weight is left to misplace; it also keeps infinite energies out.
 _LARGEST_GAP = 1e3
+#: Fewer rows have no covariances to speak of.
+LEAST_ROWS = 10
 _LARGEST_SQUARED_DISTANCE = 1e12
 
 
@@ -58,23 +61,35 @@ def leverage(energies: Array, beta: float) -> Array:
     return (1 + _squared_distances(energies)) / np.maximum(sizes, 1.0)
 
 
-def m_step_errors(found: Sequence[Array], asked: Question) -> tuple[float, float]:
-    """Estimate the largest relative error of a variance after the M step.
+class Errors(NamedTuple):
+    """Relative errors of a variance after the M step, of some weights and of those at Γ = 0."""
+
+    found: float
+    classical: float
+
+
+def m_step_errors(found: Sequence[Array], asked: Question) -> tuple[Errors, Errors]:
+    """Estimate the errors of the worst component, and the mean over the components by size.
 
     The energies give only the change summed over all directions. It is taken to lie along one,
     the same in which the quantum term widens the component, so the estimate tends to be high.
 
-    Returns:
-        The mean error over several (N, K) weights that were `found`, and the error of Γ = 0.
+    Args:
+        found: Several (N, K) weights, whose errors are averaged.
     """
+    gaps = np.where(np.isfinite(asked.energies), energy_gaps(asked.energies, 1.0), 0.0)
+    # In a few rows, a component may have none of its own to measure distances from.
     distances = _squared_distances(asked.energies)
-    known = (exact_answer(each).responsibilities for each in (replace(asked, gamma=0.0), asked))
+    if len(distances) < LEAST_ROWS:
+        distances = np.maximum(distances, 2 * np.minimum(gaps, _LARGEST_SQUARED_DISTANCE))
+    known = [exact_answer(each).responsibilities for each in (replace(asked, gamma=0.0), asked)]
     *widths, right = (
-        (weights * distances).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
+        (weights * distances).sum(axis=0) / np.maximum(weights.sum(axis=0), 1.0)
         for weights in (*found, *known)
     )
-    errors = (np.abs(widths - right) / (1 + np.maximum(right - widths[-1], 0))).max(axis=1)
-    return float(errors[:-1].mean()), float(errors[-1])
+    errors = np.abs(widths - right) / (1 + np.maximum(right - widths[-1], 0))
+    worst, mean = errors.max(axis=1), errors @ known[1].mean(axis=0)
+    return Errors(worst[:-1].mean(), worst[-1]), Errors(mean[:-1].mean(), mean[-1])
 
 
 def _squared_distances(energies: Array) -> Array:

@@ -1,6 +1,6 @@
 """The checks that every backend makes of an E step's arguments."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,10 @@ class Question:
     def checked(cls, energies: ArrayLike, beta: float, gamma: float, mixer: Mixer) -> "Question":
         table, matrix = check_step(energies, beta, gamma, mixer)
         return cls(float(beta), float(gamma), table, matrix)
+
+    def warmer(self, power: float) -> "Question":
+        """The E step whose state, raised to this power, is this one's."""
+        return replace(self, beta=self.beta / power)
 
     @property
     def is_quantum(self) -> bool:

@@ -5,6 +5,7 @@ import numpy as np
 from qdqaem.arrays import Array
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.estep.checks import Question
+from qdqaem.estep.states import States
 from qdqaem.estep.weights import Weights
 from qdqaem.parallel import ordered_map
 
@@ -13,42 +14,54 @@ _ENTRIES_AT_ONCE = 1 << 16
 _STEPS_BETWEEN_RESCALING = 12
 
 
-def product_formula(asked: Question, formula: ProductFormula) -> Weights:
-    """Return the formula's weights."""
-    diagonals, log_scale, last = _before_last_factor(asked, formula)
-    diagonals *= last**2
-    traces = diagonals.sum(axis=1)
-    return Weights(
-        diagonals / traces[:, None],
-        log_scale + np.log(traces),
-        diagnostics={"steps": formula.steps},
-    )
+def product_formula(
+    asked: Question, formula: ProductFormula, power: float = 1.0, *, whole: bool = False
+) -> Weights:
+    """Return the formula's weights, as `States` if there is a `power` or they are wanted `whole`.
+
+    With a power m, the formula makes the state at β/m, which is then raised to that power.
+    """
+    whole |= power != 1
+    roots, log_scale, last = _before_last_factor(asked.warmer(power), formula, whole)
+    if whole:
+        return States.of(roots, log_scale, last, power)
+    roots *= last**2
+    traces = roots.sum(axis=1)
+    return Weights(roots / traces[:, None], log_scale + np.log(traces))
 
 
-def kept_shares(asked: Question, formula: ProductFormula, log_norm: float) -> Array:
-    """The (N, K) probabilities of the kept outcomes, in a circuit with this `log_norm`."""
-    diagonals, log_scale, _ = _before_last_factor(asked, formula)
+def kept_shares(
+    asked: Question, formula: ProductFormula, log_norm: float, *, whole: bool = False
+) -> Array:
+    """The (N, K) probabilities of the kept outcomes, in a circuit with this `log_norm`.
+
+    If `whole`, they are the diagonals of (N, K, K) states.
+    """
+    roots, log_scale, _ = _before_last_factor(asked, formula, whole)
     log_scale -= formula.scaling(asked.energies, asked.beta, log_norm).log_scale
-    return diagonals * np.exp(log_scale)[:, None]
+    return (roots.T * np.exp(log_scale)).T
 
 
-def _before_last_factor(asked: Question, formula: ProductFormula) -> tuple[Array, Array, Array]:
-    """The (N, K) diagonals of B Bᵀ for A = D_m B, their (N,) log scales, and D_m."""
+def _before_last_factor(
+    asked: Question, formula: ProductFormula, whole: bool
+) -> tuple[Array, Array, Array]:
+    """B Bᵀ for A = D_m B, or its (N, K) diagonals; its (N,) log scales; and D_m."""
     energies, beta, gamma, matrix = asked.energies, asked.beta, asked.gamma, asked.mixer
-    diagonals, last = np.empty((2, *energies.shape))
-    log_scale = -beta * energies.min(axis=1)
+    roots = np.empty((len(energies), *matrix.shape[: 1 + whole]))
+    last, log_scale = np.empty(energies.shape), -beta * energies.min(axis=1)
 
     def multiply_out(rows: slice) -> None:
         data, mixer = formula.factors(energies[rows], beta, gamma, matrix)
         multiply = _equal_steps if len(data.inner) < formula.steps - 1 else _unequal_steps
         product, log_norm = multiply(data.first, data.inner, mixer.matrices, formula.steps)
-        diagonals[rows], last[rows] = np.einsum("nkj,nkj->nk", product, product), data.last
+        roots[rows] = product @ product.mT if whole else np.einsum("nkj,nkj->nk", product, product)
+        last[rows] = data.last
         log_scale[rows] += 2 * (log_norm + mixer.log_norm)
 
     block = max(1, _ENTRIES_AT_ONCE // max(matrix.size, formula.distinct_steps * len(matrix) // 8))
     blocks = [slice(start, start + block) for start in range(0, len(energies), block)]
     list((ordered_map if len(blocks) > 1 else map)(multiply_out, blocks))
-    return diagonals, log_scale, last
+    return roots, log_scale, last
 
 
 def _equal_steps(first: Array, inner: Array, mixers: Array, steps: int) -> tuple[Array, Array]:

@@ -26,6 +26,8 @@ from qdqaem.estimators.inputs import as_generator, checked_summary, training_row
 from qdqaem.estimators.iteration_settings import DEFAULT_MAX_ITER, accelerates, escapes_saddles
 from qdqaem.estimators.predictions import Predictions
 from qdqaem.estimators.progress import progress_bar
+from qdqaem.estimators.provenance import provenance
+from qdqaem.estimators.verdict import with_verdict
 from qdqaem.estimators.warm_start import reconsidered
 from qdqaem.families.base import Family, Parameters, without_working_values
 from qdqaem.messages import Argument, Message, counted
@@ -142,7 +144,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             with backend_run(task.problem.backend, plan, 1 if one_start else task.n_init):
                 result = self._continue(task, start, rng) if start else self._begin(task, rng)
                 result = _with_all_costs(result, task.problem.backend)
-            result = self._finished(task, result)
+            result = self._finished(task, with_verdict(self, task.problem, result))
         self._conclude(task, result)
         return self
 
@@ -197,6 +199,11 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             else:
                 start = good_start(task, rng)
             yield family.with_given(family.in_standard_order(start))
+
+    def _problem(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Problem:
+        """The problem that `fit` would solve. The model is not changed."""
+        with _rehearsed(self, X, sample_weight) as (task, _):
+            return task.problem
 
     def _searches(self, task: Task) -> bool:
         return self.search is not None and not member(task.problem.backend, "expensive")
@@ -290,6 +297,12 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
         self._adopt(result, task.problem.family.summary.total_weight, name)
         self._whole_ranges = whole_ranges(task.sample.values)
         run = member(backend, "last_run")
+        if run is not None and any(step.finished for step in run.journal.steps):
+            from qdqaem.estimators.record import record_of
+
+            steps = run.journal.steps[: run.journal.reached]
+            record = record_of(self, steps, provenance(self, backend))
+            self.result_: FitResult = replace(self.result_, record=record)
         _warn_about(result, self._column_names(), run and run.shortfall)
 
     def _adopt(self, result: FitResult, total_weight: float, backend_name: str) -> None:
@@ -335,10 +348,7 @@ def fit_from(
         del model._held_start
 
 
-def problem_of(model: BaseMixture, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Problem:
-    """The problem of `task_and_start`, without the work of finding a start."""
-    with _rehearsed(model, X, sample_weight) as (task, _):
-        return task.problem
+problem_of = BaseMixture._problem
 
 
 @contextmanager

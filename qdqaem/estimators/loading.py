@@ -21,6 +21,7 @@ from qdqaem.families.base import Family, Parameters
 from qdqaem.families.column_kinds import COLUMN_KINDS
 from qdqaem.families.registry import FAMILY_NAMES, family_class
 from qdqaem.io.model_file import DamageError, arrays, checksum, field, read_document, typed
+from qdqaem.measured.verdict import Verdict
 from qdqaem.messages import counted
 from qdqaem.search.task import FitResult
 from qdqaem.validation import check_integer
@@ -49,8 +50,15 @@ def load(path: str | os.PathLike[str], *, family: Family | None = None) -> BaseM
     Raises:
         InputError: If the file is not a model, is damaged, or has a newer format.
     """
+    return model_from_text(None, path, family)
+
+
+def model_from_text(
+    content: bytes | None, path: str | os.PathLike[str], family: Family | None
+) -> BaseMixture:
+    """The model in a file's `content`, or with None in the file itself."""
     try:
-        document = read_document(path)
+        document = read_document(path, content)
         chosen = _family_argument(document, family)
         try:
             return _model(document, chosen)
@@ -171,7 +179,12 @@ def _result(stored: Mapping[str, Any], parameters: Parameters) -> FitResult:
     handover = field(stored, "handover", dict, optional=True)
     if handover is not None:
         handover = Handover(field(handover, "iteration", int), arrays(handover, "parameters"))
+    if (verdict := field(stored, "verdict", dict, optional=True)) is not None:
+        errors = (field(verdict, name, float) for name in ("error", "classical_error"))
+        cause = field(verdict, "cause", str, optional=True)
+        verdict = Verdict(next(errors), next(errors), field(verdict, "quantity", str), cause)
     return FitResult(
+        verdict=verdict,
         parameters=parameters,
         **{name: field(stored, name, kind) for name, kind in RESULT_FIELDS.items()},
         history=_history(field(stored, "history", dict)),

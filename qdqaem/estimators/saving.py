@@ -2,17 +2,19 @@
 
 import math
 import os
+from dataclasses import asdict
 from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
+from qdqaem.atomic import write_atomically
 from qdqaem.errors import InputError
 from qdqaem.estimators.family_storage import storage_of
 from qdqaem.estimators.stored_settings import settings_as_data
 from qdqaem.families.base import Family, Parameters, without_working_values
 from qdqaem.families.checks import are_shares, require
 from qdqaem.families.registry import FAMILY_NAMES, family_class
-from qdqaem.io.model_file import checksum, write_document
+from qdqaem.io.model_file import checksum, document_text
 
 STEP_FIELDS = {
     "iteration": int,
@@ -31,7 +33,11 @@ _SETTINGS_OF_VERSION_3 = {"accelerate", "escape_saddles", "prune", "handle_unkno
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
-    """Write a fitted model as JSON, in the lowest format version that can hold it."""
+    write_atomically(os.path.expanduser(path), model_text(model))
+
+
+def model_text(model: Any) -> str:
+    """A fitted model as JSON, in the lowest format version that can hold it."""
     check_is_fitted(model)
     try:
         family, parameters = model._family(), without_working_values(model._parameters())
@@ -59,7 +65,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
         content["categories"] is not None and model._takes() != "categorical"
     )
     version = 3 if is_new else 1 if content["result"] else 2
-    write_document(path, content, max(storage_of(family).format_version, version))
+    return document_text(content, max(storage_of(family).format_version, version))
 
 
 def _settings(model: Any) -> dict[str, Any]:
@@ -96,5 +102,6 @@ def _result_as_data(model: Any) -> dict[str, Any]:
         "total_weight": model._total_weight,
         **{name: getattr(result, name) for name in (*RESULT_FIELDS, "flaw", "search", "start")},
         "handover": None if result.handover is None else result.handover._asdict(),
+        **({"verdict": asdict(result.verdict)} if result.verdict else {}),
         "history": {name: [getattr(step, name) for step in result.history] for name in STEP_FIELDS},
     }

@@ -11,7 +11,6 @@ import numpy as np
 
 from qdqaem import __version__
 from qdqaem.arrays import Array
-from qdqaem.atomic import write_atomically
 from qdqaem.errors import InputError
 from qdqaem.io.tables.opening import opened
 
@@ -25,24 +24,25 @@ class DamageError(Exception):
     """What is wrong with a model's content. The catcher names the file and the remedy."""
 
 
-def write_document(path: str | os.PathLike[str], content: Mapping[str, Any], version: int) -> None:
-    """Write `content`, which may hold arrays, under the format's name and version."""
+def document_text(content: Mapping[str, Any], version: int) -> str:
+    """`content`, which may hold arrays, under the format's name and version."""
     envelope = {"format": FORMAT, "version": version, "written_by": f"qdqaem {__version__}"}
-    write_atomically(os.path.expanduser(path), _laid_out(_plain(envelope | dict(content))) + "\n")
+    return _laid_out(_plain(envelope | dict(content))) + "\n"
 
 
-def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The content of a model file whose version this package can read."""
+def read_document(path: str | os.PathLike[str], content: bytes | None = None) -> dict[str, Any]:
+    """What a model file holds, or the `content` of one, if this package can read its version."""
     name = repr(os.fspath(path))
     foreign = InputError(
         f"{name} is not a qdqaem model; give the model.json that fit --out or save() wrote"
     )
-    with opened(path) as stream:
-        # A table given in the model's place may be huge, so the start decides.
-        start = stream.read(64)
-        if start and not start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
-            raise foreign
-        content = start + stream.read()
+    if content is None:
+        with opened(path) as stream:
+            # A table given in the model's place may be huge, so the start decides.
+            start = stream.read(64)
+            if start and not start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
+                raise foreign
+            content = start + stream.read()
     try:
         document = json.loads(content, object_hook=_restored)
     except (ValueError, RecursionError) as error:

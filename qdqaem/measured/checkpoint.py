@@ -100,12 +100,13 @@ def refusing_damage(path: Path, kind: str, remedy: str) -> Iterator[None]:
 
 def write_document(path: Path, content: dict[str, Any]) -> None:
     document = {"format": _FORMAT, "version": VERSION} | content
-    write_atomically(path, json.dumps(document, default=_encode))
+    text = json.dumps(document, default=_encode)
+    write_atomically(path, text[:-1] + _seal(text[:-1].encode()).decode())
 
 
 def read_document(path: Path) -> dict[str, Any]:
     """The file's JSON, with its records and arrays still encoded."""
-    document = json.loads(path.read_bytes())
+    document = json.loads(text := path.read_bytes().rstrip())
     if document["format"] != _FORMAT:
         raise ValueError
     if document["version"] not in range(1, VERSION + 1):
@@ -113,6 +114,8 @@ def read_document(path: Path) -> dict[str, Any]:
             f"{path} has version {document['version']!r}, and this qdqaem reads versions up to "
             f"{VERSION}; use the qdqaem that wrote it"
         )
+    if "checksum" in document and not text.endswith(_seal(text[: -len(_seal(b""))])):
+        raise ValueError
     return document
 
 
@@ -137,14 +140,20 @@ def decoded(value: Any) -> Any:
     return _RECORDS[parts.pop("record")](**parts) if "record" in parts else parts
 
 
+def _seal(text: bytes) -> bytes:
+    """The end of a document that has this text before it."""
+    return b', "checksum": "%08x"}' % zlib.crc32(text)
+
+
 def _encode(value: Any) -> Any:
     if is_dataclass(value):
         parts = {part.name: getattr(value, part.name) for part in fields(value)}
         return {"record": type(value).__name__} | parts
     if isinstance(value, np.generic):
         return value.item()
+    value = np.asarray(value)
     # Bytes keep every digit and infinities, and are far quicker to write than decimals.
-    kind = {"f": "<f8", "u": "|u1"}.get(value.dtype.kind, "<i8")
+    kind = {"f": "<f8", "u": "|u1", "b": "|b1"}.get(value.dtype.kind, "<i8")
     name, data = "base64", value.astype(kind).tobytes()
     if kind != "<f8":
         name, data = "zlib", zlib.compress(data, 1)

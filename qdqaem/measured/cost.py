@@ -84,6 +84,7 @@ class Placement:
 
     Attributes:
         qubits: (P, Q), the qubits of each patch.
+        turned: Whether the register is measured in several bases, for its whole state.
         resources: The size of one copy, or None if it is simulated as it was built.
         error_free_share: The estimated share of shots that no gate error or dephasing touches.
         shot_seconds: The device time of one shot, or 0 on a simulator.
@@ -92,10 +93,12 @@ class Placement:
             without readout correction. They differ where one qubit is measured several times.
         noisy: False if the circuit is known to run without gate noise.
         notice: What the user should know about how it was compiled, if anything.
+        program: One copy as OpenQASM 3, for the record.
     """
 
     formula: ProductFormula
     qubits: np.ndarray
+    turned: bool = False
     resources: Resources | None = None
     error_free_share: float = 1.0
     shot_seconds: float = 0.0
@@ -103,6 +106,7 @@ class Placement:
     calibration_bits: list[int] | None = None
     noisy: bool = False
     notice: str | None = None
+    program: str | None = None
 
     @property
     def patches(self) -> int:

@@ -13,8 +13,9 @@ from qdqaem.arrays import Array
 from qdqaem.circuits.formula import Scaling
 from qdqaem.errors import InputError
 from qdqaem.estep.accuracy import energy_gaps, leverage
+from qdqaem.estep.states import States
 from qdqaem.estep.weights import Weights
-from qdqaem.measured import fitted
+from qdqaem.measured.changes import SMALLEST_SHARE, Denoiser, changes, less_noise, smoothed
 from qdqaem.measured.counts import Tally
 from qdqaem.measured.grouping import Groups, sums_by
 from qdqaem.measured.interpolation import interpolate
@@ -22,9 +23,7 @@ from qdqaem.measured.plan import Plan
 
 # The largest standard deviation that a number between 0 and 1 can have.
 UNKNOWN_STDERR = 0.5
-# Below this, the probabilities of a point's lesser states underflow.
-_SMALLEST_SHARE = 1e-290
-_LEAST_CONTRAST = 0.25
+_TRIALS = 16
 
 
 def decode(plan: Plan, tally: Tally, energies: Array) -> Weights:
@@ -42,9 +41,9 @@ def weights_from_shares(shares: Array, scaling: Scaling) -> Weights:
     """Return the weights from the exact (N, K) probabilities of the kept outcomes."""
     weighted = shares * scaling.state_factors
     totals = weighted.sum(axis=1)
-    if (totals < _SMALLEST_SHARE).any():
+    if (totals < SMALLEST_SHARE).any():
         raise InputError(
-            f"the circuit keeps less than {_SMALLEST_SHARE:g} of some point's shots; "
+            f"the circuit keeps less than {SMALLEST_SHARE:g} of some point's shots; "
             "lower gamma or use the trotter backend"
         )
     return Weights(weighted / totals[:, None], scaling.log_scale + np.log(totals))
@@ -92,37 +91,20 @@ def _interpolated(plan: Plan, tally: Tally, energies: Array) -> Weights:
     return weights
 
 
-def _shared(plan: Plan, tally: Tally, energies: Array) -> Weights:
+def shared_weights(
+    plan: Plan, tally: Tally, energies: Array, denoise: Denoiser = less_noise
+) -> Weights:
     """Add to each row's own outcomes at Γ = 0 the change that its group's circuit measured."""
-    groups, beta, count = plan.groups, plan.beta, len(plan.groups)
+    groups, beta = plan.groups, plan.beta
     own, factors = plan.formula.at_zero_gamma(energies, beta)
-    ideal, group_factors = plan.formula.at_zero_gamma(groups.energies, beta)
-    kept = tally.counts.sum(axis=1, keepdims=True)
-    usable = kept[:, 0] >= (0.5 if plan.shots else _SMALLEST_SHARE)
-    kept[~usable] = 1.0
-    shares, variances = tally.counts / kept, (tally.variances + 0.5) / kept**2
-    survival = kept[:, 0] / np.maximum(tally.shots, 1)
-    log_gain = plan.log_norm + np.log(survival[:count])
-    if plan.repeats:
-        usable = usable[:count] & usable[count:]
-        weights = np.where(usable, survival[count:], 0.0)
-        change, variances = _less_noise(shares, variances, ideal, weights, plan.noise_gain)
-        log_gain -= np.log(survival[count:])
-    else:
-        change = shares - ideal
-        log_gain += plan.formula.scaling(groups.energies, beta, 0.0).log_scale
-        log_gain += np.log((ideal * group_factors).sum(axis=1))
-        log_gain -= logsumexp(-beta * groups.energies, axis=1)
-    change[~usable], log_gain[~usable] = 0.0, 0.0
-
+    ideal = plan.formula.at_zero_gamma(groups.energies, beta)[0]
+    change, variances, kept = changes(plan, tally, ideal, 1 / own.shape[1], denoise)
     weighted = factors * _without_negatives(own, groups.spread(change), energies, beta, factors)
-    empty = ~groups.spread(usable) | (weighted.sum(axis=1) <= 0)
+    empty = groups.spread(kept == 0) | (weighted.sum(axis=1) <= 0)
     weighted[empty] = (factors * own)[empty]
     totals = weighted.sum(axis=1, keepdims=True)
     responsibilities = weighted / totals
-    log_partition = groups.spread(log_gain) + np.log(totals[:, 0] / (factors * own).sum(axis=1))
-    log_partition += np.log(np.exp(-energy_gaps(energies, beta)).sum(axis=1))
-    log_partition -= beta * energies.min(axis=1)
+    log_partition = _log_traces(plan, kept, energies) + np.log(totals[:, 0])
     if plan.shots is None:
         return Weights(responsibilities, log_partition)
     stderr = _ratio_stderr(responsibilities, groups.spread(variances) * (factors / totals) ** 2)
@@ -130,25 +112,49 @@ def _shared(plan: Plan, tally: Tally, energies: Array) -> Weights:
     return Weights(responsibilities, log_partition, stderr, {"empty_points": int(empty.sum())})
 
 
-def _less_noise(
-    shares: Array, variances: Array, ideal: Array, weights: Array, gain: float
-) -> tuple[Array, Array]:
-    """What the quantum term changed in each group, and its variance, without the gate noise.
+def _log_traces(plan: Plan, kept: Array, energies: Array) -> Array:
+    """(N,), ln of the trace of each row's state before the last data factor."""
 
-    The second half of the `shares` are the references', which should have been `ideal`. Their
-    error is an even spread over the states, plus a pattern of its own.
-    """
-    (measured, baseline), (own, more) = np.split(shares, 2), np.split(variances, 2)
-    departure = (ideal - 1 / ideal.shape[1]) * weights[:, None]
-    # The constant holds the fit at 1 where the ideal shares are too even to tell.
-    survived, expected = ((departure * each).sum() + 0.05 for each in (baseline, ideal))
-    lost = 1 - np.clip(survived / expected, _LEAST_CONTRAST, 1.0)
-    even = lost * (1 / ideal.shape[1] - ideal)
-    pattern = fitted.PATTERN_KEPT * (baseline - ideal - even)
-    contrast = max(1 - gain * lost, _LEAST_CONTRAST)
-    unremoved = (fitted.UNREMOVED_NOISE * (baseline - ideal)) ** 2
-    variances = own + fitted.PATTERN_KEPT**2 * more + unremoved
-    return (measured - ideal - gain * even - pattern) / contrast, variances / contrast**2
+    def at_zero_gamma(table: Array) -> Array:
+        own, factors = plan.formula.at_zero_gamma(table, plan.beta)
+        gaps = np.exp(-energy_gaps(table, plan.beta)).sum(axis=1) / (own * factors).sum(axis=1)
+        return np.log(gaps) - plan.beta * table.min(axis=1)
+
+    bound = plan.groups.energies
+    gain = plan.formula.scaling(bound, plan.beta, plan.log_norm).log_scale - at_zero_gamma(bound)
+    gain = np.where(kept > 0, gain + np.log(np.where(kept > 0, kept, 1.0)), 0.0)
+    return at_zero_gamma(energies) + plan.groups.spread(gain)
+
+
+def _states(plan: Plan, tally: Tally, energies: Array) -> Weights:
+    """The same for whole states, which are then raised to the power."""
+    groups, identity = plan.groups, np.eye(energies.shape[1])
+    own, factors = plan.formula.at_zero_gamma(energies, plan.beta)
+    ideal = plan.formula.at_zero_gamma(groups.energies, plan.beta)[0][:, None] * identity
+    flat = identity.ravel() / len(identity)
+    change, variances, kept = changes(plan, tally, ideal.reshape(len(groups), -1), flat, less_noise)
+    if groups.of_row is None:
+        of_rows = change
+    else:
+        of_rows, variances = smoothed(groups, change, variances, kept > 0, own, ideal.sum(axis=1))
+    roots = own[:, None] * identity + of_rows.reshape(-1, *identity.shape)
+    scale = _log_traces(plan, kept, energies)
+    found = States.of(roots, scale, np.sqrt(factors), plan.power)
+    if plan.shots is None:
+        return found
+    # The power is far from linear, so each group's errors are carried through it by trial.
+    centre = ideal + change.reshape(ideal.shape)
+    last = np.sqrt(plan.formula.at_zero_gamma(groups.energies, plan.beta)[1])
+    rng, spread = np.random.default_rng(0), np.sqrt(variances).reshape(ideal.shape)
+    noises = (np.triu(rng.normal(size=ideal.shape)) * spread for _ in range(_TRIALS))
+    tried = [
+        States.of(centre + noise + np.triu(noise, 1).mT, kept, last, plan.power).responsibilities
+        for noise in noises
+    ]
+    relative = np.std(tried, axis=0, ddof=1) / np.maximum(np.mean(tried, axis=0), 1e-300)
+    stderr = np.minimum(groups.spread(relative) * found.responsibilities, UNKNOWN_STDERR)
+    stderr[empty := groups.spread(kept == 0)] = UNKNOWN_STDERR
+    return replace(found, stderr=stderr, diagnostics={"empty_points": int(empty.sum())})
 
 
 def _without_negatives(
@@ -178,5 +184,6 @@ def _ratio_stderr(shares: Array, variances: Array) -> Array:
 DECODERS: dict[str, Callable[[Plan, Tally, Array], Weights]] = {
     "direct": _direct,
     "interpolated": _interpolated,
-    "shared": _shared,
+    "shared": shared_weights,
+    "states": _states,
 }

@@ -147,14 +147,14 @@ def dry_run(session: Session, executor: Executor, questions: list[Question]) -> 
             break
         total, e_steps = total + first, e_steps + 1
         counts = (
-            plan.noiseless_shares()[: len(plan.groups)] * ((plan.shots or 1) * plan.runs)[:, None]
+            plan.noiseless_shares()[: len(plan.runs)] * ((plan.shots or 1) * plan.runs)[:, None]
         )
-        extra = topped_up(plan, counts, asked.energies, recipe.min_kept).extra
-        if extra is not None and not budget.shortfall(total, more := plan.price(plan.deal(extra))):
+        extra = topped_up(plan, counts, asked.energies, recipe.min_kept)
+        if not budget.shortfall(total, more := plan.price(plan.deal(extra))):
             total += more
     if not plans:
         return CostEstimate(session.name)
-    plan, asked = max(plans, key=lambda pair: (pair[0].formula.steps, pair[0].gamma))
+    plan, asked = max(plans, key=lambda pair: (pair[0].power, pair[0].formula.steps, pair[0].gamma))
     without = exact_answer(replace(asked, gamma=0.0)).responsibilities
     likely = likely_weights(plan, asked.energies) if e_steps else [without]
     expected, classical = session.judge.forecast(recipe, session.name, asked, likely)
@@ -165,7 +165,11 @@ def dry_run(session: Session, executor: Executor, questions: list[Question]) -> 
         formula=plan.formula.name,
         trotter_steps=plan.formula.steps,
         points_per_circuit=plan.placement.patches,
-        kept_share=float(plan.groups.spread(plan.noiseless_shares()).sum(axis=1).mean()),
+        kept_share=float(
+            plan.groups.spread(plan.noiseless_shares()[:: len(plan.runs) // len(plan.groups)])
+            .sum(axis=1)
+            .mean()
+        ),
         error_free_share=plan.placement.error_free_share,
         expected_error=expected,
         classical_error=classical,

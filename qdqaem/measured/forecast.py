@@ -31,7 +31,7 @@ def draw_tally(shares: Array, shots: int | np.ndarray, rng: np.random.Generator)
 def likely_weights(plan: Plan, energies: Array) -> list[Array]:
     """The responsibilities on a few devices that are about as noisy as the plan expects."""
     rng = np.random.default_rng(0)
-    devices = [_unevenness(len(plan.mixer), rng) for _ in range(_DRAWS)]
+    devices = [_unevenness(len(plan.outcomes), rng) for _ in range(_DRAWS)]
     return [_simulated(plan, energies, device, rng).responsibilities for device in devices]
 
 
@@ -62,9 +62,9 @@ class RepeatedRun:
             return exact_weights(energies, beta=beta, gamma=gamma, mixer=mixer)
         asked = Question.checked(energies, beta, gamma, mixer)
         allowance = Allowance(first.price(first.deal(first.runs)).shots)
-        plan = plan_step(self._recipe, asked, first.placement, allowance)
-        if self._unevenness is None:
-            self._unevenness = _unevenness(len(plan.mixer), self._rng)
+        plan = plan_step(self._recipe, asked, first.power, first.placement, allowance)
+        if self._unevenness is None or len(self._unevenness) != len(plan.outcomes):
+            self._unevenness = _unevenness(len(plan.outcomes), self._rng)
         return _simulated(plan, asked.energies, self._unevenness, self._rng)
 
 
@@ -74,6 +74,6 @@ def _unevenness(n_states: int, rng: np.random.Generator) -> Array:
 
 
 def _simulated(plan: Plan, energies: Array, unevenness: Array, rng: np.random.Generator) -> Weights:
-    likeliest = plan.noiseless_shares()[: len(plan.groups)].argmax(axis=1)
+    likeliest = plan.noiseless_shares()[: len(plan.runs)].argmax(axis=1)
     shots = np.bincount(np.concatenate(plan.deal(plan.runs), axis=None)) * (plan.shots or 1)
     return decode(plan, draw_tally(plan.noisy_shares(unevenness[likeliest]), shots, rng), energies)

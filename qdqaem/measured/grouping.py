@@ -15,6 +15,8 @@ from qdqaem.circuits.evolution import evolution_for
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.estep.accuracy import energy_gaps, evenly_spaced, leverage
 from qdqaem.estep.checks import Question
+from qdqaem.measured import fitted
+from qdqaem.measured.cost import Placement
 from qdqaem.measured.interpolation import choose_nodes, node_energies
 from qdqaem.measured.recipe import Recipe
 
@@ -60,9 +62,16 @@ class Groups:
         return replace(self, of_row=_nearest(_features(energies, beta, formula), self.centres))
 
 
-def form_groups(recipe: Recipe, asked: Question, formula: ProductFormula) -> tuple[Groups, str]:
+def form_groups(recipe: Recipe, asked: Question, placement: Placement) -> tuple[Groups, str]:
     """Return the groups, and the name of the decoder that suits them."""
-    energies, beta = asked.energies, asked.beta
+    energies, beta, formula = asked.energies, asked.beta, placement.formula
+    if placement.turned:
+        # The power amplifies shot noise, so with any, it pays to pool the rows' shots.
+        most = recipe.max_circuits or fitted.GROUPS_UNDER_POWER
+        exact = not (recipe.shots or recipe.max_circuits or placement.resources)
+        if exact or len(energies) <= min(most, recipe.unshared_rows):
+            return Groups(energies), "states"
+        return _clusters(energies, beta, formula, most), "states"
     if len(energies) <= recipe.unshared_rows:
         return Groups(energies), "direct"
     if recipe.grouping == "nodes":

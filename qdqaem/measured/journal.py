@@ -32,6 +32,7 @@ class JobRecord:
         counts: Its result, as measured.
         tally: In place of `counts`, the kept outcomes alone, as a noiseless simulator gives them.
         qubits: As in `Placement`.
+        dropped: The patches whose counts are left out, or None before they have been judged.
         instance: The CRN of the IBM instance that it was sent to.
         session_id: Its session, if that is charged for idle time too.
         estimated_seconds: The device time that it was expected to take.
@@ -49,6 +50,7 @@ class JobRecord:
     counts: Counts | None = None
     tally: Tally | None = None
     qubits: np.ndarray | None = None
+    dropped: list[int] | None = None
     instance: str | None = None
     session_id: str | None = None
     estimated_seconds: float | None = None
@@ -60,11 +62,12 @@ class JobRecord:
         """Whether its result has yet to be collected."""
         return not self.failed and self.counts is None and self.tally is None
 
-    def tallied(self, outcomes: np.ndarray) -> Tally | None:
+    def tallied(self, outcomes: np.ndarray, *, corrected: bool = True) -> Tally | None:
         """What each of its runs kept, or None without a result."""
         if self.counts is None:
             return self.tally
-        return tally_counts(self.counts, self.slots.shape, outcomes, self.calibration_bits)
+        bits = self.calibration_bits if corrected else None
+        return tally_counts(self.counts, self.slots.shape, outcomes, bits)
 
 
 @dataclass(eq=False)
@@ -74,6 +77,10 @@ class StepRecord:
     Attributes:
         energies: A `fingerprint` of the table's.
         weights: Its answer, if that is stored in place of a plan and counts.
+        variational: As in `Recipe`.
+        useless: Why its counts were not used, if they were not.
+        parameters: What the energies came from, and `updated` what the M step made of the weights.
+            The estimator adds both, and nothing here reads them.
     """
 
     backend: str
@@ -85,6 +92,11 @@ class StepRecord:
     jobs: list[JobRecord] = field(default_factory=list)
     weights: Weights | None = None
     finished: bool = False
+    variational: bool = False
+    useless: str | None = None
+    diagnostics: dict[str, float] = field(default_factory=dict)
+    parameters: dict[str, Array] | None = None
+    updated: dict[str, Array] | None = None
 
     def keep(self, plan: Plan) -> None:
         self.plan = replace(plan, groups=plan.groups.compact())
@@ -100,14 +112,25 @@ class StepRecord:
         assert plan is not None
         return replace(plan, groups=plan.groups.restored(energies, plan.beta, plan.formula))
 
-    def tally(self, last_round: int = 1) -> Tally:
-        """What each of the plan's circuits has gathered up to and including a round."""
+    def tally(self, last_round: int = 1, *, corrected: bool = True) -> Tally:
+        """What each of the plan's circuits has gathered on good patches, up to a round."""
         assert self.plan is not None
         total = Tally.zeros(self.plan.n_circuits, len(self.plan.outcomes))
         for job in self.jobs:
-            if job.round <= last_round and (tally := job.tallied(self.plan.outcomes)) is not None:
-                total.add(job.slots.ravel(), tally)
+            if job.round <= last_round and not (job.waiting or job.failed):
+                good = ~np.isin(np.indices(job.slots.shape)[1], job.dropped or []).ravel()
+                tally = job.tallied(self.plan.outcomes, corrected=corrected)
+                assert tally is not None
+                total.add(job.slots.ravel()[good], tally[good])
         return total
+
+    @property
+    def bad_qubits(self) -> frozenset[int]:
+        """Those of the patches that were dropped."""
+        dropped = (
+            job.qubits[job.dropped] for job in self.jobs if job.dropped and job.qubits is not None
+        )
+        return frozenset(int(qubit) for qubits in dropped for qubit in qubits.flat)
 
     def difference(self, asked: Question) -> str | None:
         """Say how a question differs from this step's, if it does."""
@@ -180,6 +203,18 @@ class Journal:
             self.steps[self.reached : self.reached + 1] = [step]
         self.reached += 1
         return self.current
+
+    def after_m_step(self, before: dict[str, Array], after: dict[str, Array]) -> dict[str, Array]:
+        """Add the parameters to the current step. A resumed one gives back those that it has.
+
+        A later decoder may give slightly other weights, and the run must still be the recorded one.
+        """
+        step = self.current
+        if step.updated is None:
+            step.parameters, step.updated = before, after
+            if self.reached == len(self.steps):
+                self.save()
+        return step.updated
 
     def save(self) -> None:
         """Make the present state last, if there is a file."""

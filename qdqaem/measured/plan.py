@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qdqaem.arrays import Array
+from qdqaem.circuits.bases import basis_names, outcome_shares
 from qdqaem.circuits.evolution import evolution_for
 from qdqaem.circuits.formula import ProductFormula
-from qdqaem.circuits.mixer_forms import register_width
+from qdqaem.circuits.mixer_forms import leaks_into_padding, register_width
 from qdqaem.estep.accuracy import leverage
 from qdqaem.estep.checks import Question
 from qdqaem.estep.product import kept_shares
@@ -26,26 +27,32 @@ _MAX_EXTRA = 7
 class Plan:
     """One E step's circuits, with all that decoding their counts takes.
 
+    A circuit is one group's in one basis. They are numbered by group and, within it, by basis, and
+    any references follow in the same order. Their states are diagonal, so they all take the
+    first basis.
+
     Attributes:
+        beta: The circuits' own, which is the E step's divided by the `power`.
         decoder: The name of what turns the counts into weights.
-        outcomes: (K,), the value of the register that stands for each state.
+        labels: (K,), the value of the register that stands for each state.
         log_norm: ln of what the mixer's factors were divided by, twice over.
-        noise_gain: The share of stray counts at this Γ, divided by that at Γ = 0.
-        runs: (G,), how often each group's circuit runs.
+        leaks: Whether the mixer discards shots into a padding state, and not by an ancilla.
+        runs: How often each circuit at Γ > 0 runs.
         shots: Of each run, or None for exact probabilities.
         repeats: Above 0, a run is that many circuits and then the reference, at Γ = 0.
-        extra: (G,), the runs of a second round, once the first has shown what is lacking.
+        extra: The runs of a second round, once the first has shown what is lacking.
     """
 
     beta: float
     gamma: float
+    power: float
     mixer: Array
     placement: Placement
     groups: Groups
     decoder: str
-    outcomes: np.ndarray
+    labels: np.ndarray
     log_norm: float
-    noise_gain: float
+    leaks: bool
     runs: np.ndarray
     shots: int | None = None
     repeats: int = 0
@@ -56,35 +63,62 @@ class Plan:
         return self.placement.formula
 
     @property
+    def width(self) -> int:
+        return register_width(len(self.labels))
+
+    @property
+    def outcomes(self) -> np.ndarray:
+        """The register's values that are counted. In a turned basis, padding has no meaning."""
+        return np.arange(2**self.width) if self.placement.turned else self.labels
+
+    @property
     def n_circuits(self) -> int:
-        """The number of different circuits: one for each group, and then the references."""
-        return len(self.groups) * (2 if self.repeats else 1)
+        return len(self.runs) * (2 if self.repeats else 1)
 
     def angles(self) -> Array:
         """(n_circuits, P), what each is bound with."""
         if self.groups.angles is not None:
             return self.groups.angles
-        evolution, energies = evolution_for(self.mixer, self.formula), self.groups.energies
-        return np.vstack([evolution.bind(energies, self.beta, g) for g in self._gammas])
+        evolution = evolution_for(self.mixer, self.formula, turned=self.placement.turned)
+        angles = [evolution.bind(self.groups.energies, self.beta, g) for g in self._gammas]
+        return np.vstack(angles)[self._measured_as]
 
     def noiseless_shares(self) -> Array:
-        """(n_circuits, K), the probabilities of the kept outcomes, multiplied out classically."""
+        """(n_circuits, outcomes), their probabilities, multiplied out classically."""
         asked = [Question(self.beta, g, self.groups.energies, self.mixer) for g in self._gammas]
-        pairs = zip(asked, (self.log_norm, 0.0), strict=False)
-        return np.vstack([kept_shares(each, self.formula, norm) for each, norm in pairs])
+        pairs, turned = zip(asked, (self.log_norm, 0.0), strict=False), self.placement.turned
+        shares = np.vstack([kept_shares(q, self.formula, norm, whole=turned) for q, norm in pairs])
+        if not turned:
+            return shares
+        return outcome_shares(shares, self.labels, self.width).reshape(self.n_circuits, -1)[
+            self._measured_as
+        ]
 
     def noisy_shares(self, unevenness: Array | float = 1.0) -> Array:
         """A rough forecast of the same on the device.
 
         Most errors are harmless or get their shot discarded. The others are taken to land anywhere,
-        at Γ > 0 in proportion to the (G, K) `unevenness`.
+        at Γ > 0 in proportion to the `unevenness`.
         """
         shares, clean = self.noiseless_shares(), self.placement.error_free_share
-        gains = np.repeat([self.noise_gain, 1.0], len(self.groups))[: len(shares), None]
-        strays = np.minimum(fitted.STRAY_SHARE * (1 - clean) * gains, 1.0)
+        kept = np.maximum(shares.sum(axis=1, keepdims=True), 1e-12)
+        gains = (
+            1
+            + fitted.REVIVED[self.leaks]
+            * (1 / kept - 1)
+            * (np.arange(len(kept)) < len(self.runs))[:, None]
+        )
+        strays = 1 / (1 + 1 / (fitted.STRAY_SHARE * (1 - clean) * gains + 1e-300))
         landing = np.ones(shares.shape) * shares.mean(axis=1, keepdims=True)
-        landing[: len(self.groups)] *= unevenness
+        landing[: len(self.runs)] *= unevenness
         return clean ** (1 / 3) * ((1 - strays) * shares + strays * landing)
+
+    def useful(self, counts: Array, energies: Array) -> Array:
+        """(N,), how much of its group's `counts` is left to each row by its last data factor."""
+        per_group = counts[: len(self.runs)].reshape(len(self.groups), -1, counts.shape[1])
+        diagonal = per_group[:, 0, self.labels] if self.placement.turned else per_group[:, 0]
+        factors = self.formula.at_zero_gamma(energies, self.beta)[1]
+        return (self.groups.spread(diagonal).clip(min=0) * factors).sum(axis=1) * per_group.shape[1]
 
     def deal(self, runs: np.ndarray) -> list[np.ndarray]:
         """For each job, the (circuits, patches) numbers of the circuits that give these runs."""
@@ -94,53 +128,60 @@ class Plan:
         return self.placement.price(jobs, self.shots or 0)
 
     @property
+    def _measured_as(self) -> np.ndarray:
+        circuits, bases = np.arange(self.n_circuits), len(self.runs) // len(self.groups)
+        return np.where(circuits < len(self.runs), circuits, circuits - circuits % bases)
+
+    @property
     def _gammas(self) -> tuple[float, ...]:
         return (self.gamma, 0.0) if self.repeats else (self.gamma,)
 
 
-def plan_step(recipe: Recipe, asked: Question, placement: Placement, allowance: Allowance) -> Plan:
+def plan_step(
+    recipe: Recipe, asked: Question, power: float, placement: Placement, allowance: Allowance
+) -> Plan:
     """Plan an E step. It spends the `allowance`, unless the recipe names the shots."""
-    groups, decoder = form_groups(recipe, asked, placement.formula)
+    asked, width = asked.warmer(power), register_width(len(asked.mixer))
+    groups, decoder = form_groups(recipe, asked, placement)
     evolution = evolution_for(asked.mixer, placement.formula)
-    # Without ancillas of its own, the mixer discards shots into a padding state.
-    leaks = (
-        evolution.circuit.num_clbits < register_width(len(asked.mixer)) + 2 * evolution.steps - 1
-    )
-    revival = fitted.REVIVED_FROM_PADDING if leaks else fitted.REVIVED_FLAGGED
+    bases = len(basis_names(width)) if placement.turned else 1
     plan = Plan(
         beta=asked.beta,
         gamma=asked.gamma,
+        power=power,
         mixer=asked.mixer,
         placement=placement,
         groups=groups,
         decoder=decoder,
-        outcomes=evolution.kept_outcomes,
+        labels=evolution.kept_outcomes,
         log_norm=evolution.log_norm(asked.beta, asked.gamma),
-        noise_gain=1 + revival * evolution.discarded_per_kept(asked.beta, asked.gamma),
-        runs=np.ones(len(groups), dtype=np.int64),
+        leaks=leaks_into_padding(asked.mixer) and not placement.formula.linear,
+        runs=np.ones(len(groups) * bases, dtype=np.int64),
         repeats=int(recipe.reference and placement.noisy),
     )
     if recipe.shots is not None:
-        runs, shots = placement.split(recipe.shots)
-        return replace(plan, runs=runs * plan.runs, shots=shots)
+        runs, shots = placement.split(-(-recipe.shots // bases))
+        pooled = placement.turned and recipe.max_circuits is None
+        rows = np.bincount(groups.spread(np.arange(len(groups)))).repeat(bases) if pooled else 1
+        return replace(plan, runs=runs * rows * plan.runs, shots=shots)
     if placement.resources is None:
         return plan
     roomy = placement.patches >= _RUNS_PER_REFERENCE
-    circuits = -(-len(groups) * (3 if roomy else 2) // placement.patches)
+    circuits = -(-len(groups) * max(3 if roomy else 2, bases) // placement.patches)
     all_runs = best_runs(_m_step_variances(plan, asked), circuits * placement.patches)
-    repeats = plan.repeats * (_RUNS_PER_REFERENCE if roomy else 1)
+    repeats = plan.repeats * (max(_RUNS_PER_REFERENCE if roomy else 1, min(bases, 7)))
     shots = placement.most_shots(all_runs, repeats, allowance, len(asked.energies))
     return replace(plan, runs=all_runs, shots=shots, repeats=repeats)
 
 
-def topped_up(plan: Plan, counts: Array, energies: Array, min_kept: int) -> Plan:
-    """Add a second round for rows that keep too few shots, given the first's (G, K) counts."""
-    factors = plan.formula.at_zero_gamma(energies, plan.beta)[1]
-    kept = (plan.groups.spread(counts).clip(min=0) * factors).sum(axis=1)
+def topped_up(plan: Plan, counts: Array, energies: Array, min_kept: int) -> np.ndarray:
+    """The runs of a second round for rows that keep too few shots, given the first's counts."""
     fewest = np.full(len(plan.groups), np.inf)
-    np.minimum.at(fewest, plan.groups.spread(np.arange(len(fewest))), kept)
-    times = np.clip(np.ceil(min_kept / np.maximum(fewest, 1e-3)) - 1, 0, _MAX_EXTRA)
-    return replace(plan, extra=plan.runs * times.astype(np.int64))
+    np.minimum.at(fewest, plan.groups.spread(np.arange(len(fewest))), plan.useful(counts, energies))
+    times = np.clip(np.ceil(min_kept / np.maximum(fewest, 1e-3)) - 1, 0, _MAX_EXTRA).astype(
+        np.int64
+    )
+    return plan.runs * times.repeat(len(plan.runs) // len(times))
 
 
 def with_own_circuits(plan: Plan, rows: np.ndarray, energies: Array) -> Plan:
@@ -161,10 +202,13 @@ def best_runs(variances: Array, total: int) -> np.ndarray:
 
 
 def _m_step_variances(plan: Plan, asked: Question) -> Array:
-    """(G,), the variance that one shot of each circuit would leave in the components' variances."""
+    """The variance that one shot of each circuit would leave in the components' variances."""
     own, factors = plan.formula.at_zero_gamma(asked.energies, plan.beta)
     of_row = plan.groups.spread(np.arange(len(plan.groups)))
+    if plan.placement.turned:
+        sizes = np.bincount(of_row)
+        return sizes.astype(np.float64).repeat(len(plan.runs) // len(sizes)) ** 2
     effects = sums_by(of_row, leverage(asked.energies, asked.beta) * factors * (1 - own))
-    noisy = plan.noisy_shares()[: len(plan.groups)]
+    noisy = plan.noisy_shares()[: len(plan.runs)]
     kept = np.maximum(noisy.sum(axis=1, keepdims=True), 1e-12)
     return (effects**2 * noisy * (kept - noisy) / kept**3).sum(axis=1)

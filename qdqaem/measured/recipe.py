@@ -15,6 +15,8 @@ class Recipe:
     Attributes:
         steps: A number, "auto" for as many as `tolerance` needs, or "deepest" for as many as the
             error rates allow.
+        grows: Whether `steps` is only the least number, which rises with βΓ.
+        variational: Whether ln Z is the bound from the state, rather than from the kept shots.
         shots: For each group of rows. None divides a budget, or without noise is no shot noise.
         grouping: Which rows share a circuit: "clusters" of similar ones, those with the same
             "angles", the same on their "mean angles", or none but some "nodes" get one.
@@ -22,6 +24,7 @@ class Recipe:
         decoder: The name of what turns the groups' counts into the rows' weights.
         reference: Whether noisy circuits also run at Γ = 0, to measure the noise.
         placement: Changes what the circuits are compiled for.
+        avoided: The qubits of patches that have turned out bad.
         rehearses: Whether a fake device behind a user's sampler takes device time.
         renews_budget: Whether each call outside a fit has the whole budget again.
     """
@@ -30,6 +33,9 @@ class Recipe:
     order: int
     steps: int | Literal["auto", "deepest"]
     tolerance: float
+    power: float | Literal["auto"] = 1.0
+    grows: bool = False
+    variational: bool = False
     shots: int | None = None
     grouping: str = "clusters"
     unshared_rows: float = 0
@@ -42,6 +48,7 @@ class Recipe:
     ancillas: str = "auto"
     max_patches: int | None = None
     placement: Callable[[Any], Any] = copy
+    avoided: frozenset[int] = frozenset()
     rehearses: bool = False
     hand_over: bool = False
     max_shots: int | None = None

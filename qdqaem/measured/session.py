@@ -8,18 +8,23 @@ from typing import Any, Protocol
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.circuits.formula import ProductFormula
 from qdqaem.errors import BudgetExhaustedError
-from qdqaem.estep.accuracy import exact_answer, gap_weighted_distance, total_variation
+from qdqaem.estep.accuracy import (
+    evenly_spaced,
+    exact_answer,
+    gap_weighted_distance,
+    total_variation,
+)
 from qdqaem.estep.checks import Question
 from qdqaem.estep.product import product_formula
 from qdqaem.estep.weights import Weights
 from qdqaem.measured.cost import Allowance, Cost, Placement, steps_on_circuits
 from qdqaem.measured.decode import decode
-from qdqaem.measured.depth import choose_formula
-from qdqaem.measured.forecast import RepeatedRun, likely_weights, with_sharing_error
+from qdqaem.measured.depth import Depth, choose_depth, choose_power
+from qdqaem.measured.forecast import RepeatedRun, likely_weights
 from qdqaem.measured.journal import Journal, StepRecord
 from qdqaem.measured.judge import Judge
+from qdqaem.measured.outcome import abandoned_weights, weights_of
 from qdqaem.measured.plan import Plan, plan_step, topped_up, with_own_circuits
 from qdqaem.measured.recipe import Recipe
 
@@ -27,12 +32,13 @@ _logger = logging.getLogger(__name__)
 
 # An E step outside a fit gets the share of a budget that one of the default schedule's would.
 _USUAL_STEPS = 11
+_ROWS_CHECKED = 512
 
 
 class Executor(Protocol):
     """What runs circuits: the only part that knows Aer, a sampler or IBM."""
 
-    def place(self, recipe: Recipe, mixer: Array, formula: ProductFormula | None) -> Placement:
+    def place(self, recipe: Recipe, mixer: Array, depth: Depth) -> Placement:
         """Compile the circuit and find it qubits. With no formula, the error rates choose one."""
 
     def run(self, recipe: Recipe, plan: Plan, journal: Journal) -> None:
@@ -52,16 +58,16 @@ class Session:
 
     Attributes:
         shortfall: Why the budget ended the annealing and what would help, if it did.
+        abandoned: What showed that the device adds nothing, once something has.
     """
 
     def __init__(self, name: str, recipe: Recipe, *, in_fit: bool = False) -> None:
         self.name, self.recipe, self.in_fit = name, recipe, in_fit
         self.journal, self.judge = Journal(), Judge()
         self.shortfall: str | None = None
+        self.abandoned: str | None = None
         # For each E step with Γ > 0 that is still to come, whether a budget is spent on it.
         self._planned: list[bool] = []
-        # The formula of a resumed fit, which it keeps to.
-        self._formula: ProductFormula | None = None
         self._last_noise: float | None = None
         self._handed_over_at: float | None = None
 
@@ -89,52 +95,75 @@ class Session:
             return 0
         return max(_USUAL_STEPS - self.journal.reached + self.journal.counted_from, 1)
 
-    def plan(self, asked: Question, executor: Executor, spent: Cost, steps_left: int) -> Plan:
+    def plan(
+        self,
+        asked: Question,
+        executor: Executor,
+        spent: Cost,
+        steps_left: int,
+        *,
+        whole: bool = False,
+    ) -> Plan:
         """Plan an E step with its share of what is left of the budget, and judge the circuit."""
         overrun = max(self.journal.overrun, 1.0)
         allowance = Allowance.of(self.recipe).for_step(spent, steps_left, overrun)
-        plan = plan_step(self.recipe, asked, self._place(asked, executor), allowance)
-        self.judge.formula(self.recipe, asked, plan.formula)
+        power, placement = self._place(asked, executor, whole=whole)
+        plan = plan_step(self.recipe, asked, power, placement, allowance)
+        if plan.shots is not None:
+            some = replace(asked, energies=evenly_spaced(asked.energies, _ROWS_CHECKED))
+            noiseless = product_formula(some, plan.formula, power)
+            self.judge.formula(self.recipe, some, plan.formula, noiseless)
         self.judge.circuit(plan, asked)
         return plan
 
-    def measure(self, asked: Question, executor: Executor) -> Weights | None:
-        """Return the E step's weights, or None if it is time for the exact E step.
+    def measure(
+        self, asked: Question, executor: Executor, *, whole: bool = False
+    ) -> Weights | None:
+        """Return the E step's weights, `whole` as `States`, or None if it is handed over.
 
         Raises:
             BudgetExhaustedError: If the budget cannot cover the step. Nothing is then submitted.
         """
+        if self.abandoned:
+            return self._without_quantum_term(asked, {})
         if not (steps_left := self.steps_left(asked, executor)):
             return None
         before = self.journal.spent
         step = self.journal.begin(self.name, asked)
-        resumed = step.finished
         if step.backend != self.name:
             self.judge.warn(
                 "device",
                 f"the checkpoint's jobs ran on {step.backend}, and new ones go to {self.name}; "
                 "name a device to keep a fit on one",
             )
-        if step.plan is not None and step.jobs and self.recipe.steps == "deepest":
-            self._formula = step.plan.formula
-        if not resumed:
-            self._run(step, self._first_round(step, asked, executor, steps_left), asked, executor)
-        weights = step.weights or weights_of(step, asked)
-        report = dict(weights.diagnostics)
+        if not (resumed := step.finished):
+            plan = self._first_round(step, asked, executor, steps_left, whole)
+            self._run(step, plan, asked, executor)
+        self._avoid(step.bad_qubits)
+        weights, noiseless = weights_of(step, asked)
+        report = {**weights.diagnostics, **self.judge.free_energy(asked, weights)}
         if step.plan is None or step.plan.placement.resources is not None:
-            formula = step.plan.formula if step.plan else self._place(asked, executor).formula
-            found, noiseless = (
-                w.responsibilities for w in (weights, product_formula(asked, formula))
-            )
+            found = weights.responsibilities
+            noiseless = self._noiseless(asked, executor) if noiseless is None else noiseless
             self._last_noise = gap_weighted_distance(found, noiseless, asked.energies, asked.beta)
             report["device_error"] = float(total_variation(found, noiseless).mean())
             # Usage that was reported late is added to the step in which it became known.
             report["device_seconds"] = self.journal.spent.device_seconds - before.device_seconds
             report["resumed"] = int(resumed)
-        self.judge.result(asked, weights, report.get("device_error", 0.0))
+            if step.plan is not None and not resumed:
+                step.useless = self.judge.useless(step.plan, step.jobs, asked, found, noiseless)
+        elif step.plan.shots is None and self.recipe.max_circuits is None:
+            self.judge.formula(self.recipe, asked, step.plan.formula, weights)
+        weights, self.abandoned = replace(weights, diagnostics=report), step.useless
+        if self.abandoned:
+            weights = self._without_quantum_term(asked, report)
+        self.judge.result(self.recipe, asked, weights)
+        step.diagnostics, step.finished = dict(weights.diagnostics), True
+        if not resumed:
+            self.journal.save()
         if not self.in_fit and self.journal.path is None:
             step.forget_results()
-        return replace(weights, diagnostics=report)
+        return weights
 
     def repeated(
         self, steps: Iterable[tuple[float, float] | None], seed: int
@@ -149,17 +178,37 @@ class Session:
         noisy = any(plan and plan.placement.resources for plan in plans)
         return RepeatedRun(self.recipe, plans, seed) if noisy else None
 
-    def _place(self, asked: Question, executor: Executor) -> Placement:
-        formula = self._formula or choose_formula(self.recipe, asked)
-        return executor.place(self.recipe, asked.mixer, formula)
+    def _place(
+        self, asked: Question, executor: Executor, *, whole: bool = False
+    ) -> tuple[float, Placement]:
+        formula, turned = choose_depth(self.recipe, asked)
+        placement = executor.place(self.recipe, asked.mixer, Depth(formula, turned or whole))
+        return choose_power(self.recipe, asked, placement.formula.steps), placement
+
+    def _placed_again(self, plan: Plan, executor: Executor) -> Plan:
+        depth = Depth(plan.formula, plan.placement.turned)
+        return replace(plan, placement=executor.place(self.recipe, plan.mixer, depth))
+
+    def _noiseless(self, asked: Question, executor: Executor) -> Array:
+        power, placement = self._place(asked, executor)
+        return product_formula(asked, placement.formula, power).responsibilities
+
+    def _avoid(self, qubits: frozenset[int]) -> None:
+        self.recipe = replace(self.recipe, avoided=self.recipe.avoided | qubits)
+
+    def _without_quantum_term(self, asked: Question, report: dict[str, float]) -> Weights:
+        assert self.abandoned is not None
+        self.judge.abandon(self.name, self.abandoned, in_fit=self.in_fit)
+        return abandoned_weights(asked, report)
 
     def _first_round(
-        self, step: StepRecord, asked: Question, executor: Executor, steps_left: int
+        self, step: StepRecord, asked: Question, executor: Executor, steps_left: int, whole: bool
     ) -> Plan:
         if step.jobs:
-            plan = step.plan_for(asked.energies)
-            return replace(plan, placement=executor.place(self.recipe, asked.mixer, plan.formula))
-        plan = self.plan(asked, executor, self.journal.spent, steps_left)
+            self._avoid(step.bad_qubits)
+            return self._placed_again(step.plan_for(asked.energies), executor)
+        step.variational = self.recipe.variational
+        plan = self.plan(asked, executor, self.journal.spent, steps_left, whole=whole)
         if self.journal.reached == 1 and plan.placement.resources is not None:
             # The largest Γ is judged now, while nothing is paid for.
             if (peak := self.judge.peak) is not None:
@@ -176,26 +225,39 @@ class Session:
         except BudgetExhaustedError as error:
             self.shortfall = str(error)
             raise
+        self.judge.patches(plan, step.jobs)
         if plan.extra is None:
-            step.keep(plan := self._second_round(step, plan, asked))
+            step.keep(plan := self._second_round(step, plan, asked, executor))
         try:
-            if plan.extra is not None:
+            if plan.extra is not None and plan.extra.any():
                 executor.run(self.recipe, plan, self.journal)
+                self.judge.patches(plan, [job for job in step.jobs if job.round])
         except BudgetExhaustedError as error:
             _logger.info("points that kept few shots get no more: %s", error)
-        step.finished = True
-        self.journal.save()
 
-    def _second_round(self, step: StepRecord, plan: Plan, asked: Question) -> Plan:
+    def _second_round(
+        self, step: StepRecord, plan: Plan, asked: Question, executor: Executor
+    ) -> Plan:
         if plan.groups.rows is not None:
             # The exact weights only pick out the rows that need a circuit of their own.
             found, exact = decode(plan, step.tally(), asked.energies), exact_answer(asked)
             errors = total_variation(found.responsibilities, exact.responsibilities)
             poor = np.flatnonzero(~(errors <= self.recipe.tolerance / 2))
             return with_own_circuits(plan, poor, asked.energies) if len(poor) else plan
-        if self.recipe.min_kept:
-            return topped_up(plan, step.tally(0).counts, asked.energies, self.recipe.min_kept)
-        return plan
+        if not (step.bad_qubits or self.recipe.min_kept):
+            return plan
+        tally = step.tally(0)
+        if step.bad_qubits:
+            self._avoid(step.bad_qubits)
+            moved = self._placed_again(plan, executor)
+            # If many patches have all failed, others would too.
+            hopeless = plan.placement.patches > 2 and not tally.shots.any()
+            if hopeless or step.bad_qubits & set(moved.placement.qubits.flat):
+                return plan
+            plan = moved
+        extra = plan.runs * (tally.shots[: len(plan.runs)] == 0)
+        more = topped_up(plan, tally.counts, asked.energies, self.recipe.min_kept)
+        return replace(plan, extra=np.where(extra, extra, more))
 
     def _below_the_noise(self, asked: Question, executor: Executor) -> bool:
         """Whether the quantum correction has sunk into the noise that the last step had."""
@@ -205,7 +267,7 @@ class Session:
             self._handed_over_at = self._last_noise = None
         if self._last_noise is None:
             return False
-        noiseless = product_formula(asked, self._place(asked, executor).formula).responsibilities
+        noiseless = self._noiseless(asked, executor)
         classical = exact_answer(replace(asked, gamma=0.0)).responsibilities
         correction = gap_weighted_distance(noiseless, classical, asked.energies, asked.beta)
         if correction <= self._last_noise:
@@ -215,31 +277,3 @@ class Session:
                 "exact E step takes over", asked.gamma, correction, self._last_noise,
             )  # fmt: skip
         return self._handed_over_at is not None
-
-
-def weights_of(step: StepRecord, asked: Question) -> Weights:
-    """Decode a finished step, and add its error bars and what it took."""
-    plan, tally = step.plan_for(asked.energies), step.tally()
-    placement, count = plan.placement, len(plan.groups)
-    weights = decode(plan, tally, asked.energies)
-    if weights.stderr is not None and plan.decoder != "direct":
-        unshared = product_formula(asked, plan.formula).responsibilities
-        weights = with_sharing_error(weights, plan, asked.energies, unshared)
-    cost = sum((job.cost for job in step.jobs), Cost())
-    kept_share = float(tally.kept[:count].sum() / max(tally.shots[:count].sum(), 1))
-    report = {"circuits": cost.circuits, "steps": plan.formula.steps, "kept_share": kept_share}
-    if plan.shots is not None:
-        # Shots are counted as they are charged, so one patch's shot is a fraction of one.
-        report |= {"shots": cost.shots, "kept_shots": round(tally.kept.sum() / placement.patches)}
-    if placement.resources is not None:
-        more = np.zeros(count, dtype=bool)
-        for job in step.jobs:
-            more[job.slots % count] |= job.round > 0 and not job.failed
-        report |= asdict(cost) | {
-            "topped_up_points": int(plan.groups.spread(more).sum()),
-            "distinct_points": count,
-            "points_per_circuit": placement.patches,
-            "qubits": placement.resources.qubits,
-            "two_qubit_gates": placement.resources.two_qubit_gates,
-        }
-    return replace(weights, diagnostics={**report, **weights.diagnostics})

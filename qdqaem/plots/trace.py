@@ -12,13 +12,15 @@ from qdqaem.plots.canvas import axes_or_new
 _MARKS = (
     ("circuits", "E step on circuits", "o", "C0"),
     ("nudged", "nudged off a saddle", "D", "C3"),
+    ("free_energy_doubtful", "G not to be trusted", "X", "k"),
 )
 
 
 def plot_trace(model: BaseMixture, *, ax: Axes | None = None) -> Axes:
     """Plot the negative free energy G at each iteration of a fit, with Γ and β on a second axis.
 
-    Iterations that ran on circuits or ended with a nudge are marked. G depends on β and Γ, so it
+    Iterations that ran on circuits or ended with a nudge are marked, and so is a G from circuits
+    that cannot be trusted. One from shots has error bars. G depends on β and Γ, so it
     need only rise once annealing has ended; from then on it is the log-likelihood.
 
     Args:
@@ -40,6 +42,9 @@ def plot_trace(model: BaseMixture, *, ax: Axes | None = None) -> Axes:
         if marked.any():
             points = iteration[marked], free_energy[marked]
             lines += ax.plot(*points, symbol, color=colour, markersize=3.5, label=label)
+    errors = [step.diagnostics.get("free_energy_stderr", 0.0) for step in model.history_]
+    if any(errors):
+        ax.errorbar(iteration, free_energy, errors, fmt="none", color="C0", linewidth=0.8)
     final = model.log_likelihood_
     lines.append(ax.axhline(final, color="0.5", linewidth=0.8, label="final log-likelihood"))
     ax.set(xlabel="iteration", ylabel="negative free energy G")
@@ -48,7 +53,7 @@ def plot_trace(model: BaseMixture, *, ax: Axes | None = None) -> Axes:
 
     annealed = [
         curve
-        for curve, varies in ((("Γ", gamma, "C1"), gamma > 0), (("β", beta, "C2"), beta < 1))
+        for curve, varies in ((("Γ", gamma, "C1"), gamma > 0), (("β", beta, "C2"), beta != 1))
         if varies.any()
     ]
     topmost = ax.twinx() if annealed else ax

@@ -35,6 +35,8 @@ def fit_report(
 ) -> Page:
     """Describe a fit on one page. X (N, D) holds the rows to draw: the table's, or a sample."""
     page, model = Page(title), summary.model
+    if model.result_.verdict is not None:
+        page.paragraph(str(model.result_.verdict))
     for warning in summary.warnings:
         page.warning(warning)
     page.table(["Summary", ""], [*summary.facts(), *(("notice", line) for line in summary.notices)])
@@ -63,6 +65,8 @@ def fit_report(
         )
         if model.result_.search is not None and all(step.gamma == 0 for step in model.history_):
             caption += " This run, one of the search's many, had no quantum term."
+        if any(step.diagnostics.get("free_energy_doubtful") for step in model.history_):
+            caption += " Where it is marked, G is too far from the exact value to be trusted."
         _add_plot(page, caption, plot_trace, model)
 
     if summary.handover is not None:
@@ -74,6 +78,7 @@ def fit_report(
         )
         for listing in handover_listings(model, summary.handover, _MOST_QUANTITIES):
             _add_listing(page, listing)
+    page.table(["Provenance", ""], summary.provenance_facts())
     return page
 
 

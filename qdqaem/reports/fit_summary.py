@@ -9,7 +9,9 @@ from qdqaem.estimators import presentation
 from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.description import describe
 from qdqaem.estimators.predictions import Scores
+from qdqaem.estimators.provenance import provenance
 from qdqaem.estimators.selection import Selection
+from qdqaem.estimators.verdict import largest_differences, reported
 from qdqaem.families.column_kinds import COLUMN_KINDS
 from qdqaem.messages import counted, listed
 from qdqaem.reports.fit_tables import (
@@ -21,7 +23,7 @@ from qdqaem.reports.fit_tables import (
 from qdqaem.reports.tabular import text_table
 from qdqaem.search.display import rival_in_words
 from qdqaem.search.result import SEARCH_LABELS, FitResult
-from qdqaem.studies.handover import HandoverCheck, largest_differences, reported
+from qdqaem.studies.handover import HandoverCheck
 
 if TYPE_CHECKING:
     from qdqaem.studies.stability import Stability
@@ -32,6 +34,7 @@ _ENDINGS = {
     "converged": "converged",
     "max_iter": "stopped at the limit without converging",
     "budget": "the budget cut the annealing short; finished classically",
+    "noise": "the device added nothing; finished classically",
     "time_limit": "the best fit within the time limit",
     "interrupted": "interrupted; the best fit so far",
 }
@@ -62,6 +65,7 @@ class FitSummary:
         model, result, selection = self.model, self.model.result_, self.selection
         fitted = describe(model)
         return {
+            "verdict": result.verdict and str(result.verdict),
             "n_samples": self.n_samples,
             "columns": fitted.columns,
             "family": fitted.family.name,
@@ -93,6 +97,7 @@ class FitSummary:
             "backend": model.backend_name_,
             "seed": model.random_state,
             "usage": result.usage,
+            "provenance": self.provenance(),
             "handover": self.handover and _handover_document(self.handover),
             "strategy": result.strategy,
             "search": result.search,
@@ -101,6 +106,18 @@ class FitSummary:
             "notices": self.notices,
             "warnings": self.warnings,
         }
+
+    def provenance(self) -> dict[str, Any]:
+        record = self.model.result_.record
+        return record.provenance if record else provenance(self.model, self.model.backend)
+
+    def provenance_facts(self) -> list[tuple[str, str]]:
+        """Labelled lines that say what it takes to repeat the fit."""
+        known = self.provenance()
+        versions = ", ".join(f"{name} {number}" for name, number in known["versions"].items())
+        schedule = ", ".join(f"({beta:.4g}, {gamma:.4g})" for beta, gamma in known["schedule"])
+        facts = [("mixer", str(known["mixer"])), ("schedule of (β, Γ)", schedule or "none")]
+        return [*facts, ("versions", versions)]
 
     def _stability_document(self) -> dict[str, Any] | None:
         if self.stability is None:
@@ -125,6 +142,7 @@ class FitSummary:
             *presentation.facts(fitted.family, fitted.parameters, result.objective),
             ("algorithm", f"{model.algorithm.upper()}, seed {model.random_state}"),
             ("backend", model.backend_name_ + _circuit_usage(result.usage)),
+            *_formula_facts(self.provenance()),
             ("outcome", f"{ending} ({counted(model.n_iter_, 'iteration')})"),
         ]
         facts += _search_facts(result)
@@ -163,6 +181,8 @@ class FitSummary:
         if self.selection is not None:
             # First, since it is long and would push the result off the screen.
             parts.insert(0, listing_text(selection_listing(self.selection)))
+        if (verdict := self.model.result_.verdict) is not None:
+            parts.insert(0, str(verdict))
         return "\n\n".join(parts)
 
 
@@ -182,6 +202,27 @@ def _data_facts(model: BaseMixture, size: str) -> list[tuple[str, str]]:
     groups = {kind: [name for name in kinds if kinds[name] == kind] for kind in COLUMN_KINDS}
     lines = [(kind, listed(names)) for kind, names in groups.items() if names]
     return [("data", f"{size}, of these kinds (--kinds changes them)"), *lines]
+
+
+def _formula_facts(known: dict[str, Any]) -> list[tuple[str, str]]:
+    def span(values: list[float]) -> str:
+        return " to ".join(f"{value:g}" for value in sorted({values[0], values[-1]}))
+
+    if not known["steps"]:
+        return []
+    steps, power = known["steps"], known["power"]
+    parts = [f"{known['formula']} formula"] if known["formula"] else []
+    parts += [f"{span(steps)} step{'s' * (steps != [1])}", f"power {span(power)}"]
+    if power[-1] > 1:
+        parts[-1] += " (circuits do 1/power of the cooling; the rest is classical)"
+    if known["mitigation"] is not None:
+        parts.append(f"mitigation {'on' if known['mitigation'] else 'off'}")
+    if known["simulated"]:
+        scale = known["error_scale"]
+        parts.append(
+            "simulated" + (f" with {scale:g} times the errors" if scale not in (None, 1) else "")
+        )
+    return [("E step", ", ".join(parts))]
 
 
 def _search_facts(result: FitResult) -> list[tuple[str, str]]:

@@ -10,9 +10,10 @@ from qdqaem.estimators.base import BaseMixture
 from qdqaem.estimators.description import chosen_row, describe
 from qdqaem.estimators.presentation import Profiles
 from qdqaem.estimators.selection import Selection
+from qdqaem.estimators.verdict import largest_differences, parameter_error
 from qdqaem.families.base import Parameters
 from qdqaem.messages import counted
-from qdqaem.studies.handover import HandoverCheck, largest_differences, parameter_error
+from qdqaem.studies.handover import HandoverCheck
 
 # With more quantities than this, components may take the columns instead of the rows.
 _ALWAYS_ACROSS = 4
@@ -146,10 +147,11 @@ def iteration_listing(check: HandoverCheck, qubits: Callable[[int], int]) -> Lis
         steps = int(report.get("steps", 0))
         forms = {"circuits": ",.0f", "kept_shots": ",.0f", "kept_share": ".1%"}
         work = [format(report[key], form) if key in report else "" for key, form in forms.items()]
-        size = [steps, int(report.get("qubits") or qubits(steps))] if steps else ["", ""]
+        width = int(report.get("qubits") or qubits(steps)) if steps else ""
+        size = [steps or "", f"{report.get('power', 1):g}", width]
         work += [f"{error:.2%}" for error in errors]
         rows.append([step.iteration, f"{step.gamma:.3g}", *size, *work])
-    header = ["iteration", "Γ", "steps", "qubits", "circuits", "kept shots", "kept share"]
+    header = ["iteration", "Γ", "steps", "power", "qubits", "circuits", "kept shots", "kept share"]
     title = "Each iteration on circuits, and how far the fit then was from the exact run"
     return Listing(title, [*header, _error_name(check), "with Γ = 0"], rows)
 

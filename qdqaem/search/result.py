@@ -1,11 +1,12 @@
 """What a fit hands back."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from qdqaem.annealing import Run
 from qdqaem.docstrings import inherits_entries
+from qdqaem.measured.verdict import Verdict
 from qdqaem.search.display import html_table, rival_in_words
 
 if TYPE_CHECKING:
@@ -30,10 +31,15 @@ class FitResult(Run):
         flaw: If a component is degenerate (nearly empty, or collapsed onto a few values), the
             reason and the remedy. Otherwise it is None, and the fit is called sound.
         search: What the search saw, or None if the fit came from single runs.
+        verdict: For a fit on circuits, a `Verdict` on whether they carried the quantum term.
+        record: For a fit on circuits, the `RunRecord` of its jobs and counts. A model file omits
+            it, so save it by itself.
     """
 
     flaw: str | None
     search: Mapping[str, Any] | None
+    verdict: Verdict | None = field(default=None, kw_only=True)
+    record: Any = field(default=None, kw_only=True)
 
     @property
     def strategy(self) -> str:
@@ -60,6 +66,8 @@ class FitResult(Run):
         return html_table(f"Fit from a {self.strategy}", self._facts())
 
     def _facts(self) -> Iterator[tuple[str, object]]:
+        if self.verdict is not None:
+            yield "Verdict", str(self.verdict)
         yield "Log-likelihood", self.log_likelihood
         yield "Mixing weights", ", ".join(f"{share:.3f}" for share in self.parameters["weights"])
         annealed = sum((step.beta, step.gamma) != (1, 0) for step in self.history)

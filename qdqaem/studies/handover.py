@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdqaem.annealing import Step, anneal
+from qdqaem.annealing import Step
 from qdqaem.backends.base import member
-from qdqaem.backends.exact import ExactBackend
-from qdqaem.estimators.base import BaseMixture, problem_of
-from qdqaem.families.base import Parameters, without_working_values
+from qdqaem.estimators.base import BaseMixture
+from qdqaem.estimators.verdict import parameter_error, parameters_along, reported, twin_runs
+from qdqaem.families.base import Parameters
 from qdqaem.parallel import requested_threads, single_threaded_blas, thread_limit
-from qdqaem.problem import Problem
 
 # The spread of the repeats is then known to a fifth, or for a large table to a third.
 _REPEATS, _REPEATS_OF_LARGE_TABLE, _LARGE_TABLE = 12, 5, 20_000
@@ -64,15 +63,13 @@ def check_handover(
     result = model.result_
     if result.handover is None:
         return None
-    problem = problem_of(model, X, sample_weight)
+    problem = model._problem(X, sample_weight)
     iteration, circuits = result.handover
     history = result.history[:iteration]
     quantum = [(step.beta, step.gamma) for step in history]
-    thermal = [(beta, 0.0) for beta, _ in quantum]
     repeats = []
     with thread_limit(requested_threads("n_jobs", model.n_jobs)), single_threaded_blas():
-        closed = replace(problem, backend=ExactBackend())
-        exact, classical = (parameters_along(s, closed, result.start) for s in (quantum, thermal))
+        exact, classical = twin_runs(problem, result)
         if (run := member(problem.backend, "last_run")) is not None:
             large = problem.rows.shape[0] > _LARGE_TABLE
             steps = [(s.beta, s.gamma) if s.diagnostics.get("circuits") else None for s in history]
@@ -90,38 +87,3 @@ def check_handover(
         for step, found in zip(on_circuits, result.on_circuits, strict=False)
     ]
     return HandoverCheck(iteration, circuits, exact[-1], classical[-1], iterations, repeats)
-
-
-def parameters_along(
-    schedule: Sequence[tuple[float, float]], problem: Problem, start: Parameters
-) -> list[Parameters]:
-    """The parameters after each step of the schedule."""
-    steps: list[Step] = []
-    anneal(problem, start, schedule, max_iter=len(schedule) + 1, tol=0.0, callback=steps.append)
-    return [step.parameters for step in steps[: len(schedule)] if step.parameters]
-
-
-def parameter_error(model: BaseMixture, found: Parameters, exact: Parameters) -> float:
-    """The largest relative difference of a variance, over all components and directions.
-
-    For a family without covariances, the largest difference in any parameter, relative to that
-    parameter's largest entry.
-    """
-    if "covariances" not in exact:
-        differences = largest_differences(found, exact).items()
-        return max(gap / max(np.abs(exact[name]).max(), 1e-300) for name, gap in differences)
-    ours, theirs = found["covariances"], exact["covariances"]
-    if getattr(model, "covariance_type", "full") in ("diag", "spherical"):
-        return float(np.abs(ours / theirs - 1).max())
-    return float(np.abs(np.linalg.eigvals(np.linalg.solve(theirs, ours)) - 1).max())
-
-
-def reported(parameters: Parameters) -> Parameters:
-    """The parameters without those that follow from the others."""
-    shown = without_working_values(parameters)
-    return {name: values for name, values in shown.items() if name != "precisions_cholesky"}
-
-
-def largest_differences(first: Parameters, second: Parameters) -> dict[str, float]:
-    """The largest absolute difference in each parameter."""
-    return {name: float(np.abs(first[name] - second[name]).max()) for name in reported(first)}

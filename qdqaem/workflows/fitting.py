@@ -22,7 +22,7 @@ from qdqaem.mixers import Mixer
 from qdqaem.reports.fit_summary import FitSummary
 from qdqaem.schedules import annealed_steps
 from qdqaem.studies.handover import check_handover
-from qdqaem.workflows import MODEL_FILE, REPORT_FILE, ROWS_FILE
+from qdqaem.workflows import MODEL_FILE, RECORD_FILE, REPORT_FILE, ROWS_FILE
 from qdqaem.workflows.labelled_rows import labelled_rows
 from qdqaem.workflows.reading import read_and_log
 
@@ -122,12 +122,14 @@ def with_stability(summary: FitSummary, data: TrainingTable) -> FitSummary:
 def write_results(
     summary: FitSummary, data: TrainingTable, folder: Path, *, source: str, impute: bool
 ) -> None:
-    """Write the model, the labelled rows and the report: all three, or none."""
+    """Write the model, the labelled rows, the report and any record: all of them, or none."""
     from qdqaem.reports.fit_report import fit_report
 
     model, (table, X, weight, _) = summary.model, data
     # The file must not depend on whether the fit had a terminal.
     model.set_params(verbose=0).save(folder / MODEL_FILE)
+    if model.result_.record is not None:
+        model.result_.record.save(folder / RECORD_FILE)
     label = partial(labelled_rows, model, names=table.columns, impute=impute)
     if isinstance(table, Table):
         write_csv(label(table.values, table.source), folder / ROWS_FILE)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import softmax
 
-from qdqaem import AerCircuitBackend, ExpmBackend, InputError, TrotterBackend
+from qdqaem import AerCircuitBackend, EStepCircuit, ExpmBackend, InputError, TrotterBackend
 from qdqaem.circuits.evolution import EvolutionCircuit
 from qdqaem.estep.checks import Question
 from qdqaem.estep.product import kept_shares
@@ -89,11 +89,11 @@ def test_one_circuit_serves_every_point_and_iteration(monkeypatch):
 
 
 def test_diagnostics_count_circuits_and_kept_shots():
-    evolution = EvolutionCircuit(mixer_matrix("ring", 3), 4, formula="filtered")
+    evolution = EStepCircuit(3, 4)
     asked = Question.checked(ENERGIES, mixer="ring", **STEP)
     share = kept_shares(asked, evolution.product, evolution.log_norm(**STEP)).sum(axis=1).mean()
     exact = AerCircuitBackend(4, formula="filtered").weights(ENERGIES, **STEP).diagnostics
-    assert exact == {"circuits": 20, "steps": 4, "kept_share": pytest.approx(share)}
+    assert exact == {"circuits": 20, "steps": 4, "power": 1, "kept_share": pytest.approx(share)}
     sampled = AerCircuitBackend(shots=5000, seed=0).weights(ENERGIES, **STEP).diagnostics
     assert (sampled["circuits"], sampled["shots"], sampled["empty_points"]) == (20, 100_000, 0)
     assert sampled["kept_shots"] == pytest.approx(100_000 * share, rel=0.02)

@@ -5,7 +5,6 @@ import pytest
 from qiskit_aer import AerSimulator
 
 from qdqaem import EStepCircuit
-from qdqaem.circuits.evolution import EvolutionCircuit
 from qdqaem.circuits.resources import compile_circuit
 from qdqaem.errors import InputError
 from qdqaem.mixers import mixer_matrix
@@ -42,7 +41,7 @@ def test_compiled_circuit_gives_the_product_formula(
 ):
     mixer = MIXERS[name]
     energies = np.random.default_rng(0).normal(5, 2, (1, len(mixer)))
-    evolution = EvolutionCircuit(mixer, steps, order=order)
+    evolution = EStepCircuit(len(mixer), steps, "strang", mixer, order=order)
     angles = evolution.bind(energies, 0.8, 1.2)
     scaling = evolution.product.scaling(energies, 0.8, evolution.log_norm(0.8, 1.2))
     circuit = compile_circuit(evolution.circuit).assign_parameters(angles[0])
@@ -68,7 +67,7 @@ def test_measuring_one_reused_ancilla_keeps_the_same_shots(size, outcome_probabi
 
 
 def test_the_mixer_is_not_multiplied_into_the_data_classically():
-    evolution = EvolutionCircuit(mixer_matrix("ring", 7), 3)
+    evolution = EStepCircuit(7, 3, "strang")
     energies = np.random.default_rng(0).normal(size=(2, 7))
     weak, strong = (evolution.bind(energies, 1.0, gamma) for gamma in (0.5, 2.0))
     follows_data = weak[0] != weak[1]
@@ -79,7 +78,7 @@ def test_the_mixer_is_not_multiplied_into_the_data_classically():
 
 
 def test_a_point_is_bound_alike_alone_among_others_and_after_pickling():
-    evolution = EvolutionCircuit(mixer_matrix("ring", 5), 2)
+    evolution = EStepCircuit(5, 2, "strang")
     energies = np.random.default_rng(0).normal(size=(9, 5))
     among = evolution.bind(energies, 1.0, 1.2)
     alone = pickle.loads(pickle.dumps(evolution)).bind(energies[4:5], 1.0, 1.2)

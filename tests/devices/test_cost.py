@@ -7,15 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qdqaem import RuntimeBackend
-from qdqaem.circuits.evolution import EvolutionCircuit
+from qdqaem import EStepCircuit, RuntimeBackend
 from qdqaem.errors import BudgetExhaustedError
-from qdqaem.mixers import mixer_matrix
 
 
 @pytest.fixture(scope="module")
 def layout(snapshots, lay_out):
-    return lay_out(EvolutionCircuit(mixer_matrix("ring", 2), 1), snapshots["ibm_two"][0], None)
+    return lay_out(EStepCircuit(2, 1, "strang"), snapshots["ibm_two"][0], None)
 
 
 @given(

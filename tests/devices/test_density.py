@@ -45,9 +45,8 @@ def test_random_channels_and_measurements_match_qiskit(entries, seed):
         )
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(density_matrix, "_COMFORTABLE_ENTRIES", entries)
-        samples = list(sample_outcomes(operations, 2, 3, SHOTS, rng))
-    assert len(samples) == 2
-    for run, bits in enumerate(samples):
-        shares = np.bincount(bits @ [1, 2, 4], minlength=8) / SHOTS
+        runs, bits, times = sample_outcomes(operations, 2, 3, SHOTS, rng)
+    for run in range(2):
+        shares = np.bincount(bits[runs == run] @ [1, 2, 4], times[runs == run], 8) / SHOTS
         expected = exact_distribution(operations, run).clip(min=0)
         assert (np.abs(shares - expected) <= 5 * np.sqrt(expected / SHOTS) + 1e-12).all()

@@ -3,13 +3,11 @@ import pytest
 from qiskit.transpiler import InstructionProperties
 from qiskit_ibm_runtime.fake_provider import FakeSherbrooke, FakeTorino
 
-from qdqaem import InputError
-from qdqaem.circuits.evolution import EvolutionCircuit
-from qdqaem.mixers import mixer_matrix
+from qdqaem import EStepCircuit, InputError
 
 
 def ring(n_states, steps=1):
-    return EvolutionCircuit(mixer_matrix("ring", n_states), steps)
+    return EStepCircuit(n_states, steps, "strang")
 
 
 def operations(circuit):

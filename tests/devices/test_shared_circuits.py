@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from qdqaem import FitWarning, GaussianMixture, RuntimeBackend, Schedule, TrotterBackend
-from qdqaem.studies.handover import check_handover, parameter_error
+from qdqaem.estimators.verdict import parameter_error
+from qdqaem.studies.handover import check_handover
 
 STEP = {"beta": 1.0, "gamma": 1.2}
 

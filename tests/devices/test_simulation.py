@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 from qiskit.quantum_info import SuperOp
+from qiskit.transpiler import PassManager
+from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise.device import basic_device_gate_errors
 
-from qdqaem import InputError, RuntimeBackend
-from qdqaem.circuits.evolution import EvolutionCircuit
-from qdqaem.mixers import mixer_matrix
+from qdqaem import EStepCircuit, InputError, RuntimeBackend
 from qdqaem.simulation import density_matrix, fake_device
 
 
@@ -18,7 +18,7 @@ def test_patches_give_what_aer_gives_for_the_whole_device(
 ):
     shots = 20_000 if ancillas == "fresh" else 4000
     device = snapshots["ibm_one"][0]
-    evolution = EvolutionCircuit(mixer_matrix("ring", n_states), steps, ancillas=ancillas)
+    evolution = EStepCircuit(n_states, steps, "strang", ancillas=ancillas)
     layout = lay_out(evolution, device, None if ancillas == "fresh" else 1)
     energies = 3 * np.random.default_rng(0).random((layout.placement.patches, n_states))
     ((circuit, values),) = layout.pubs(evolution.bind(energies, 1, 1.2)[None], calibrate=False)
@@ -27,7 +27,10 @@ def test_patches_give_what_aer_gives_for_the_whole_device(
     ours = result.join_data().get_int_counts()
 
     whole = AerSimulator.from_backend(device, method="density_matrix")
-    job = whole.run(circuit.assign_parameters(values[0]), shots=shots, seed_simulator=0)
+    # Aer's model lets qubits decay during the delays that scheduling puts in.
+    timing = [ALAPScheduleAnalysis(target=device.target), PadDelay(target=device.target)]
+    scheduled = PassManager(timing).run(circuit.assign_parameters(values[0]))
+    job = whole.run(scheduled, shots=shots, seed_simulator=0)
     theirs = job.result().get_counts().int_outcomes()
     outcomes = ours.keys() | theirs.keys()
     first, second = (np.array([side.get(key, 0) for key in outcomes]) for side in (ours, theirs))

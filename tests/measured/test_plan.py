@@ -25,11 +25,13 @@ def test_shared_angles_stay_within_the_tolerance(seed, tolerance):
 def test_the_neediest_point_of_a_group_sets_its_extra_runs():
     asked = Question.checked([[0.0, 60.0], [0.0, 90.0], [0.0, 0.0], [60.0, 0.0]], 1.0, 1.0, "ring")
     recipe = Recipe("strang", 2, 1, 0.01, shots=600, grouping="angles")
-    plan = plan_step(recipe, asked, Placement(ProductFormula("strang", 1), np.zeros((1, 2))), None)
+    plan = plan_step(
+        recipe, asked, 1.0, Placement(ProductFormula("strang", 1), np.zeros((1, 2))), None
+    )
     counts = np.zeros((3, 2))
     counts[plan.groups.of_row] = [[30, 500], [30, 500], [60, 40], [0, 0]]
     for min_kept, extra in ((100, [3, 3, 0, 7]), (0, [0, 0, 0, 0])):
-        more = topped_up(plan, counts, asked.energies, min_kept).extra
+        more = topped_up(plan, counts, asked.energies, min_kept)
         assert_array_equal(plan.groups.spread(more), extra)
 
 
