@@ -3,11 +3,13 @@ import json
 import pytest
 
 from qdqaem.reports import paper as report
-from qdqaem.studies.paper import reproduction
+from qdqaem.studies.paper import reproduction, two_means
 
 
 def test_a_small_run_writes_every_figure(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(reproduction, "QUICK", reproduction.Scale(2, 2, 1, 1, 1))
+    for grid in ("SURFACE_MEANS", "_WEIGHTS", "_DEVIATIONS", "_GAMMAS", "_BETAS"):
+        monkeypatch.setattr(two_means, grid, getattr(two_means, grid)[::4])
     status, out, _ = cli("paper", "--quick", "--json", "--out", tmp_path)
     results = json.loads(out)
     assert status == 0
