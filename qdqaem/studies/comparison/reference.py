@@ -12,10 +12,11 @@ from scipy.optimize import linear_sum_assignment
 from qdqaem.annealing import Step, anneal
 from qdqaem.arrays import Array
 from qdqaem.backends.base import WeightBackend, backend_run, member
-from qdqaem.backends.trotter import TrotterBackend
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.circuits.resources import Resources, circuit_resources
 from qdqaem.estep.accuracy import total_variation
+from qdqaem.estep.checks import Question
+from qdqaem.estep.product import product_formula
 from qdqaem.estep.weights import Weights
 from qdqaem.estimators.base import BaseMixture, fit_from, task_and_start
 from qdqaem.families.base import Parameters
@@ -91,7 +92,7 @@ class Reference:
             began = time.perf_counter()
             weights = self._weights(backend, stage)
             seconds = time.perf_counter() - began
-        formula, report = _formula_of(backend, weights), weights.diagnostics
+        formula, report = _formula_of(backend, weights, in_run=budgeted), weights.diagnostics
         draws = [weights]
         if setting.on_aer and setting.shots and setting.formula:
             # One lucky draw of the shots must not decide the advice.
@@ -176,8 +177,10 @@ class Reference:
         """The mean total variation that the formula, the shots and the device each cause."""
         trotter = shots = device = None
         if formula is not None:
-            multiplied = TrotterBackend(formula.steps, formula=formula.name, order=formula.order)
-            noiseless = self._weights(multiplied, stage)
+            noiseless, step = weights, stage.step
+            if weights.diagnostics.get("circuits"):
+                asked = Question.checked(stage.energies, step.beta, step.gamma, self.problem.mixer)
+                noiseless = product_formula(asked, formula, weights.diagnostics.get("power", 1))
             trotter = self._mean(_total_variation(noiseless, stage.exact))
             if weights.stderr is not None:
                 shots = both = self._mean(_total_variation(weights, noiseless))
@@ -197,13 +200,15 @@ class Reference:
         return self._mean(np.sqrt(2 / np.pi) * stderr.sum(axis=1) / 2)
 
 
-def _formula_of(backend: Any, weights: Weights) -> ProductFormula | None:
-    if (
-        not (member(backend, "formula") and member(backend, "order"))
-        or "steps" not in weights.diagnostics
-    ):
+def _formula_of(backend: Any, weights: Weights, *, in_run: bool) -> ProductFormula | None:
+    name, order, report = member(backend, "formula"), member(backend, "order"), weights.diagnostics
+    if not (name and order and "steps" in report):
         return None
-    return ProductFormula(backend.formula, int(weights.diagnostics["steps"]), backend.order)
+    # A backend that chooses its own steps may also choose a variant of the formula.
+    run = member(backend, "last_run") if in_run and report.get("circuits") else None
+    if run is not None and (plan := run.journal.current.plan) is not None:
+        return plan.formula
+    return ProductFormula(name, int(report["steps"]), order)
 
 
 def _mean_of(values: list[Any]) -> float | None:

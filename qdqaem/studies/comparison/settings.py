@@ -8,21 +8,16 @@ from itertools import product
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from qdqaem.backends.base import WeightBackend, member
 from qdqaem.backends.exact import ExactBackend
 from qdqaem.backends.names import as_backend, make_backend, names_a_device
-from qdqaem.circuits.evolution import evolution_for
-from qdqaem.circuits.formula import FORMULAS, ProductFormula, check_formula, check_order
+from qdqaem.circuits.formula import FORMULAS, check_formula, check_order
 from qdqaem.errors import FitWarning, InputError
-from qdqaem.estep.checks import Question
-from qdqaem.estep.product import kept_shares
 from qdqaem.estep.weights import Weights
-from qdqaem.measured.decode import weights_from_shots
-from qdqaem.measured.forecast import draw_tally
 from qdqaem.mixers import Mixer
+from qdqaem.studies.comparison.stand_in import MultipliedOut
 from qdqaem.validation import check_choice, check_integer
 
 _STEPS, _ORDERS, _SHOTS = (1, 2, 4, 8, 16, 32), (1, 2), (1024, 16384)
@@ -69,31 +64,9 @@ class Setting:
 
     def stand_in(self, seed: int) -> WeightBackend:
         """The same circuit and shots without noise, at a fraction of a simulator's time."""
-        if self.steps and self.order and self.shots:
-            formula = ProductFormula(self.formula or "strang", self.steps, self.order)
-            return _SampledFormula(formula, self.shots, np.random.default_rng(seed))
+        if self.shots:
+            return MultipliedOut(seed=seed, **self.arguments)
         return make_backend("trotter", **self.arguments)
-
-
-@dataclass(frozen=True)
-class _SampledFormula:
-    """Draws shots as the Aer backend does, from probabilities that are multiplied out."""
-
-    formula: ProductFormula
-    shots: int
-    rng: np.random.Generator
-    name = "trotter+shots"
-
-    def weights(
-        self, energies: ArrayLike, *, beta: float, gamma: float, mixer: Mixer = "ring"
-    ) -> Weights:
-        if gamma == 0:
-            return ExactBackend().weights(energies, beta=beta, gamma=0.0)
-        asked = Question.checked(energies, beta, gamma, mixer)
-        log_norm = evolution_for(asked.mixer, self.formula).log_norm(beta, gamma)
-        tally = draw_tally(kept_shares(asked, self.formula, log_norm), self.shots, self.rng)
-        scaling = self.formula.scaling(asked.energies, beta, log_norm)
-        return weights_from_shots(tally, scaling, asked.energies, beta)
 
 
 class _WithoutQuantumTerm:

@@ -101,7 +101,7 @@ def test_the_recommendation_is_the_cheapest_within_the_tolerance(comparison):
 
 
 @pytest.mark.parametrize(("shots", "formula"), [(None, None), (500, None), (500, "filtered")])
-@pytest.mark.filterwarnings("ignore:with 2 steps")
+@pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
 def test_the_stand_in_fits_as_aer_does(reference, shots, formula):
     setting = Setting("aer", 2, 2, shots, formula)
     _, simulated = reference.refit(setting.build(7))
@@ -386,6 +386,20 @@ def test_a_sweep_is_a_comparison_for_each_scaled_schedule(points):
     assert ax.lines[0].get_xydata()[-1].tolist() == [6, alone.baseline["largest_error"]]
     with pytest.raises(qdqaem.InputError, match="only one Γ"):
         qdqaem.plots.plot_comparison_gamma(alone)
+
+
+def test_at_a_large_gamma_the_shots_take_a_power_and_the_advice_says_so(points):
+    options = {"formula": "filtered", "steps": 2, "shots": 100_000, "tolerance": 0.1}
+    result = qdqaem.compare(points, 2, schedule=[(1, 20), (1, 10)], **options)
+    plain, powered = result.rows[-2:]
+    assert plain["power"] == 1 < powered["power"]
+    assert powered["largest_error"] < 0.1 < plain["largest_error"]
+    assert max(powered["trotter_error"], powered["shot_error"]) < 0.01
+    assert "classical matrix power" in " ".join(str(result).split())
+    reference = Reference.run(qdqaem.GaussianMixture(2, schedule=[(1, 20)], random_state=0), points)
+    setting = Setting("aer", 2, 2, 4096, "filtered")
+    traces = (reference.refit(make(7))[1] for make in (setting.build, setting.stand_in))
+    np.testing.assert_allclose(*traces, rtol=1e-4)
 
 
 def test_an_estimators_real_device_is_never_run(points):
