@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
@@ -40,20 +41,19 @@ class Case:
 
     def error(self, backend: WeightBackend, gamma: float = STEP["gamma"]) -> float:
         """The covariance error after one M step from `backend`'s weights."""
-        weights = backend.weights(self.energies, beta=STEP["beta"], gamma=gamma)
-        return self.error_of(weights.responsibilities)
+        step = STEP | {"gamma": gamma}
+        return self.error_of(backend.weights(self.energies, **step).responsibilities, **step)
 
-    def error_of(self, responsibilities: Array) -> float:
-        return covariance_error(self._covariances(responsibilities), self._exact)
+    def error_of(self, responsibilities: Array, **step: Any) -> float:
+        exact = ExactBackend().weights(self.energies, **STEP | step).responsibilities
+        return covariance_error(self._covariances(responsibilities), self._covariances(exact))
 
     @cached_property
     def classical_error(self) -> float:
         """The error of leaving the quantum term out."""
-        return self.error(ExactBackend(), gamma=0.0)
-
-    @cached_property
-    def _exact(self) -> Array:
-        return self._covariances(ExactBackend().weights(self.energies, **STEP).responsibilities)
+        return self.error_of(
+            ExactBackend().weights(self.energies, beta=1.0, gamma=0.0).responsibilities
+        )
 
     def _covariances(self, responsibilities: Array) -> Array:
         found = [np.cov(self.X.T, aweights=column, bias=True) for column in responsibilities.T]

@@ -13,8 +13,8 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from cases import EIGHT, STEP, Case, generated_case, public_case
-from printing import print_header, print_row
+from cases import EIGHT, Case, generated_case, public_case
+from printing import percent, print_header, print_row
 from qiskit.circuit.library import RXGate, RZZGate
 from qiskit.quantum_info import Chi, Operator, pauli_basis
 from qiskit_aer import AerSimulator, noise
@@ -29,10 +29,6 @@ from qdqaem.studies.handover import check_handover
 DEVICES = ("fake:torino", "fake:fez")
 BUDGETS = (50, 100, 300, 1000)
 SCHEDULE = qdqaem.Schedule.linear()
-
-
-def percent(*errors: float) -> list[str]:
-    return [f"{100 * error:.2g} %" if error < 0.1 else f"{100 * error:.0f} %" for error in errors]
 
 
 @cache
@@ -66,15 +62,13 @@ def devices(arguments: argparse.Namespace) -> None:
     cases = [*eight(arguments)[:7], public_case(arguments.folder, "gvhd", 4)]
     sizes = ((200_000, 4, 3), (1000, 3, 4), (1000, 5, 2), (1000, 8, 3))
     cases += [generated_case(*size, seed=100) for size in sizes]
-    names = ("steps", *DEVICES, "forecast", "formula alone", "Strang alone", "Γ = 0")
-    print_header("case", *names, "seconds a fit")
+    print_header("case", "steps", *DEVICES, "forecast", "Γ = 0", "seconds a fit")
     for case in cases:
         means = [
             np.mean([case.error(device(name)) for _ in range(arguments.seeds)]) for name in DEVICES
         ]
         plan = device(DEVICES[0]).estimate(case.energies, SCHEDULE)
-        alone = [TrotterBackend(plan.trotter_steps, formula=f) for f in ("filtered", "strang")]
-        errors = percent(*means, plan.expected_error, *map(case.error, alone), case.classical_error)
+        errors = percent(*means, plan.expected_error, case.classical_error)
         print_row(case, plan.trotter_steps, *errors, round(plan.device_seconds))
 
 
@@ -162,19 +156,8 @@ def aer_noise(arguments: argparse.Namespace) -> None:
     print_row("Γ = 0", *percent(*(case.classical_error for case in cases)))
 
 
-def error_bars(arguments: argparse.Namespace) -> None:
-    """Whether `stderr` is honest on fake:fez: departures from the noiseless circuit's weights."""
-    print_header("case", "root mean square of z", "share within 2 standard errors")
-    for case in eight(arguments)[:7]:
-        runs = [device(DEVICES[1]).weights(case.energies, **STEP) for _ in range(arguments.seeds)]
-        twin = TrotterBackend(int(runs[0].diagnostics["steps"]), formula="filtered")
-        expected = twin.weights(case.energies, **STEP).responsibilities
-        scores = np.abs([(run.responsibilities - expected) / run.stderr for run in runs])
-        print_row(case, float(np.sqrt(np.mean(scores**2))), *percent(np.mean(scores < 2)))
-
-
 def main() -> None:
-    parts = {p.__name__: p for p in (noiseless, devices, fits, budget, aer_noise, error_bars)}
+    parts = {p.__name__: p for p in (noiseless, devices, fits, budget, aer_noise)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

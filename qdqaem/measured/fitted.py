@@ -1,6 +1,6 @@
-"""The constants that were fitted to simulations of IBM's Heron devices.
+"""The constants that were fitted to simulations, mostly of IBM's Heron devices.
 
-`python benchmarks/refit.py FOLDER` shows the error as each is varied.
+benchmarks/refit.py shows the error as one of them is varied.
 """
 
 #: The share of the shots with a gate error that are kept, in a random state.
@@ -39,3 +39,6 @@ STEPS_PER_STRENGTH, STRENGTH_WITHOUT_NOISE = 4, 64
 DAMPED_EVERY = 8
 #: The most groups under a power.
 GROUPS_UNDER_POWER = 24
+#: An estimated error above this is always warned of. The second holds once Γ = 0 is `BLURRED` off:
+#: components are then so wide that the energies show less of an error across them.
+HARMFUL_ERROR, BLURRED = (0.12, 0.065), 0.7

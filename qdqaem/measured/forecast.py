@@ -35,12 +35,12 @@ def likely_weights(plan: Plan, energies: Array) -> list[Array]:
     return [_simulated(plan, energies, device, rng).responsibilities for device in devices]
 
 
-def with_sharing_error(weights: Weights, plan: Plan, energies: Array, unshared: Array) -> Weights:
-    """Widen `stderr` by what sharing alone would change in the noiseless `unshared` weights."""
+def with_sharing_error(weights: Weights, plan: Plan, energies: Array, target: Array) -> Weights:
+    """Widen `stderr` by how far the plan would be from the `target` weights without any noise."""
     assert weights.stderr is not None
     ideal = replace(plan, shots=None, repeats=0)
     shared = decode(ideal, Tally.ideal(ideal.noiseless_shares(), 1.0), energies).responsibilities
-    stderr = np.minimum(np.hypot(weights.stderr, shared - unshared), UNKNOWN_STDERR)
+    stderr = np.minimum(np.hypot(weights.stderr, shared - target), UNKNOWN_STDERR)
     return replace(weights, stderr=stderr)
 
 
@@ -63,6 +63,7 @@ class RepeatedRun:
         asked = Question.checked(energies, beta, gamma, mixer)
         allowance = Allowance(first.price(first.deal(first.runs)).shots)
         plan = plan_step(self._recipe, asked, first.power, first.placement, allowance)
+        plan = replace(plan, strays=first.strays)
         if self._unevenness is None or len(self._unevenness) != len(plan.outcomes):
             self._unevenness = _unevenness(len(plan.outcomes), self._rng)
         return _simulated(plan, asked.energies, self._unevenness, self._rng)

@@ -32,6 +32,7 @@ class JobRecord:
         counts: Its result, as measured.
         tally: In place of `counts`, the kept outcomes alone, as a noiseless simulator gives them.
         qubits: As in `Placement`.
+        contrast: How much of the signal each patch kept, in circuits whose answer is known.
         dropped: The patches whose counts are left out, or None before they have been judged.
         instance: The CRN of the IBM instance that it was sent to.
         session_id: Its session, if that is charged for idle time too.
@@ -50,6 +51,7 @@ class JobRecord:
     counts: Counts | None = None
     tally: Tally | None = None
     qubits: np.ndarray | None = None
+    contrast: list[float] | None = None
     dropped: list[int] | None = None
     instance: str | None = None
     session_id: str | None = None

@@ -20,8 +20,8 @@ from qdqaem.estep.accuracy import (
 )
 from qdqaem.estep.checks import Question
 from qdqaem.estep.weights import Weights
+from qdqaem.measured import fitted
 from qdqaem.measured.depth import LADDER, strength
-from qdqaem.measured.fitted import STRENGTH_WITHOUT_POWER
 from qdqaem.measured.recipe import Recipe
 from qdqaem.messages import Argument, Message, counted
 
@@ -31,9 +31,8 @@ if TYPE_CHECKING:
 
 _logger = logging.getLogger(__name__)
 
-# A quantum term that changes no variance by this share is not worth a warning, and an estimated
-# error above this one always is.
-_NEGLIGIBLE, _LARGE = 0.01, 0.1
+# A quantum term that changes no variance by this share is not worth a warning.
+_NEGLIGIBLE = 0.01
 # A circuit is too deep if fewer of its shots than these are free of errors, or also kept.
 _LEAST_ERROR_FREE_SHARE, _LEAST_USEFUL_SHARE = 0.25, 1e-3
 # A mean total variation from the noiseless circuit that a useful device stays well below.
@@ -127,7 +126,7 @@ class Judge:
         """Mark the bad patches in each new job, and say if there are any among good ones."""
         for job in jobs:
             if job.counts is not None and job.dropped is None:
-                job.dropped = _bad_patches(plan, job)
+                job.contrast, job.dropped = _bad_patches(plan, job)
             if job.qubits is not None and 0 < len(job.dropped or ()) < len(job.qubits):
                 qubits = " and ".join(map(str, job.qubits[job.dropped].tolist()))
                 _logger.warning(
@@ -214,7 +213,8 @@ class Judge:
 def _missed(errors: Errors) -> str | None:
     """Say how much of the quantum correction is lost, if that is more than half or does harm."""
     error, classical = errors
-    if not (error > min(classical / 2, _LARGE) and classical > _NEGLIGIBLE):
+    harmful = fitted.HARMFUL_ERROR[bool(classical > fitted.BLURRED)]
+    if not (error > min(classical / 2, harmful) and classical > _NEGLIGIBLE):
         return None
     return (
         f"misses {100 * min(error / classical, 1):.0f} % of the quantum correction: the "
@@ -224,7 +224,7 @@ def _missed(errors: Errors) -> str | None:
 
 
 def _remedy(recipe: Recipe, asked: Question) -> Message:
-    if recipe.power == 1 and strength(asked) > STRENGTH_WITHOUT_POWER:
+    if recipe.power == 1 and strength(asked) > fitted.STRENGTH_WITHOUT_POWER:
         return Message(
             "lower gamma, or use ",
             Argument("power", "auto"),
@@ -238,8 +238,8 @@ def _remedy(recipe: Recipe, asked: Question) -> Message:
     return Message("take more shots, lower gamma, or let fewer points share a circuit")
 
 
-def _bad_patches(plan: "Plan", job: "JobRecord") -> list[int]:
-    """The patches that are broken, or far worse than the others.
+def _bad_patches(plan: "Plan", job: "JobRecord") -> tuple[list[float], list[int]]:
+    """Each patch's contrast, and those that are broken, or far worse than the others.
 
     The known answers are those of the references. Without any, the noiseless circuit's stand in,
     and only broken patches are picked out.
@@ -266,4 +266,4 @@ def _bad_patches(plan: "Plan", job: "JobRecord") -> list[int]:
     if plan.repeats and np.count_nonzero(~bad) > 2:
         for most, found in zip(best, (contrast, survival), strict=True):
             bad |= most < _LEAST_SHARE_OF_TYPICAL * np.median(found[~bad])
-    return np.flatnonzero(bad).tolist()
+    return contrast.round(4).tolist(), np.flatnonzero(bad).tolist()

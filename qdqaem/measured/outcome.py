@@ -34,8 +34,11 @@ def weights_of(
     if bounded or plan.placement.resources or (plan.shots and plan.decoder != "direct"):
         ideal = product_formula(asked, plan.formula, plan.power, whole=bounded)
         noiseless = ideal.responsibilities
-        if plan.shots and plan.decoder != "direct":
-            weights = with_sharing_error(weights, plan, asked.energies, noiseless)
+    if plan.shots and plan.decoder != "direct":
+        # Where the steps are the device's choice, or serve a power, their error counts too.
+        ours = plan.placement.resources or plan.placement.turned
+        target = exact_answer(asked).responsibilities if ours else ideal.responsibilities
+        weights = with_sharing_error(weights, plan, asked.energies, target)
     if bounded:
         assert isinstance(ideal, States)
         # Of a state whose diagonal alone was measured, the formula gives the correlations.

@@ -37,6 +37,8 @@ class Plan:
         labels: (K,), the value of the register that stands for each state.
         log_norm: ln of what the mixer's factors were divided by, twice over.
         leaks: Whether the mixer discards shots into a padding state, and not by an ancilla.
+        strays: The kept shots at Γ = 0 that gate errors scatter, for each that they do not. It is
+            a forecast until the references have run.
         runs: How often each circuit at Γ > 0 runs.
         shots: Of each run, or None for exact probabilities.
         repeats: Above 0, a run is that many circuits and then the reference, at Γ = 0.
@@ -53,6 +55,7 @@ class Plan:
     labels: np.ndarray
     log_norm: float
     leaks: bool
+    strays: float
     runs: np.ndarray
     shots: int | None = None
     repeats: int = 0
@@ -108,7 +111,7 @@ class Plan:
             * (1 / kept - 1)
             * (np.arange(len(kept)) < len(self.runs))[:, None]
         )
-        strays = 1 / (1 + 1 / (fitted.STRAY_SHARE * (1 - clean) * gains + 1e-300))
+        strays = 1 / (1 + 1 / (self.strays * gains + 1e-300))
         landing = np.ones(shares.shape) * shares.mean(axis=1, keepdims=True)
         landing[: len(self.runs)] *= unevenness
         return clean ** (1 / 3) * ((1 - strays) * shares + strays * landing)
@@ -156,6 +159,7 @@ def plan_step(
         labels=evolution.kept_outcomes,
         log_norm=evolution.log_norm(asked.beta, asked.gamma),
         leaks=leaks_into_padding(asked.mixer) and not placement.formula.linear,
+        strays=fitted.STRAY_SHARE * (1 - placement.error_free_share),
         runs=np.ones(len(groups) * bases, dtype=np.int64),
         repeats=int(recipe.reference and placement.noisy),
     )

@@ -226,6 +226,9 @@ class Session:
             self.shortfall = str(error)
             raise
         self.judge.patches(plan, step.jobs)
+        if plan.repeats and (seen := [c for job in step.jobs for c in job.contrast or ()]):
+            contrast = float(np.clip(np.median(seen), 0.01, 1.0))
+            plan = replace(plan, strays=1 / contrast - 1)
         if plan.extra is None:
             step.keep(plan := self._second_round(step, plan, asked, executor))
         try:

@@ -49,11 +49,13 @@ class HandoverCheck:
 
     @property
     def stderr(self) -> Parameters | None:
-        """The standard errors of `circuits`. They leave out the product formula's own error."""
+        """The standard errors of `circuits`: how far its repeats typically are from `exact`."""
         if not self.repeats:
             return None
-        names = reported(self.circuits)
-        return {name: np.std([run[name] for run in self.repeats], 0, ddof=1) for name in names}
+        return {
+            name: np.sqrt(np.mean([(run[name] - self.exact[name]) ** 2 for run in self.repeats], 0))
+            for name in reported(self.circuits)
+        }
 
 
 def check_handover(
