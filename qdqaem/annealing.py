@@ -80,12 +80,16 @@ class Run:
 
     @property
     def usage(self) -> dict[str, float]:
-        """`e_steps`, how many were `circuit_e_steps`, and the totals of the backend's counts."""
+        """`e_steps`, how many were `circuit_e_steps`, and the totals of the backend's counts.
+
+        `resource_units` is among them where IBM reports its usage in those.
+        """
         reports = [step.diagnostics for step in self.history]
+        billed = ["resource_units"] * any("resource_units" in report for report in reports)
         return {
             "e_steps": len(reports),
             "circuit_e_steps": sum(report.get("circuits", 0) > 0 for report in reports),
-            **{name: sum(report.get(name, 0) for report in reports) for name in COUNTS},
+            **{name: sum(report.get(name, 0) for report in reports) for name in (*COUNTS, *billed)},
         }
 
 

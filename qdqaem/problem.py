@@ -37,7 +37,7 @@ class Sweep(NamedTuple):
         diagnostics = dict(self.diagnostics)
         for name, value in other.diagnostics.items():
             known = diagnostics.get(name)
-            combine = sum if name in COUNTS else max
+            combine = sum if name in (*COUNTS, "resource_units") else max
             diagnostics[name] = value if known is None else combine((known, value))
         return Sweep(
             self.statistics + other.statistics,

@@ -18,6 +18,7 @@ from qdqaem.estep.checks import Question
 from qdqaem.forks import fork_safe_qiskit
 from qdqaem.measured.checkpoint import default_path
 from qdqaem.measured.estimate import CostEstimate, dry_run
+from qdqaem.measured.judge import Judge
 from qdqaem.measured.session import Session
 from qdqaem.mixers import Mixer
 
@@ -56,7 +57,10 @@ class HardwareBackend(HardwareOptions):
         questions, recipe = [asked for asked in steps if asked.is_quantum], self._recipe
         if questions and self._records():
             recipe = as_begun(self, questions[0])._recipe
-        cost = dry_run(Session(self.name, recipe), self._executor, questions)
+        session = Session(self.name, recipe)
+        cost = dry_run(session, self._executor, questions)
+        if cost.device_seconds:
+            calls.warn_of_strang(self, session.judge)
         return replace(cost, **self._executor.account())
 
     def for_one_of(self, count: int) -> Self:
@@ -74,6 +78,16 @@ class HardwareBackend(HardwareOptions):
         remedy = "choose with the exact backend, then fit that one model on the device"
         warnings.warn(f"these {count} models {cost}; {remedy}", FitWarning, stacklevel=3)
         return twin
+
+    def __sklearn_clone__(self) -> Self:
+        if self.confirmed and self.charged:
+            Judge().warn(
+                "clone",
+                f"each clone of this model is charged on {self.name} with a whole budget of its "
+                "own, so a search or a cross-validation pays for every one of its fits; choose "
+                "with the exact backend, then fit that one model on the device",
+            )
+        return super().__sklearn_clone__()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         # A copy has a run of its own. Samplers and devices hold connections, so they are shared.
@@ -115,6 +129,8 @@ class HardwareBackend(HardwareOptions):
         return default_path(self._identity(), first)
 
     def _open_journal(self, session: Session, first: Question) -> None:
+        if self.charged:
+            calls.warn_of_strang(self, session.judge)
         if session.journal.path is None and self._records():
             writer = as_begun(self, first)
             path, session.recipe = writer._checkpoint_path(first), writer._recipe

@@ -11,7 +11,9 @@ from qdqaem.arrays import Array
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.estep.checks import Question
 from qdqaem.measured.depth import choose_depth
+from qdqaem.measured.judge import Judge
 from qdqaem.measured.recipe import Recipe
+from qdqaem.messages import Argument
 
 _SHOTS = 4096
 _SOURCES_OF_NOISE = ("shots", "noise_model", "simulator", "sampler", "device")
@@ -54,6 +56,22 @@ def keeping_promises(backend: Any, recipe: Recipe) -> Recipe:
         variational = power > 1 or (recipe.steps == "auto" and not names_no_formula(backend))
         return replace(recipe, power=power, grows=False, variational=variational)
     return recipe
+
+
+def warn_of_strang(backend: Any, judge: Judge) -> None:
+    """Say what one argument has done to the cost of a call to a device, if it is such a call."""
+    if not names_no_formula(backend):
+        return
+    unlimited = backend.max_device_seconds is None and backend.max_shots is None
+    judge.warn(
+        "strang",
+        Argument("order" if backend.get_params()["order"] else "steps"),
+        f" without a formula selects Strang's, with {backend.shots:,} shots for every point"
+        f"{', no budget' * unlimited} and no reference circuit, which as a rule costs more and is "
+        "less accurate; use ",
+        Argument("formula", "filtered"),
+        " to keep the device's other defaults",
+    )
 
 
 def defaults(backend: Any) -> dict[str, Any]:

@@ -16,7 +16,8 @@ class Weights:
         stderr: (N, K), the standard error of `responsibilities`, or None without shot noise.
         diagnostics: What the step took, as numbers. They go into the fit's history. The counts
             `circuits`, `shots`, `kept_shots`, `empty_points`, `jobs` and `device_seconds` are
-            also added up over the fit; a step ran on circuits if `circuits` is above 0.
+            also added up over the fit, as is `resource_units` where IBM reports it. A step ran on
+            circuits if `circuits` is above 0.
     """
 
     responsibilities: Array

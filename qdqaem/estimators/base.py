@@ -143,7 +143,7 @@ class BaseMixture(Predictions, DensityMixin, BaseEstimator):
             plan = annealed_steps(task.schedule, task.max_iter)
             with backend_run(task.problem.backend, plan, 1 if one_start else task.n_init):
                 result = self._continue(task, start, rng) if start else self._begin(task, rng)
-                result = _with_all_costs(result, task.problem.backend)
+            result = _with_all_costs(result, task.problem.backend)
             result = self._finished(task, with_verdict(self, task.problem, result))
         self._conclude(task, result)
         return self
@@ -365,7 +365,7 @@ def _rehearsed(
 def _with_all_costs(result: FitResult, backend: WeightBackend) -> FitResult:
     """Charge to the last iteration what other starts, or a step that was cut short, have cost."""
     totals: dict[str, float] = run.totals if (run := member(backend, "last_run")) else {}
-    missing = {name: total - result.usage[name] for name, total in totals.items()}
+    missing = {name: total - result.usage.get(name, 0) for name, total in totals.items()}
     if not result.history or max(missing.values(), default=0) < 1e-6:
         return result
     *earlier, last = result.history

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass
-from typing import NamedTuple
+from dataclasses import asdict, astuple, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ MAX_SHOTS = 100_000
 RANDOMIZATIONS = 32
 
 # Below this an E step would be nearly all overhead, so fewer steps run instead.
-_LEAST_STEP_SECONDS = 1.5 * JOB_OVERHEAD_SECONDS
+LEAST_STEP_SECONDS = 1.5 * JOB_OVERHEAD_SECONDS
 _LEAST_STEP_SHOTS = 4096
 # This share of a step's time is held back, since the service stops a job at the end of the budget.
 _RESERVE = 0.2
@@ -40,6 +40,11 @@ class Cost:
     circuits: int = 0
     shots: int = 0
     device_seconds: float = 0.0
+    resource_units: float = 0.0
+
+    def figures(self) -> dict[str, Any]:
+        """The fields by name. Resource units are among them only where IBM has reported some."""
+        return {k: v for k, v in asdict(self).items() if v or k != "resource_units"}
 
     def __add__(self, other: "Cost") -> "Cost":
         return Cost(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -74,7 +79,7 @@ class Allowance(NamedTuple):
         shots, seconds = self.shots - spent.shots, (self.seconds - spent.device_seconds) / overrun
         return Allowance(
             max(shots / steps_left, min(shots, _LEAST_STEP_SHOTS)),
-            max(seconds / (steps_left + _RESERVE), min(seconds, _LEAST_STEP_SECONDS)),
+            max(seconds / (steps_left + _RESERVE), min(seconds, LEAST_STEP_SECONDS)),
         )
 
 

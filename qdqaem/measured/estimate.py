@@ -174,5 +174,5 @@ def dry_run(session: Session, executor: Executor, questions: list[Question]) -> 
         expected_error=expected,
         classical_error=classical,
         **asdict(plan.placement.resources),
-        **asdict(total),
+        **total.figures(),
     )

@@ -39,6 +39,7 @@ class JobRecord:
         estimated_seconds: The device time that it was expected to take.
         max_seconds: The device time at which the service was told to stop it.
         usage_pending: Whether the service has yet to report its usage.
+        ran_seconds: The most that it can be charged, by the service's clocks.
     """
 
     tag: str
@@ -58,6 +59,14 @@ class JobRecord:
     estimated_seconds: float | None = None
     max_seconds: int | None = None
     usage_pending: bool = False
+    ran_seconds: float | None = None
+
+    @property
+    def held_seconds(self) -> float:
+        """What it takes from the budget: while its usage is pending, the most that it can be."""
+        unknown = self.usage_pending and self.session_id is None
+        bound = (self.ran_seconds or self.max_seconds) if unknown else None
+        return max(self.cost.device_seconds, bound or 0)
 
     @property
     def waiting(self) -> bool:

@@ -1,6 +1,6 @@
 """A finished E step's weights, with their free energy, their error bars and what they took."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -77,7 +77,7 @@ def _report(step: StepRecord, plan: Plan, tally: Tally) -> dict[str, float]:
             dropped |= {tuple(job.qubits[patch]) for patch in job.dropped or ()}
     return (
         report
-        | asdict(cost)
+        | cost.figures()
         | {
             "topped_up_points": int(plan.groups.spread(more).sum()),
             "distinct_points": len(more),

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -27,6 +27,7 @@ from qdqaem.measured.judge import Judge
 from qdqaem.measured.outcome import abandoned_weights, weights_of
 from qdqaem.measured.plan import Plan, plan_step, topped_up, with_own_circuits
 from qdqaem.measured.recipe import Recipe
+from qdqaem.measured.spending import warn_of_early_end
 
 _logger = logging.getLogger(__name__)
 
@@ -70,12 +71,13 @@ class Session:
         self._planned: list[bool] = []
         self._last_noise: float | None = None
         self._handed_over_at: float | None = None
+        self._follows_schedule = False
 
     @property
     def totals(self) -> dict[str, float]:
         """What the fit has paid for, in every start and in a step that was cut short."""
         steps = self.journal.steps[: self.journal.reached]
-        paid = asdict(sum((job.cost for step in steps for job in step.jobs), Cost()))
+        paid = sum((job.cost for step in steps for job in step.jobs), Cost()).figures()
         return {name: total for name, total in paid.items() if name != "circuits"}
 
     def follow(self, schedule: Iterable[tuple[float, float]], runs: int = 1) -> None:
@@ -83,6 +85,7 @@ class Session:
         self.judge = Judge(schedule := list(schedule))
         if self.recipe.shots is None:
             self._planned = steps_on_circuits(schedule, hand_over=self.recipe.hand_over) * runs
+            self._follows_schedule = bool(self._planned)
 
     def steps_left(self, asked: Question, executor: Executor) -> int:
         """How many E steps, from this one on, share the budget. 0 hands this one over."""
@@ -149,6 +152,8 @@ class Session:
             report["device_error"] = float(total_variation(found, noiseless).mean())
             # Usage that was reported late is added to the step in which it became known.
             report["device_seconds"] = self.journal.spent.device_seconds - before.device_seconds
+            if (units := self.journal.spent.resource_units) or "resource_units" in report:
+                report["resource_units"] = units - before.resource_units
             report["resumed"] = int(resumed)
             if step.plan is not None and not resumed:
                 step.useless = self.judge.useless(step.plan, step.jobs, asked, found, noiseless)
@@ -209,6 +214,8 @@ class Session:
             return self._placed_again(step.plan_for(asked.energies), executor)
         step.variational = self.recipe.variational
         plan = self.plan(asked, executor, self.journal.spent, steps_left, whole=whole)
+        if self._follows_schedule and plan.placement.shot_seconds:
+            warn_of_early_end(self.judge, self.recipe, self.journal, steps_left)
         if self.journal.reached == 1 and plan.placement.resources is not None:
             # The largest Γ is judged now, while nothing is paid for.
             if (peak := self.judge.peak) is not None:

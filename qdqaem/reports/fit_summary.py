@@ -249,6 +249,8 @@ def _circuit_usage(usage: dict[str, float]) -> str:
         spent.append(counted(int(usage["jobs"]), "job"))
     if usage["device_seconds"]:
         spent.append(f"about {usage['device_seconds']:,.0f} s of device time")
+    if units := usage.get("resource_units"):
+        spent.append(f"{round(units, 3):,.10g} RU")
     steps = f"{usage['circuit_e_steps']} of {counted(usage['e_steps'], 'E step')} on circuits"
     return f"; {steps} ({', '.join(spent)})"
 

@@ -17,7 +17,7 @@ from qdqaem.devices.ibm.ledger import Ledger
 from qdqaem.devices.ibm.services import ExpiredError, Service
 from qdqaem.devices.packing import register_names
 from qdqaem.devices.retries import describe, http_status, with_retries
-from qdqaem.errors import DeviceError, InputError
+from qdqaem.errors import BudgetExhaustedError, DeviceError, InputError
 from qdqaem.measured.cost import RANDOMIZATIONS, Allowance
 from qdqaem.measured.counts import Counts
 from qdqaem.measured.journal import JobRecord
@@ -42,24 +42,33 @@ class CloudExecutor(JobExecutor):
     def __init__(self, compiler: Compiler, service: Service) -> None:
         super().__init__(compiler)
         self.service, self.shot_multiple = service, RANDOMIZATIONS if service.suppresses else 1
+        # That of the last jobs, unless a fault ended them.
+        self._ledger: Ledger | None = None
 
     def account(self) -> dict[str, Any]:
         return self.service.cloud.plan_summary()
 
     def close(self) -> None:
+        ledger, self._ledger = self._ledger, None
         self.service.close()
+        if ledger is not None:
+            ledger.close()
 
     def _complete(self, work: Work) -> None:
-        jobs = _StepJobs(self.service, work)
-        jobs.recover()
-        jobs.complete()
+        ledger = Ledger(self.service, work.journal, Allowance.of(work.recipe).seconds, work.remedy)
+        jobs, self._ledger = _StepJobs(self.service, work, ledger), None
+        try:
+            jobs.recover()
+            jobs.complete()
+        except BudgetExhaustedError:
+            self._ledger = ledger
+            raise
+        self._ledger = ledger
 
 
 class _StepJobs:
-    def __init__(self, service: Service, work: Work) -> None:
-        self.service, self.cloud, self.work = service, service.cloud, work
-        budget = Allowance.of(work.recipe).seconds
-        self._ledger = Ledger(service, work.journal, budget, work.remedy)
+    def __init__(self, service: Service, work: Work, ledger: Ledger) -> None:
+        self.service, self.cloud, self.work, self._ledger = service, service.cloud, work, ledger
 
     def recover(self) -> None:
         """Collect the jobs that an earlier attempt left, and forget those that never arrived."""

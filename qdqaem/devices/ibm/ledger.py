@@ -2,13 +2,14 @@
 
 import logging
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from qdqaem.devices.ibm.services import Service
 from qdqaem.devices.retries import pause, with_retries
-from qdqaem.errors import BudgetExhaustedError
+from qdqaem.errors import BudgetExhaustedError, DeviceError
 from qdqaem.measured.cost import Cost
 from qdqaem.measured.journal import JobRecord, Journal
 from qdqaem.messages import counted
@@ -47,7 +48,6 @@ class Ledger:
         self._service, self._journal, self._max_seconds = service, journal, max_seconds
         self._ask = partial(with_retries, purpose="read the jobs' usage", remedy=remedy)
         self._jobs: dict[str, Any] = {}
-        self._running_times: dict[JobRecord, float | None] = {}
         # The sum of the last jobs' limits, if the budget would have allowed them more.
         self._capped_seconds = math.inf
 
@@ -74,6 +74,18 @@ class Ledger:
             if session_id is not None:
                 self._add_idle_time(session_id)
         return before != [(record.cost, record.usage_pending) for record in self._journal.jobs]
+
+    def close(self) -> None:
+        """Read the usage once more, since a session's is complete only when it has ended."""
+        self._ask = partial(self._ask, pauses=())
+        with suppress(DeviceError):  # It must not hide the fit's result.
+            if self.settle():
+                self._journal.save()
+        if pending := self._pending():
+            _logger.warning(
+                "IBM has yet to report the usage of %s, so the totals are provisional",
+                counted(len(pending), "job"),
+            )
 
     def allowance(self, estimates: list[float]) -> tuple[float | None, list[int | None]]:
         """Share what is left of the budget among planned jobs.
@@ -144,13 +156,7 @@ class Ledger:
 
     def _left(self) -> float:
         """Return the budget that remains even if each pending job took as long as it can have."""
-        left = self._max_seconds
-        for record in self._journal.jobs:
-            bound = None
-            if record.usage_pending and record.session_id is None:
-                bound = self._running_times.get(record) or record.max_seconds
-            left -= max(record.cost.device_seconds, bound or 0)
-        return left
+        return self._max_seconds - sum(record.held_seconds for record in self._journal.jobs)
 
     def _read(self, record: JobRecord) -> None:
         cloud = self._service.cloud
@@ -161,10 +167,12 @@ class Ledger:
             record.usage_pending = False  # It was deleted, so its estimate stands.
             return
         usage = cloud.usage(self._jobs[record.job_id])
-        record.usage_pending, self._running_times[record] = not usage.final, usage.at_most
+        record.usage_pending, record.ran_seconds = not usage.final, usage.at_most
         if usage.final and record.failed and not (usage.seconds or usage.resource_units):
             record.cost = Cost()  # It never ran.
             return
+        if usage.resource_units is not None:
+            record.cost = replace(record.cost, resource_units=usage.resource_units)
         seconds = usage.seconds or usage.clocked or 0.0
         # A stopped job has used its limit, though its circuits ran for less.
         settled = usage.final and (usage.seconds or not record.failed)
@@ -177,4 +185,7 @@ class Ledger:
         jobs = sum((record.cost for record in records), Cost())
         usage = self._ask(partial(self._service.session_usage, session_id, jobs.device_seconds))
         idle = (usage.seconds or usage.clocked or 0.0) - jobs.device_seconds
-        records[-1].cost += Cost(device_seconds=max(idle, 0.0))
+        units = (usage.resource_units or jobs.resource_units) - jobs.resource_units
+        # An open session's figure may lag behind those of its jobs.
+        units = units if usage.final else max(units, 0.0)
+        records[-1].cost += Cost(device_seconds=max(idle, 0.0), resource_units=units)

@@ -63,8 +63,7 @@ def cost_text(costs: Mapping[str, CostEstimate], n_runs: int) -> str:
             f"{cost.device_seconds:,.0f} s on {cost.backend}"
         )
         if cost.instance is not None:
-            left = cost.plan_seconds_left
-            limit = "" if left is None else f", {left:,.0f} s left"
+            limit = f", {cost.plan_left} left" if cost.plan_left else ""
             text += f", charged to instance {cost.instance!r} ({cost.plan} plan{limit})"
         parts.append(text)
     if len(costs) > 1:
