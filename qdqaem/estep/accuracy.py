@@ -20,7 +20,7 @@ from qdqaem.estep.weights import Weights
 _LARGEST_GAP = 1e3
 #: Fewer rows have no covariances to speak of.
 LEAST_ROWS = 10
-_LARGEST_SQUARED_DISTANCE = 1e12
+_LARGEST_SQUARED_DISTANCE, _LEAST_WIDTH = 1e12, 1e-12
 
 
 def evenly_spaced(energies: np.ndarray, count: int) -> np.ndarray:
@@ -87,7 +87,9 @@ def m_step_errors(found: Sequence[Array], asked: Question) -> tuple[Errors, Erro
         (weights * distances).sum(axis=0) / np.maximum(weights.sum(axis=0), 1.0)
         for weights in (*found, *known)
     )
-    errors = np.abs(widths - right) / (1 + np.maximum(right - widths[-1], 0))
+    # A component's own width is 1 in each direction, unless it has collapsed onto a row or two.
+    own = 1.0 if len(distances) < LEAST_ROWS else np.clip(widths[-1], _LEAST_WIDTH, 1.0)
+    errors = np.abs(widths - right) / (own + np.maximum(right - widths[-1], 0))
     worst, mean = errors.max(axis=1), errors @ known[1].mean(axis=0)
     return Errors(worst[:-1].mean(), worst[-1]), Errors(mean[:-1].mean(), mean[-1])
 

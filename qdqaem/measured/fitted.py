@@ -42,3 +42,7 @@ GROUPS_UNDER_POWER = 24
 #: An estimated error above this is always warned of. The second holds once Γ = 0 is `BLURRED` off:
 #: components are then so wide that the energies show less of an error across them.
 HARMFUL_ERROR, BLURRED = (0.12, 0.065), 0.7
+#: A linear step whose own error is below this is taken without trying others.
+GOOD_LINEAR_STEP = 0.035
+#: The share of the quantum correction that mitigated noise costs, if every shot has an error.
+NOISE_LEFT = 0.5

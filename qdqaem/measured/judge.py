@@ -31,8 +31,9 @@ if TYPE_CHECKING:
 
 _logger = logging.getLogger(__name__)
 
-# A quantum term that changes no variance by this share is not worth a warning.
-_NEGLIGIBLE = 0.01
+# A quantum term that changes no variance by this share is not worth a warning, and neither is
+# a slight error late in a schedule.
+_NEGLIGIBLE, _SLIGHT = 0.01, 0.03
 # A circuit is too deep if fewer of its shots than these are free of errors, or also kept.
 _LEAST_ERROR_FREE_SHARE, _LEAST_USEFUL_SHARE = 0.25, 1e-3
 # A mean total variation from the noiseless circuit that a useful device stays well below.
@@ -59,6 +60,7 @@ class Judge:
         quantum = [(beta, gamma) for beta, gamma in schedule if gamma > 0]
         peak = max(quantum, key=lambda step: step[1], default=None)
         self.peak = None if quantum[:1] == [peak] else peak
+        self._largest = peak[1] if peak else 0.0
         self._warned: set[str] = set()
 
     def warn(self, topic: str, *message: str | Argument) -> None:
@@ -79,7 +81,7 @@ class Judge:
                     f"{recipe.tolerance:g}; raise the tolerance or give steps as a number",
                 )
         if self._may_warn(asked) and (
-            missed := _missed(m_step_errors([found.responsibilities], asked)[0])
+            missed := self._missed(asked, m_step_errors([found.responsibilities], asked)[0])
         ):
             subject = f"with {counted(formula.steps, 'step')}, the {formula.name!r} formula"
             remedy = Message("use ", Argument("formula", "filtered"), " or more steps")
@@ -114,7 +116,7 @@ class Judge:
     ) -> Errors:
         """Judge the weights that a device is `likely` to give."""
         errors = m_step_errors(likely, asked)[0]
-        if len(asked.energies) >= LEAST_ROWS and (missed := _missed(errors)):
+        if len(asked.energies) >= LEAST_ROWS and (missed := self._missed(asked, errors)):
             best = recipe.steps == "deepest" and recipe.shots is None and recipe.power == "auto"
             subject = "even the best setting for this device and budget" if best else "this setting"
             self.warn(
@@ -128,7 +130,7 @@ class Judge:
             if job.counts is not None and job.dropped is None:
                 job.contrast, job.dropped = _bad_patches(plan, job)
             if job.qubits is not None and 0 < len(job.dropped or ()) < len(job.qubits):
-                qubits = " and ".join(map(str, job.qubits[job.dropped].tolist()))
+                qubits = ", ".join(map(str, job.qubits[job.dropped].tolist()))
                 _logger.warning(
                     "job %s: the patches on qubits %s did not work, and are left out",
                     job.job_id,
@@ -184,7 +186,7 @@ class Judge:
         enough = weights.stderr is None or len(asked.energies) >= LEAST_ROWS
         if enough and self._may_warn(asked):
             errors = m_step_errors([weights.responsibilities], asked)[0]
-            if missed := _missed(errors):
+            if missed := self._missed(asked, errors):
                 self.warn("missed", f"this setting {missed}; ", _remedy(recipe, asked))
 
     def free_energy(self, asked: Question, weights: Weights) -> dict[str, float]:
@@ -205,22 +207,23 @@ class Judge:
         report = {} if weights.stderr is None else {"free_energy_stderr": error}
         return report | ({"free_energy_doubtful": 1} if doubtful else {})
 
+    def _missed(self, asked: Question, errors: Errors) -> str | None:
+        """Say how much of the quantum correction is lost, if that is more than half or does harm."""
+        error, classical = errors
+        harmful = fitted.HARMFUL_ERROR[bool(classical > fitted.BLURRED)]
+        if asked.gamma < self._largest and error < _SLIGHT:
+            return None  # As Γ is annealed away, every correction sinks below the noise.
+        if not (error > min(classical / 2, harmful) and classical > _NEGLIGIBLE):
+            return None
+        return (
+            f"misses {100 * min(error / classical, 1):.0f} % of the quantum correction: the "
+            f"covariances would be about {100 * error:.0f} % off, against {100 * classical:.0f} % with "
+            "no quantum term"
+        )
+
     def _may_warn(self, asked: Question) -> bool:
         at_peak = self.peak is None or asked.gamma >= self.peak[1]
         return at_peak and len(asked.energies) > 0 and "missed" not in self._warned
-
-
-def _missed(errors: Errors) -> str | None:
-    """Say how much of the quantum correction is lost, if that is more than half or does harm."""
-    error, classical = errors
-    harmful = fitted.HARMFUL_ERROR[bool(classical > fitted.BLURRED)]
-    if not (error > min(classical / 2, harmful) and classical > _NEGLIGIBLE):
-        return None
-    return (
-        f"misses {100 * min(error / classical, 1):.0f} % of the quantum correction: the "
-        f"covariances would be about {100 * error:.0f} % off, against {100 * classical:.0f} % with "
-        "no quantum term"
-    )
 
 
 def _remedy(recipe: Recipe, asked: Question) -> Message:

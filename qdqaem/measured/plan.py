@@ -1,5 +1,8 @@
 """Which circuits an E step runs, and how often. Nothing here runs any."""
 
+import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,11 +12,13 @@ from qdqaem.circuits.bases import basis_names, outcome_shares
 from qdqaem.circuits.evolution import evolution_for
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.circuits.mixer_forms import leaks_into_padding, register_width
-from qdqaem.estep.accuracy import leverage
+from qdqaem.errors import InputError
+from qdqaem.estep.accuracy import evenly_spaced, leverage, m_step_errors
 from qdqaem.estep.checks import Question
-from qdqaem.estep.product import kept_shares
+from qdqaem.estep.product import kept_shares, product_formula
 from qdqaem.measured import fitted
 from qdqaem.measured.cost import Allowance, Cost, Placement
+from qdqaem.measured.depth import Depth
 from qdqaem.measured.grouping import Groups, form_groups, sums_by
 from qdqaem.measured.recipe import Recipe
 
@@ -21,6 +26,7 @@ from qdqaem.measured.recipe import Recipe
 _RUNS_PER_REFERENCE = 3
 # A row gets at most this many times the shots asked for, on top of them.
 _MAX_EXTRA = 7
+_ROWS_TRIED = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +144,26 @@ class Plan:
     @property
     def _gammas(self) -> tuple[float, ...]:
         return (self.gamma, 0.0) if self.repeats else (self.gamma,)
+
+
+def best_short_circuit(
+    linear: Placement, asked: Question, place: Callable[[Array, Depth], Placement]
+) -> Placement:
+    """The linear step, unless the components overlap so much that exponentials are worth more."""
+    some = replace(asked, energies=evenly_spaced(asked.energies, _ROWS_TRIED))
+
+    def error(formula: ProductFormula, clean: float = 1.0) -> float:
+        found, classical = m_step_errors([product_formula(some, formula).responsibilities], some)[0]
+        return math.hypot(found, fitted.NOISE_LEFT * (1 - clean) * classical)
+
+    if error(linear.formula) < fitted.GOOD_LINEAR_STEP:
+        return linear
+    placements = [linear]
+    for steps in (1, 2):
+        with suppress(InputError):  # It may be too wide for the device.
+            formula = replace(linear.formula, steps=steps, linear=False)
+            placements.append(place(asked.mixer, Depth(formula)))
+    return min(placements, key=lambda each: error(each.formula, each.error_free_share))
 
 
 def plan_step(

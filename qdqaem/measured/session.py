@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,7 +26,7 @@ from qdqaem.measured.forecast import RepeatedRun, likely_weights
 from qdqaem.measured.journal import Journal, StepRecord
 from qdqaem.measured.judge import Judge
 from qdqaem.measured.outcome import abandoned_weights, weights_of
-from qdqaem.measured.plan import Plan, plan_step, topped_up, with_own_circuits
+from qdqaem.measured.plan import Plan, best_short_circuit, plan_step, topped_up, with_own_circuits
 from qdqaem.measured.recipe import Recipe
 from qdqaem.measured.spending import warn_of_early_end
 
@@ -188,6 +189,8 @@ class Session:
     ) -> tuple[float, Placement]:
         formula, turned = choose_depth(self.recipe, asked)
         placement = executor.place(self.recipe, asked.mixer, Depth(formula, turned or whole))
+        if placement.formula.linear:
+            placement = best_short_circuit(placement, asked, partial(executor.place, self.recipe))
         return choose_power(self.recipe, asked, placement.formula.steps), placement
 
     def _placed_again(self, plan: Plan, executor: Executor) -> Plan:
