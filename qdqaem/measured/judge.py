@@ -208,7 +208,7 @@ class Judge:
         return report | ({"free_energy_doubtful": 1} if doubtful else {})
 
     def _missed(self, asked: Question, errors: Errors) -> str | None:
-        """Say how much of the quantum correction is lost, if that is more than half or does harm."""
+        """Say how much of the quantum correction is lost, if it is over half or does harm."""
         error, classical = errors
         harmful = fitted.HARMFUL_ERROR[bool(classical > fitted.BLURRED)]
         if asked.gamma < self._largest and error < _SLIGHT:
@@ -217,8 +217,8 @@ class Judge:
             return None
         return (
             f"misses {100 * min(error / classical, 1):.0f} % of the quantum correction: the "
-            f"covariances would be about {100 * error:.0f} % off, against {100 * classical:.0f} % with "
-            "no quantum term"
+            f"covariances would be about {100 * error:.0f} % off, against "
+            f"{100 * classical:.0f} % with no quantum term"
         )
 
     def _may_warn(self, asked: Question) -> bool:
