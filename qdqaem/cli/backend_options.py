@@ -25,6 +25,13 @@ def _steps(text: str) -> int | str:
     return text if text == "auto" else int(text)
 
 
+def _power(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor auto") from None
+
+
 def add_backend_arguments(parser: argparse.ArgumentParser) -> None:
     """Add `--backend` and its options. The command adds `--seed` and `--json` itself."""
 
@@ -47,13 +54,16 @@ def add_backend_arguments(parser: argparse.ArgumentParser) -> None:
     text = "the largest error in the responsibilities that --steps auto allows (default: 0.01)"
     option(step, "--step-tolerance", text, "tolerance", type=float, metavar="E")
     option(step, "--order", "the order of Strang's formula (default: 2)", type=int, choices=(1, 2))
+    text = "make the state at β/P on circuits and raise it to the power P classically; 1 leaves "
+    text += "all cooling to the circuit (default: auto, which is 1 unless βΓ is large)"
+    option(step, "--power", text, type=_power, metavar="P")
     text = "the shots for each point in each E step "
     text += "(default: a device divides its budget among the circuits, and aer has no shot noise)"
     option(step, "--shots", text, type=int, metavar="S")
     text = "let similar points share at most this many circuits (default on a device: up to 64)"
     option(step, "--max-circuits", text, type=int, metavar="G")
     text = "a fresh ancilla for each post-selection, or one measured in mid-circuit "
-    text += "(default on a device: whichever takes fewer gates)"
+    text += "(default on a device: whichever should have fewer errors)"
     option(step, "--ancillas", text, choices=("fresh", "reuse"))
 
     device = parser.add_argument_group("devices (fake:NAME and ibm:NAME)")
@@ -76,6 +86,8 @@ def add_backend_arguments(parser: argparse.ArgumentParser) -> None:
     option(device, "--mode", text, choices=("job", "batch", "session"))
     text = "the IBM instance to charge, by name or CRN (default: the account's, or a free one)"
     option(device, "--instance", text, metavar="NAME")
+    text = "let a fake device run with this many times the errors that it reports (default: 1)"
+    option(device, "--error-scale", text, type=float, metavar="F")
     text = "run at most this many circuits side by side (default: as many as have good qubits)"
     option(device, "--max-patches", text, type=int, metavar="P")
     text = "with --shots, points whose angles agree this closely share a circuit (default: 0.002)"

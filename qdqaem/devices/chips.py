@@ -3,6 +3,8 @@
 import sys
 from typing import Any
 
+from qiskit.providers.basic_provider import BasicSimulator
+
 USUAL_REPETITION_DELAY = 250e-6
 
 
@@ -16,6 +18,13 @@ def is_fake(device: Any) -> bool:
     """Say whether `device` is one of qiskit-ibm-runtime's snapshots."""
     fakes = sys.modules.get("qiskit_ibm_runtime.fake_provider.fake_backend")
     return fakes is not None and isinstance(device, fakes.FakeBackendV2)
+
+
+def is_foreign(device: Any) -> bool:
+    """Say whether `device` is another vendor's: neither IBM's, nor Aer's or Qiskit's simulator."""
+    aer = sys.modules.get("qiskit_aer")
+    simulator = type(device) in (BasicSimulator, aer and aer.AerSimulator)
+    return not (device is None or simulator or is_real(device) or is_fake(device))
 
 
 def device_label(device: Any) -> str:

@@ -19,6 +19,7 @@ from qdqaem.circuits.mixer_forms import leaks_into_padding
 from qdqaem.circuits.resources import Resources, compile_circuit, count_resources
 from qdqaem.devices.chips import is_fake
 from qdqaem.devices.patches import Patches, choose_patches
+from qdqaem.devices.vendors import job_limits
 from qdqaem.errors import InputError
 from qdqaem.measured import fitted
 from qdqaem.measured.recipe import Recipe
@@ -45,6 +46,8 @@ class Compiler:
         named: Whether the sampler or the user named a device.
         counts_waits: Whether to judge circuits by the time that their qubits wait, too.
         avoided: Qubits that no patch may use.
+        twirled: Whether the service adds the pulses of twirling and dynamical decoupling.
+        job_limits: As in `Placement`.
     """
 
     device: BackendV2 | None
@@ -58,10 +61,16 @@ class Compiler:
     named: bool = True
     counts_waits: bool = True
     avoided: frozenset[int] = frozenset()
+    twirled: bool = False
+    job_limits: tuple[int | None, int | None] = (None, None)
 
     @classmethod
     def of(cls, device: BackendV2 | None, sampler: Any, pass_manager: Any) -> "Compiler":
-        """Find out what a sampler or a device runs, and with what noise."""
+        """Find out what a sampler or a device runs, with what noise and within what limits."""
+        return replace(cls._for_noise(device, sampler, pass_manager), job_limits=job_limits(device))
+
+    @classmethod
+    def _for_noise(cls, device: BackendV2 | None, sampler: Any, pass_manager: Any) -> "Compiler":
         aer = sys.modules.get("qiskit_aer")
         on_aer = aer is not None and isinstance(device, aer.AerSimulator)
         local = on_aer or isinstance(device, BasicSimulator | GenericBackendV2)
@@ -197,7 +206,7 @@ class Routed:
         else:
             options = {
                 name: getattr(self.compiler, name)
-                for name in ("mitigated", "counts_waits", "avoided")
+                for name in ("mitigated", "counts_waits", "avoided", "twirled")
             }
             patches = choose_patches(self.circuit, device.target, self.limit, stay=stay, **options)
         if not self._errors:

@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from qdqaem.devices.chips import is_fake
 from qdqaem.devices.compilation import Compiler
 from qdqaem.devices.packing import Packed, pack, register_names
 from qdqaem.devices.retries import describe, with_retries
+from qdqaem.devices.vendors import Piece, joined, pieces, run_piece
 from qdqaem.errors import BudgetExhaustedError, DeviceError
 from qdqaem.measured.cost import Allowance, Placement
 from qdqaem.measured.counts import Counts
@@ -22,8 +23,11 @@ from qdqaem.measured.plan import Plan
 from qdqaem.measured.recipe import Recipe
 from qdqaem.measured.session import Executor
 
-#: Which E step and which of its jobs. It seeds simulations.
-Position = tuple[int, int]
+#: Which E step, which of its jobs and, after the first, which piece of that. It seeds simulations.
+Position = tuple[int, ...]
+
+# Among so many shots, even a noiseless circuit discards some or finds another state.
+_TOO_MANY_ZEROS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,24 +160,37 @@ class SamplerExecutor(JobExecutor):
     def _submit(
         self, work: Work, record: JobRecord, pubs: list[Any], position: Position
     ) -> Callable[[], Counts]:
-        def send() -> Any:
-            return self._sampler_for(position).run(pubs, shots=work.plan.shots)
+        def send(number: int, piece: Piece) -> Any:
+            sampler = self._sampler_for((*position, number) if number else position)
+            return run_piece(sampler, piece, number)
 
-        job = with_retries(send, purpose="submit a job", remedy=work.remedy)
-        record.job_id = job.job_id()
-
-        def fetch() -> Counts:
+        def fetch(job: Any) -> Counts:
             try:
                 result = job.result()
             except Exception as error:
                 if not has_failed(job):
                     raise
                 record.failed = True
-                failure = f"job {record.job_id} failed ({describe(error)}); {work.remedy}"
+                failure = f"job {job.job_id()} failed ({describe(error)}); {work.remedy}"
                 raise DeviceError(failure) from error
             return Counts.of(result, register_names(record.slots.shape[1]))
 
-        return lambda: with_retries(fetch, purpose=f"fetch job {record.job_id}", remedy=work.remedy)
+        def collect() -> Counts:
+            fetching = partial(retry, purpose=f"fetch job {record.job_id}")
+            counts = joined(parts, [fetching(partial(fetch, job)) for job in jobs])
+            if counts.times.sum() >= _TOO_MANY_ZEROS and not counts.bits.any():
+                record.failed = True
+                raise DeviceError(
+                    f"every bit of job {record.job_id} is 0, as when a sampler's device returns "
+                    "counts but no memory of each shot; give the device itself as the backend"
+                )
+            return counts
+
+        retry = partial(with_retries, remedy=work.remedy)
+        parts = list(pieces(pubs, work.plan.shots or 0, self._compiler.job_limits))
+        jobs = [retry(partial(send, *each), purpose="submit a job") for each in enumerate(parts)]
+        record.job_id = jobs[0].job_id()
+        return collect
 
 
 class FakeExecutor(JobExecutor):

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import ParameterVector
-from qiskit.transpiler import generate_preset_pass_manager
+from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
 
 from qdqaem.arrays import Array
+from qdqaem.circuits.mixed_gates import with_native_gates
 from qdqaem.circuits.resources import program_text
 from qdqaem.devices.chips import repetition_delay
 from qdqaem.devices.compilation import Routed
@@ -75,7 +76,11 @@ def pack(placed: Routed) -> Packed:
             routing_method="none",
             seed_transpiler=0,
         )
-        packed, zeros, ones = (passes.run(circuit) for circuit in (packed, zeros, ones))
+        try:
+            packed = passes.run(packed)
+        except TranspilerError:  # It cannot, on a chip with several kinds of two-qubit gate.
+            packed = with_native_gates(packed, device.target)
+        zeros, ones = passes.run(zeros), passes.run(ones)
         if placed.compiler.timed:
             shot_seconds = circuit_seconds(packed, device.target) + repetition_delay(device)
     placement = Placement(
@@ -86,6 +91,7 @@ def pack(placed: Routed) -> Packed:
         error_free_share=patches.error_free_share,
         shot_seconds=shot_seconds,
         calibration_bits=calibration_bits,
+        job_limits=placed.compiler.job_limits,
         noisy=placed.compiler.noisy,
         program=program_text(routed),
         notice=placed.ignored_noise(),

@@ -42,6 +42,7 @@ def choose_patches(
     mitigated: bool,
     counts_waits: bool,
     avoided: frozenset[int],
+    twirled: bool,
 ) -> Patches:
     """Place up to `limit` copies of a circuit that is compiled for `target`, greedily.
 
@@ -67,6 +68,14 @@ def choose_patches(
         errors = readout_errors if name == "measure" else gate_errors
         errors += count * tables[name][tuple(placements[:, qubit] for qubit in qubits)]
     scores = gate_errors + fitted.READOUT_WEIGHT * readout_errors
+    if twirled and "sx" in target:
+        pulses = twirled_pulses(steps)
+        more = [
+            pulses[qubit] - work["sx", (at,)] - work["x", (at,)] for at, qubit in enumerate(active)
+        ]
+        added = _error_table(target, "sx", 1)[placements] @ more
+        # Choosing by gates alone gives the patches that it always has.
+        gate_errors, scores = gate_errors + added, scores + added * counts_waits
 
     margin, factor = fitted.GOOD_MITIGATED_PATCH if mitigated else fitted.GOOD_PATCH
     usable = ~np.isin(placements, list(avoided)).any(axis=1)
@@ -92,6 +101,22 @@ def circuit_seconds(circuit: QuantumCircuit, target: Target) -> float:
         end = max(clocks[qubit] for qubit in qubits) + duration(step, qubits, target)
         clocks.update(dict.fromkeys(qubits, end))
     return max(clocks.values())
+
+
+def twirled_pulses(steps: list[tuple[Any, tuple[int, ...]]]) -> Counter[int]:
+    """Return the one-qubit pulses that each qubit gets once a circuit is twirled and decoupled.
+
+    Twirling cuts it into layers of two-qubit gates and of measurements. From a qubit's first layer
+    on it gets two pulses before each, in place of its own, and two more in each that it sits out.
+    """
+    layers: dict[int, list[int]] = {}
+    for step, qubits in steps:
+        if len(qubits) == 2 or step.name == "measure":
+            layer = max(layers.get(qubit, [0])[-1] for qubit in qubits) + 1
+            for qubit in qubits:
+                layers.setdefault(qubit, []).append(layer)
+    last = max(own[-1] for own in layers.values())
+    return Counter({qubit: 4 * (last - own[0] + 1) - 2 * len(own) for qubit, own in layers.items()})
 
 
 def _placements(size: int, pairs: list[tuple[int, int]], target: Target) -> list[list[int]]:

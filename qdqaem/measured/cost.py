@@ -1,7 +1,7 @@
 """How runs of a circuit are dealt out to jobs, what that costs, and how much may be spent."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, astuple, dataclass
 from typing import Any, NamedTuple
 
@@ -12,12 +12,12 @@ from qdqaem.circuits.resources import Resources
 from qdqaem.measured.recipe import Recipe
 from qdqaem.messages import counted
 
-# IBM's published job limits and rule of thumb for usage; the client does not check them.
+# IBM's published job limits and rule of thumb for usage. The client does not check them.
 _MAX_EXECUTIONS = 10_000_000
 _MAX_INSTRUCTIONS_PER_QUBIT = 26_800_000
 _INSTRUCTIONS_PER_LAYER = 10
 JOB_OVERHEAD_SECONDS = 2.0
-# From the devices' configurations. They also bound what one failed job can lose.
+# IBM no longer enforces these two, but they bound what one failed job can lose.
 _MAX_CIRCUITS = 300
 MAX_SHOTS = 100_000
 #: The twirled copies that a real device makes of each circuit.
@@ -96,6 +96,8 @@ class Placement:
         shot_multiple: What each circuit's shots must be a multiple of.
         calibration_bits: For each bit of a patch's outcome, the bit that calibrates it, or None
             without readout correction. They differ where one qubit is measured several times.
+        job_limits: The most circuits and the most shots of each that the device takes at once, if
+            it says. A job is then sent in as many pieces as it takes.
         noisy: False if the circuit is known to run without gate noise.
         notice: What the user should know about how it was compiled, if anything.
         program: One copy as OpenQASM 3, for the record.
@@ -109,6 +111,7 @@ class Placement:
     shot_seconds: float = 0.0
     shot_multiple: int = 1
     calibration_bits: list[int] | None = None
+    job_limits: Sequence[int | None] = (None, None)
     noisy: bool = False
     notice: str | None = None
     program: str | None = None
@@ -143,19 +146,22 @@ class Placement:
 
     def price(self, jobs: list[np.ndarray], shots: int) -> Cost:
         """Return the estimated cost of dealt jobs, their calibration included."""
-        circuits = sum(len(slots) + self._calibrations for slots in jobs)
+        sizes = [len(slots) + self._calibrations for slots in jobs]
+        circuits, (most_circuits, most_shots) = sum(sizes), self.job_limits
+        pieces = sum(-(-size // (most_circuits or size)) for size in sizes)
+        pieces *= -(-shots // most_shots) if most_shots else 1
         seconds = circuits * shots * self.shot_seconds
         overhead = len(jobs) * JOB_OVERHEAD_SECONDS if seconds else 0.0
-        return Cost(len(jobs), circuits, circuits * shots, seconds + overhead)
+        return Cost(pieces, circuits, circuits * shots, seconds + overhead)
 
     def most_shots(self, runs: np.ndarray, repeats: int, allowance: Allowance, rows: int) -> int:
         """The most shots a run that the allowance covers, or else the fewest that make sense."""
         if not self.shot_seconds and math.isinf(allowance.shots):
             allowance = Allowance(min(_SIMULATED_STEP_SHOTS, _SIMULATED_ROW_SHOTS * rows))
         fewest, total = self.split(16)[1], allowance.shots
-        least = self.price(self.deal(runs, repeats, fewest), fewest)
+        least = self.price(jobs := self.deal(runs, repeats, fewest), fewest)
         if self.shot_seconds:
-            seconds = allowance.seconds - least.jobs * JOB_OVERHEAD_SECONDS
+            seconds = allowance.seconds - len(jobs) * JOB_OVERHEAD_SECONDS
             total = min(total, seconds / self.shot_seconds)
         shots = int(min(total / least.circuits, MAX_SHOTS))
         while (shots := shots // self.shot_multiple * self.shot_multiple) > fewest:

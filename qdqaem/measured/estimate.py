@@ -23,8 +23,9 @@ class CostEstimate:
         backend: The backend's name.
         formula: The product formula's name.
         e_steps: The number of E steps that would run on circuits.
-        trotter_steps: The largest number of Trotter steps in any of them. The entries from `qubits`
-            to `classical_error` describe the E step with the largest Γ that has so many.
+        trotter_steps: The Trotter steps of the E step with the largest power, and then the most
+            steps and the largest Γ. The entries from `power` to `classical_error` describe it too.
+        power: The power that the circuits' state is raised to classically. At 1 it is not.
         qubits: The qubits of one compiled circuit, which serves a point or a group of similar ones.
         depth: The depth of that circuit.
         two_qubit_gates: The number of its two-qubit gates.
@@ -66,6 +67,7 @@ class CostEstimate:
     expected_error: float = 0.0
     classical_error: float = 0.0
     plan_resource_units_left: float | None = None
+    power: float = 1.0
 
     @property
     def plan_left(self) -> str | None:
@@ -88,6 +90,7 @@ class CostEstimate:
         rows = {
             "formula": self.formula,
             "Trotter steps": self.trotter_steps,
+            "power": f"{self.power:.3g}",
             "qubits per circuit": self.qubits,
             "circuit depth": self.depth,
             "two-qubit gates per circuit": self.two_qubit_gates,
@@ -164,6 +167,7 @@ def dry_run(session: Session, executor: Executor, questions: list[Question]) -> 
         e_steps=e_steps,
         formula=plan.formula.name,
         trotter_steps=plan.formula.steps,
+        power=plan.power,
         points_per_circuit=plan.placement.patches,
         kept_share=float(
             plan.groups.spread(plan.noiseless_shares()[:: len(plan.runs) // len(plan.groups)])

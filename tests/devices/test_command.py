@@ -108,3 +108,10 @@ def test_no_connection_is_one_line_with_the_cause(fit, service, request_name):
     assert status == 2
     assert "could not be reached" in errors.splitlines()[-1]
     assert service.pauses == [1, 2, 4, 8, 16, 32, 64]
+
+
+def test_the_power_and_the_error_scale_are_flags(fit, cli):
+    line = "fit petals.csv -k 2 --backend fake:manila --anneal-iterations 1 --dry-run --power"
+    assert json.loads(cli(*line.split(), "2", "--error-scale", "3", "--json")[1])["power"] == 2
+    assert ["power", "1"] in map(str.split, cli(*line.split(), "auto")[1].splitlines())
+    assert "--error-scale is only for fake devices" in fit("--error-scale", "3")[2]

@@ -40,7 +40,7 @@ class CloudExecutor(JobExecutor):
     packs = True
 
     def __init__(self, compiler: Compiler, service: Service) -> None:
-        super().__init__(compiler)
+        super().__init__(replace(compiler, twirled=service.twirls))
         self.service, self.shot_multiple = service, RANDOMIZATIONS if service.suppresses else 1
         # That of the last jobs, unless a fault ended them.
         self._ledger: Ledger | None = None

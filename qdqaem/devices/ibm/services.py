@@ -79,6 +79,13 @@ class Service:
             raise ExpiredError(f"the {self._mode} ended before it took a job") from error
 
     @property
+    def twirls(self) -> bool:
+        """Whether the gates of its jobs are twirled."""
+        return self.suppresses or bool(
+            self._sampler and self._sampler.options.twirling.enable_gates
+        )
+
+    @property
     def own_limit(self) -> float:
         """The device time at which a user's sampler has its jobs stopped."""
         return (self._sampler and self._sampler.options.max_execution_time) or math.inf
