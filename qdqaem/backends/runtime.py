@@ -3,12 +3,14 @@
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
+from qiskit.primitives import BackendSamplerV2
 from qiskit.providers import BackendV2
+from qiskit.providers.fake_provider import GenericBackendV2
 
 from qdqaem.backends.approximate import Steps
 from qdqaem.backends.device import HardwareBackend
 from qdqaem.backends.device_options import HardwareOptions
-from qdqaem.devices.chips import device_label, is_fake, is_real
+from qdqaem.devices.chips import device_label, is_fake, is_foreign, is_real
 from qdqaem.devices.compilation import Compiler
 from qdqaem.devices.executor import FakeExecutor, Position, SamplerExecutor, job_rng
 from qdqaem.devices.ibm.cloud import Cloud
@@ -104,9 +106,12 @@ class RuntimeBackend(HardwareBackend):
         return SamplerExecutor(compiler, self._local_sampler)
 
     def _local_sampler(self, position: Position) -> Any:
-        options = {
-            "simulator": {"seed_simulator": int(job_rng(self.seed, position).integers(2**31))}
-        }
+        seed = int(job_rng(self.seed, position).integers(2**31))
+        if is_foreign(self.device) and type(self.device) is not GenericBackendV2:
+            # IBM's sampler would simulate it on Aer, and never run it.
+            own = {"seed_simulator": None if self.seed is None else seed}
+            return BackendSamplerV2(backend=self.device, options=own)
+        options = {"simulator": {"seed_simulator": seed}}
         return import_extra("qiskit_ibm_runtime", "ibm").Sampler(mode=self.device, options=options)
 
     def _identity(self) -> dict[str, Any]:

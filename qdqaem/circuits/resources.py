@@ -6,11 +6,12 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
-from qiskit.transpiler import Target, generate_preset_pass_manager
+from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
 from qiskit.utils import apply_prefix
 
 from qdqaem.circuits.evolution import EvolutionCircuit, check_size
 from qdqaem.circuits.formula import ProductFormula
+from qdqaem.circuits.mixed_gates import compile_for_mixed_gates, has_mixed_gates
 from qdqaem.errors import InputError
 from qdqaem.forks import fork_safe_qiskit
 from qdqaem.mixers import Mixer, mixer_matrix
@@ -44,7 +45,18 @@ def compile_circuit(circuit: QuantumCircuit, device: BackendV2 | None = None) ->
     else:
         passes = generate_preset_pass_manager(3, backend=device, seed_transpiler=0)
     with fork_safe_qiskit():
-        return passes.run(circuit)
+        try:
+            return passes.run(circuit)
+        except TranspilerError as error:
+            if device is None:
+                raise
+            if has_mixed_gates(device.target):
+                return compile_for_mixed_gates(circuit, device.target)
+            raise InputError(
+                f"Qiskit cannot compile the circuit for {device.name} "
+                f"({' '.join(error.message.split())}); take fewer components or steps, or use "
+                "another device"
+            ) from error
 
 
 def count_resources(circuit: QuantumCircuit) -> Resources:
