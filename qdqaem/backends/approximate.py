@@ -1,6 +1,8 @@
 """What every backend with a product formula shares: which formula, and how many steps."""
 
+import math
 from functools import cached_property
+from numbers import Real
 from typing import Any, Literal, Self
 
 from qdqaem.backends.configurable import Configurable
@@ -9,7 +11,7 @@ from qdqaem.compat.calls import ReleasedMembers, default_formula, keeping_promis
 from qdqaem.compat.pickles import backend_state
 from qdqaem.errors import InputError
 from qdqaem.measured.recipe import Recipe
-from qdqaem.validation import check_integer, check_number
+from qdqaem.validation import check_integer, check_number, refusal
 
 DEFAULT_TOLERANCE = 0.01
 #: Without shots, the steps that a backend takes unless it is told otherwise.
@@ -79,8 +81,8 @@ class ApproximateBackend(ReleasedMembers, Configurable):
         if self.steps not in (None, "auto"):
             self.steps = check_integer("steps", self.steps)
         if self.power != "auto":
-            if isinstance(self.power, str) or check_number("power", self.power) < 1:
-                raise InputError(f"power is {self.power!r}; give a number of at least 1, or 'auto'")
+            if not (isinstance(self.power, Real) and 1 <= self.power < math.inf):
+                raise refusal("power", f"is {self.power!r}; give a number of at least 1, or 'auto'")
             self.power = float(self.power)
         self._unless_named("formula", default_formula(self.steps, self.order))
         self._unless_named("order", 2)

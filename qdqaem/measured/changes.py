@@ -15,8 +15,8 @@ from qdqaem.measured.plan import Plan
 #: Below this, the probabilities of a point's lesser states underflow.
 SMALLEST_SHARE = 1e-290
 _LEAST_CONTRAST, _ROUNDING = 0.25, 1e-12
-# Keeps a plane level in directions in which the groups do not differ.
-_RIDGE = 1e-4
+# The variance that a plane leaves even without noise, and the rounds in which it is fitted.
+_LEAST_MISFIT, _ROUNDS = 1e-7, 8
 
 Denoiser = Callable[[Plan, "Observed", Array, Any], tuple[Array, Array]]
 
@@ -73,19 +73,21 @@ def smoothed(
 
     The change is nearly linear in the shares at Γ = 0, which are `own` for the rows and `ideal`
     for the groups. A fitted plane carries it from a group to its rows, and stands in for as much
-    of the group's departure from the plane as is noise.
+    of the group's departure from the plane as is noise. An entry of the state depends on few of
+    the shares, so each slope's prior is learned from the counts, which sends the others to 0.
     """
-    noise = variances.mean(axis=1)
-    weights = np.where(usable, 1 / (noise + np.median(noise)), 0.0)
-    design = ideal.T * weights / max(weights.max(), np.finfo(float).tiny)
-    fit = np.linalg.solve(design @ ideal + _RIDGE * np.eye(len(design)), design)
-    departure, free = change - ideal @ fit @ change, 1 - np.einsum("gk,kg->g", ideal, fit)
-    real = (weights @ (departure**2 - free[:, None] * variances)).clip(min=0) / (
-        weights @ free + 1e-300
-    )
-    trusted = real / (real + variances)
-    of_rows = own @ (fit @ change) + groups.spread(trusted * departure)
-    variances = variances * (1 - (1 - trusted**2) * free[:, None])
+    weights = usable[:, None] / (variances + np.median(variances) / 10 + _LEAST_MISFIT)
+    gram, moments = np.einsum("ge,gk,gl->ekl", weights, ideal, ideal), (weights * change).T @ ideal
+    prior = np.ones(moments.shape)
+    for _ in range(_ROUNDS):
+        spread = np.linalg.inv(gram + np.eye(ideal.shape[1]) / prior[:, None])
+        slopes = np.einsum("ekl,el->ek", spread, moments)
+        prior = slopes**2 + np.einsum("ekk->ek", spread)
+    departure = change - ideal @ slopes.T
+    real = (weights * (departure**2 - variances)).sum(axis=0) / (weights.sum(axis=0) + 1e-300)
+    trusted = real.clip(min=0) / (real.clip(min=0) + variances + 1e-300)
+    of_rows = own @ slopes.T + groups.spread(trusted * departure)
+    variances = np.einsum("gk,ekl,gl->ge", ideal, spread, ideal) + trusted * variances
     return of_rows * groups.spread(usable)[:, None], variances
 
 
