@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     text = "a few draws and starts, for a look in seconds; the intervals are wide"
     parser.add_argument("--quick", action="store_true", help=text)
-    text = "also run on this fake device, such as fake:fez; it takes about twice as long"
+    text = "also run on this fake device, such as fake:fez"
     parser.add_argument("--device", metavar="fake:NAME", help=text)
     text = "for the data and the starts (default: 0)"
     parser.add_argument("--seed", type=int, default=0, metavar="N", help=text)
