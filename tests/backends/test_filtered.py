@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from qiskit_aer.primitives import SamplerV2
 from scipy.special import softmax
 from sklearn.datasets import load_iris
 from sklearn.mixture import GaussianMixture as Peer
@@ -21,6 +22,7 @@ from qdqaem import (
     GaussianMixture,
     InputError,
     RuntimeBackend,
+    SamplerBackend,
     Schedule,
     TrotterBackend,
 )
@@ -132,13 +134,29 @@ def test_a_formula_that_misses_the_quantum_term_warns_once_a_fit(kind):
     ("backend", "released"),
     [
         (lambda: AerCircuitBackend(3, 1000, 0), [0.647331233145988, 0.27284019525758546]),
-        (lambda: RuntimeBackend("fake:manila", 2, 1000, seed=0), [0.617048004512, 0.273899647614]),
-        (lambda: RuntimeBackend("fake:manila", order=1, seed=0), [0.709091116132, 0.25501018777]),
+        (
+            lambda: SamplerBackend(SamplerV2(seed=0), 2, 1000),
+            [0.6440771057594548, 0.26568207326473914],
+        ),
     ],
 )
 @pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
 def test_steps_or_an_order_without_a_formula_keep_the_released_numbers(backend, released):
     assert_allclose(backend().weights([[0.0, 1.0, 3.0]], **STEP).responsibilities[0, :2], released)
+
+
+@pytest.mark.parametrize(
+    ("options", "released"), [({"steps": 2}, (2, 4, 15)), ({"order": 1}, (1, 3, 4))]
+)
+@pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
+def test_they_keep_their_circuits_on_a_device_too(options, released):
+    report = (
+        RuntimeBackend("fake:manila", **options)
+        .weights([[0.0, 1.0, 3.0]], beta=1.0, gamma=5.0)
+        .diagnostics
+    )
+    assert (report["steps"], report["qubits"], report["two_qubit_gates"]) == released
+    assert (report["power"], report["shots"] % 4096) == (1, 0)
 
 
 def test_aer_shares_circuits_only_on_large_tables_and_within_its_tolerance():

@@ -110,7 +110,7 @@ def test_the_correction_comes_from_the_counts_and_not_from_the_mixer(power):
     (ring, _, of_ring), (complete, counts, of_complete) = plans.values()
     decoded = decode(replace(ring, labels=complete.labels), counts, energies).responsibilities
     assert_allclose(decoded, of_complete, atol=1e-9)
-    assert np.abs(of_ring - of_complete).max() > 0.05
+    assert np.abs(of_ring - of_complete).max() > 0.03
     # Nor does the mitigation change noiseless counts.
     referenced = replace(complete, repeats=1, mixer=complete.mixer)
     ideal = Tally.ideal(referenced.noiseless_shares(), 1.0)

@@ -42,8 +42,11 @@ def depolarising(rate, gate="cz"):
 
 
 def distance(backend):
-    found = backend.weights(ENERGIES, **STEP).responsibilities
-    return np.abs(found - NOISELESS.responsibilities).max()
+    """From the noiseless circuit. A step that is all noise comes back as Γ = 0, and counts as 1."""
+    found = backend.weights(ENERGIES, **STEP)
+    if found.diagnostics.get("abandoned"):
+        return 1.0
+    return np.abs(found.responsibilities - NOISELESS.responsibilities).max()
 
 
 def sampler_with(model):
@@ -229,8 +232,8 @@ def test_named_steps_run_the_portable_gates_where_those_meet_the_noise():
 @pytest.mark.parametrize(
     "backend",
     [
-        lambda: RuntimeBackend("fake:manila", max_device_seconds=8, seed=0),
-        lambda: AerCircuitBackend(shots=20, seed=0),
+        lambda: RuntimeBackend("fake:manila", max_device_seconds=12, seed=0),
+        lambda: AerCircuitBackend(shots=150, seed=0),
     ],
 )
 def test_a_rising_gamma_is_judged_at_its_peak(backend):

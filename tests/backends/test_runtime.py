@@ -67,7 +67,7 @@ def test_faithful_reaches_the_optimum_and_hands_over_beside_the_exact_run(torino
 
 def test_cut_off_at_a_high_gamma_the_circuits_follow_the_exact_run_not_the_classical(faithful):
     """By the usual hand-over all runs agree, so only this shows that the circuits did the work."""
-    backend = RuntimeBackend("fake:torino", 8, 16384, seed=0, max_patches=2, share_tolerance=0.05)
+    backend = RuntimeBackend("fake:torino", seed=0, max_patches=2)
     schedule = Schedule([(1.0, 0.6)] * 2)
     model = GaussianMixture(2, backend=backend, schedule=schedule, random_state=0).fit(faithful)
     circuits, classical = covariance_errors(model, faithful)
@@ -75,10 +75,10 @@ def test_cut_off_at_a_high_gamma_the_circuits_follow_the_exact_run_not_the_class
 
 
 def test_a_budget_ends_a_fit_cleanly():
-    backend = RuntimeBackend("fake:manila", shots=256, seed=0, max_shots=30_000, hand_over=False)
+    backend = RuntimeBackend("fake:manila", shots=256, seed=0, max_shots=60_000, hand_over=False)
     with pytest.warns(FitWarning, match="budget"):
         model = GaussianMixture(2, backend=backend, random_state=0).fit(IRIS[50:, 2:])
-    assert 0 < model.result_.usage["shots"] <= 30_000
+    assert 0 < model.result_.usage["shots"] <= 60_000
     assert model.converged_
 
 

@@ -96,7 +96,7 @@ def test_pickled_results_can_be_read_and_shown(release):
     assert "<table" in selection._repr_html_()
     # For the first release, a notebook shows its text.
     assert (comparison._repr_html_() is None) == (release == "0572388")
-    assert "n_samples=60" in str(comparison)
+    assert ("n_samples=60" if release == "0572388" else "Strang") in str(comparison)
 
 
 @each("circuits")
