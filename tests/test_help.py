@@ -10,6 +10,8 @@ PUBLIC = {name: getattr(module, name) for module in (qdqaem, plots) for name in 
 # Exceptions and the protocol have no arguments of their own, and the reader's are keywords.
 WITHOUT_ARGUMENTS = {"BudgetExhaustedError", "FitWarning", "InputError", "QdqaemError"}
 WITHOUT_ARGUMENTS |= {"WeightBackend", "Family", "read_table"}
+# Only the package builds a record.
+WITHOUT_ARGUMENTS |= {"RunRecord"}
 
 
 def entries(docstring, title):

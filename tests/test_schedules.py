@@ -48,7 +48,7 @@ def test_an_endless_schedule_is_cut():
     [
         ("dqaem", [(1, -0.1)], "gamma is -0.1"),
         ("dqaem", [(0, 1)], "beta is 0"),
-        ("dqaem", [(1.5, 1)], "at most 1"),
+        ("dqaem", [(0, 1)], "above 0"),
         ("dqaem", [(1, math.nan)], "gamma is nan"),
         ("dqaem", [1.0], "pairs"),
         ("dqaem", 3, "give a name"),

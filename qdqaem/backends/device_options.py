@@ -119,6 +119,7 @@ class HardwareOptions(CircuitBackend):
             super()._resolve().with_shots(self.shots, self.max_circuits, self.min_kept),
             **{name: getattr(self, name) for name in _AS_GIVEN},
             reference=self.mitigation,
+            recorded=bool(self.checkpoint) or "ibm:" in self.name,
             rehearses=named["max_device_seconds"] is not None,
             # The default budget is a fit's, so it puts no end to calls outside one.
             renews_budget=self.max_device_seconds != named["max_device_seconds"]

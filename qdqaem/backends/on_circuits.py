@@ -80,7 +80,8 @@ class CircuitBackend(ApproximateBackend):
         try:
             if not asked.is_quantum:
                 return self._without_circuits(exact_answer(asked))
-            self._open_journal(session, asked)
+            if session.recipe.recorded:
+                self._open_journal(session, asked)
             measured = session.measure(asked, self._executor, whole=whole)
             return measured or replace(exact_answer(asked), diagnostics={"handed_over": 1})
         finally:

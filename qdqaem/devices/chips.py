@@ -1,5 +1,6 @@
 """What kind of device a Qiskit backend is."""
 
+import math
 import sys
 from typing import Any
 
@@ -38,3 +39,15 @@ def repetition_delay(device: Any) -> float:
     """The seconds that a device waits between shots."""
     configuration = device.configuration() if hasattr(device, "configuration") else None
     return getattr(configuration, "default_rep_delay", None) or USUAL_REPETITION_DELAY
+
+
+def job_limits(device: Any) -> tuple[int | None, int | None]:
+    """The most circuits in one of the device's jobs, and the most shots of each, if it says."""
+    if not is_foreign(device):
+        return None, None  # IBM no longer enforces those in its configurations.
+    configuration = device.configuration() if hasattr(device, "configuration") else None
+    allowed = getattr(device.options, "validator", {}).get("shots")
+    shots = [getattr(place, "max_shots", None) for place in (device, configuration, device.options)]
+    shots.append(allowed[1] if isinstance(allowed, tuple) else None)
+    most_shots = min((int(n) for n in shots if n and math.isfinite(n)), default=None)
+    return device.max_circuits or None, most_shots

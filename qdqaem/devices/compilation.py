@@ -17,9 +17,8 @@ from qdqaem.circuits.evolution import EvolutionCircuit, evolution_for
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.circuits.mixer_forms import leaks_into_padding
 from qdqaem.circuits.resources import Resources, compile_circuit, count_resources
-from qdqaem.devices.chips import is_fake
+from qdqaem.devices.chips import is_fake, job_limits
 from qdqaem.devices.patches import Patches, choose_patches
-from qdqaem.devices.vendors import job_limits
 from qdqaem.errors import InputError
 from qdqaem.measured import fitted
 from qdqaem.measured.recipe import Recipe

@@ -13,7 +13,7 @@ from qdqaem.devices.chips import is_fake
 from qdqaem.devices.compilation import Compiler
 from qdqaem.devices.packing import Packed, pack, register_names
 from qdqaem.devices.retries import describe, with_retries
-from qdqaem.devices.vendors import Piece, joined, pieces, run_piece
+from qdqaem.devices.vendors import JobPart, joined, pieces, run_piece
 from qdqaem.errors import BudgetExhaustedError, DeviceError
 from qdqaem.measured.cost import Allowance, Placement
 from qdqaem.measured.counts import Counts
@@ -160,7 +160,7 @@ class SamplerExecutor(JobExecutor):
     def _submit(
         self, work: Work, record: JobRecord, pubs: list[Any], position: Position
     ) -> Callable[[], Counts]:
-        def send(number: int, piece: Piece) -> Any:
+        def send(number: int, piece: JobPart) -> Any:
             sampler = self._sampler_for((*position, number) if number else position)
             return run_piece(sampler, piece, number)
 

@@ -13,7 +13,7 @@ from qdqaem.devices.chips import is_foreign
 from qdqaem.measured.counts import Counts
 
 
-class Piece(NamedTuple):
+class JobPart(NamedTuple):
     """As much of a job as the device takes at once, from its circuit number `first` on."""
 
     first: int
@@ -21,19 +21,7 @@ class Piece(NamedTuple):
     shots: int
 
 
-def job_limits(device: Any) -> tuple[int | None, int | None]:
-    """The most circuits in one of the device's jobs, and the most shots of each, if it says."""
-    if not is_foreign(device):
-        return None, None  # IBM no longer enforces those in its configurations.
-    configuration = device.configuration() if hasattr(device, "configuration") else None
-    allowed = getattr(device.options, "validator", {}).get("shots")
-    shots = [getattr(place, "max_shots", None) for place in (device, configuration, device.options)]
-    shots.append(allowed[1] if isinstance(allowed, tuple) else None)
-    most_shots = min((int(n) for n in shots if n and np.isfinite(n)), default=None)
-    return device.max_circuits or None, most_shots
-
-
-def pieces(pubs: list[Any], shots: int, limits: tuple[int | None, int | None]) -> Iterator[Piece]:
+def pieces(pubs: list[Any], shots: int, limits: tuple[int | None, int | None]) -> Iterator[JobPart]:
     """Split a job to fit `job_limits`."""
     most_circuits, most_shots = limits
     if most_circuits is not None:
@@ -42,10 +30,10 @@ def pieces(pubs: list[Any], shots: int, limits: tuple[int | None, int | None]) -
     size, parts = most_circuits or len(pubs), -(-shots // (most_shots or shots))
     for part in range(parts):
         for first in range(0, len(pubs), size):
-            yield Piece(first, pubs[first : first + size], (shots + part) // parts)
+            yield JobPart(first, pubs[first : first + size], (shots + part) // parts)
 
 
-def joined(parts: list[Piece], found: list[Counts]) -> Counts:
+def joined(parts: list[JobPart], found: list[Counts]) -> Counts:
     """The counts of a whole job, from those of its pieces."""
     if len(parts) == 1:
         return found[0]
@@ -59,7 +47,7 @@ def joined(parts: list[Piece], found: list[Counts]) -> Counts:
     return Counts(keys[:, 0], keys[:, 1], keys[:, 2:].astype(bits.dtype), totals)
 
 
-def run_piece(sampler: Any, piece: Piece, number: int) -> Any:
+def run_piece(sampler: Any, piece: JobPart, number: int) -> Any:
     """Submit a job's piece of this number, and return a sampler's job.
 
     `BackendSamplerV2` reads every shot as 0 on a device that returns only counts. So its device is

@@ -23,8 +23,10 @@ def product_formula(
     """
     whole |= power != 1
     roots, log_scale, last = _before_last_factor(asked.warmer(power), formula, whole)
-    if whole:
+    if power != 1:
         return States.of(roots, log_scale, last, power)
+    if whole:
+        return States.unpowered(roots, log_scale, last)
     roots *= last**2
     traces = roots.sum(axis=1)
     return Weights(roots / traces[:, None], log_scale + np.log(traces))

@@ -37,6 +37,16 @@ class States(Weights):
         log_partition = power * (log_traces + np.log(top[:, 0])) + np.log(traces)
         return cls(np.einsum("nkk->nk", matrices).copy(), log_partition, matrices=matrices)
 
+    @classmethod
+    def unpowered(cls, roots: Array, log_traces: Array, last: Array) -> "States":
+        """The same at a power of 1, for `roots` that have no negative eigenvalue."""
+        matrices = roots * last[:, :, None] * last[:, None, :]
+        traces = np.trace(matrices, axis1=1, axis2=2)
+        matrices /= traces[:, None, None]
+        return cls(
+            np.einsum("nkk->nk", matrices).copy(), log_traces + np.log(traces), matrices=matrices
+        )
+
     def with_diagonals(self, weights: Weights) -> "States":
         """The states with these weights, and the same correlations between the components."""
         own, wanted = self.responsibilities, weights.responsibilities

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, dataclass
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ class Cost:
         return {k: v for k, v in asdict(self).items() if v or k != "resource_units"}
 
     def __add__(self, other: "Cost") -> "Cost":
-        return Cost(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return Cost(*map(add, vars(self).values(), vars(other).values()))
 
 
 class Allowance(NamedTuple):

@@ -104,7 +104,7 @@ def shared_weights(
     weighted[empty] = (factors * own)[empty]
     totals = weighted.sum(axis=1, keepdims=True)
     responsibilities = weighted / totals
-    log_partition = _log_traces(plan, kept, energies) + np.log(totals[:, 0])
+    log_partition = _log_traces(plan, kept, energies, own * factors) + np.log(totals[:, 0])
     if plan.shots is None:
         return Weights(responsibilities, log_partition)
     stderr = _ratio_stderr(responsibilities, groups.spread(variances) * (factors / totals) ** 2)
@@ -112,18 +112,21 @@ def shared_weights(
     return Weights(responsibilities, log_partition, stderr, {"empty_points": int(empty.sum())})
 
 
-def _log_traces(plan: Plan, kept: Array, energies: Array) -> Array:
-    """(N,), ln of the trace of each row's state before the last data factor."""
+def _log_traces(plan: Plan, kept: Array, energies: Array, shares: Array) -> Array:
+    """(N,), ln of the trace of each row's state before the last data factor.
 
-    def at_zero_gamma(table: Array) -> Array:
-        own, factors = plan.formula.at_zero_gamma(table, plan.beta)
-        gaps = np.exp(-energy_gaps(table, plan.beta)).sum(axis=1) / (own * factors).sum(axis=1)
+    `shares` are the rows' at Γ = 0, with that factor.
+    """
+
+    def at_zero_gamma(table: Array, shares: Array) -> Array:
+        gaps = np.exp(-energy_gaps(table, plan.beta)).sum(axis=1) / shares.sum(axis=1)
         return np.log(gaps) - plan.beta * table.min(axis=1)
 
     bound = plan.groups.energies
-    gain = plan.formula.scaling(bound, plan.beta, plan.log_norm).log_scale - at_zero_gamma(bound)
+    gain = plan.formula.scaling(bound, plan.beta, plan.log_norm).log_scale
+    gain -= at_zero_gamma(bound, np.multiply(*plan.formula.at_zero_gamma(bound, plan.beta)))
     gain = np.where(kept > 0, gain + np.log(np.where(kept > 0, kept, 1.0)), 0.0)
-    return at_zero_gamma(energies) + plan.groups.spread(gain)
+    return at_zero_gamma(energies, shares) + plan.groups.spread(gain)
 
 
 def _states(plan: Plan, tally: Tally, energies: Array) -> Weights:
@@ -138,7 +141,7 @@ def _states(plan: Plan, tally: Tally, energies: Array) -> Weights:
     else:
         of_rows, variances = smoothed(groups, change, variances, kept > 0, own, ideal.sum(axis=1))
     roots = own[:, None] * identity + of_rows.reshape(-1, *identity.shape)
-    scale = _log_traces(plan, kept, energies)
+    scale = _log_traces(plan, kept, energies, own * factors)
     found = States.of(roots, scale, np.sqrt(factors), plan.power)
     if plan.shots is None:
         return found

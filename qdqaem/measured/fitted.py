@@ -7,7 +7,7 @@ benchmarks/refit.py shows the error as one of them is varied.
 STRAY_SHARE = 0.2
 #: How often an error brings back a shot that the mixer discarded, relative to other stray counts.
 #: That is rare if an ancilla has flagged the shot, and common if it has leaked into padding.
-REVIVED = {False: 0.1, True: 0.45}
+REVIVED = {False: 0.12, True: 0.34}
 #: The mixer scatters stray counts, so this much of the reference's pattern recurs at Γ > 0.
 PATTERN_KEPT = 0.6
 #: How far the stray counts at Γ > 0 may differ from those that the reference foretells.

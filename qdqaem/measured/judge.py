@@ -14,6 +14,7 @@ from qdqaem.errors import FitWarning
 from qdqaem.estep.accuracy import (
     LEAST_ROWS,
     Errors,
+    evenly_spaced,
     exact_answer,
     m_step_errors,
     total_variation,
@@ -39,7 +40,7 @@ _LEAST_ERROR_FREE_SHARE, _LEAST_USEFUL_SHARE = 0.25, 1e-3
 # A mean total variation from the noiseless circuit that a useful device stays well below.
 _ALARMING_ERROR = 0.15
 # Weights that are no better than those of Γ = 0 end the spending, if Γ changes this much.
-_WORTH_MEASURING = 0.04
+_WORTH_MEASURING, _ROWS_JUDGED = 0.04, 8192
 # G is in doubt if it is off by this share of the quantum shift, and by this much for each row.
 _DOUBTFUL_SHARE, _DOUBTFUL_ERROR = 0.1, 1e-3
 # A patch is bad if it keeps less than this of the signal, or this share of what most others keep.
@@ -150,7 +151,11 @@ class Judge:
         if judged and all(len(job.dropped or ()) == job.slots.shape[1] for job in judged):
             return "its counts were mostly noise, even in circuits whose answer is known"
         if plan.placement.noisy and plan.decoder != "direct" and len(found) >= 3 * LEAST_ROWS:
-            measured, formula = (m_step_errors([each], asked)[1] for each in (found, noiseless))
+            rows = evenly_spaced(np.arange(len(found)), _ROWS_JUDGED)
+            some = replace(asked, energies=asked.energies[rows])
+            measured, formula = (
+                m_step_errors([each[rows]], some)[1] for each in (found, noiseless)
+            )
             if measured.found > measured.classical > max(2 * formula.found, _WORTH_MEASURING):
                 return (
                     f"its noise put the covariances about {100 * measured.found:.0f} % off, "

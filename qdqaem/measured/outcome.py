@@ -20,7 +20,7 @@ from qdqaem.measured.plan import Plan
 
 
 def weights_of(
-    step: StepRecord, asked: Question, *, mitigation: bool = True
+    step: StepRecord, asked: Question, *, mitigation: bool = True, decoded: Weights | None = None
 ) -> tuple[Weights, Array | None]:
     """Decode a step. Also returns the noiseless circuit's responsibilities, if it had noise."""
     if step.weights is not None:
@@ -29,7 +29,7 @@ def weights_of(
     report = _report(step, plan, tally)
     if not mitigation:
         plan, tally = replace(plan, repeats=0), tally[: len(plan.runs)]
-    weights, noiseless = decode(plan, tally, asked.energies), None
+    weights, noiseless = decoded or decode(plan, tally, asked.energies), None
     bounded = step.variational and (plan.shots is not None or needs_bound(asked))
     if bounded or plan.placement.resources or (plan.shots and plan.decoder != "direct"):
         ideal = product_formula(asked, plan.formula, plan.power, whole=bounded)

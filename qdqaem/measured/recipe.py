@@ -27,6 +27,7 @@ class Recipe:
         avoided: The qubits of patches that have turned out bad.
         rehearses: Whether a fake device behind a user's sampler takes device time.
         renews_budget: Whether each call outside a fit has the whole budget again.
+        recorded: Whether jobs are charged or go into a checkpoint.
     """
 
     formula: str
@@ -55,6 +56,7 @@ class Recipe:
     max_device_seconds: float | None = None
     renews_budget: bool = False
     confirmed: bool = False
+    recorded: bool = False
 
     def with_shots(
         self, shots: int | None, max_circuits: int | None, min_kept: int | None = None

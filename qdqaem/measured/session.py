@@ -140,11 +140,12 @@ class Session:
                 f"the checkpoint's jobs ran on {step.backend}, and new ones go to {self.name}; "
                 "name a device to keep a fit on one",
             )
+        decoded = None
         if not (resumed := step.finished):
             plan = self._first_round(step, asked, executor, steps_left, whole)
-            self._run(step, plan, asked, executor)
+            decoded = self._run(step, plan, asked, executor)
         self._avoid(step.bad_qubits)
-        weights, noiseless = weights_of(step, asked)
+        weights, noiseless = weights_of(step, asked, decoded=decoded)
         report = {**weights.diagnostics, **self.judge.free_energy(asked, weights)}
         if step.plan is None or step.plan.placement.resources is not None:
             found = weights.responsibilities
@@ -163,7 +164,8 @@ class Session:
         weights, self.abandoned = replace(weights, diagnostics=report), step.useless
         if self.abandoned:
             weights = self._without_quantum_term(asked, report)
-        self.judge.result(self.recipe, asked, weights)
+        if weights.stderr is not None or self.recipe.max_circuits is not None:
+            self.judge.result(self.recipe, asked, weights)
         step.diagnostics, step.finished = dict(weights.diagnostics), True
         if not resumed:
             self.journal.save()
@@ -228,7 +230,10 @@ class Session:
             self.judge.forecast(self.recipe, self.name, asked, likely)
         return plan
 
-    def _run(self, step: StepRecord, plan: Plan, asked: Question, executor: Executor) -> None:
+    def _run(
+        self, step: StepRecord, plan: Plan, asked: Question, executor: Executor
+    ) -> Weights | None:
+        """Run both rounds. If it took decoding to see that one is enough, return the weights."""
         step.keep(plan)
         try:
             executor.run(self.recipe, replace(plan, extra=None), self.journal)
@@ -239,7 +244,14 @@ class Session:
         if plan.repeats and (seen := [c for job in step.jobs for c in job.contrast or ()]):
             contrast = float(np.clip(np.median(seen), 0.01, 1.0))
             plan = replace(plan, strays=1 / contrast - 1)
-        if plan.extra is None:
+        if plan.groups.rows is not None:
+            # The exact weights only pick out the rows that need a circuit of their own.
+            found, exact = decode(plan, step.tally(), asked.energies), exact_answer(asked)
+            errors = total_variation(found.responsibilities, exact.responsibilities)
+            if not len(poor := np.flatnonzero(~(errors <= self.recipe.tolerance / 2))):
+                return found
+            step.keep(plan := with_own_circuits(plan, poor, asked.energies))
+        elif plan.extra is None:
             step.keep(plan := self._second_round(step, plan, asked, executor))
         try:
             if plan.extra is not None and plan.extra.any():
@@ -247,16 +259,11 @@ class Session:
                 self.judge.patches(plan, [job for job in step.jobs if job.round])
         except BudgetExhaustedError as error:
             _logger.info("points that kept few shots get no more: %s", error)
+        return None
 
     def _second_round(
         self, step: StepRecord, plan: Plan, asked: Question, executor: Executor
     ) -> Plan:
-        if plan.groups.rows is not None:
-            # The exact weights only pick out the rows that need a circuit of their own.
-            found, exact = decode(plan, step.tally(), asked.energies), exact_answer(asked)
-            errors = total_variation(found.responsibilities, exact.responsibilities)
-            poor = np.flatnonzero(~(errors <= self.recipe.tolerance / 2))
-            return with_own_circuits(plan, poor, asked.energies) if len(poor) else plan
         if not (step.bad_qubits or self.recipe.min_kept):
             return plan
         tally = step.tally(0)

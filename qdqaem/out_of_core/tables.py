@@ -36,7 +36,7 @@ Labeller: TypeAlias = Callable[[Array, pd.DataFrame], pd.DataFrame]
 _DRAWN_ROWS = 50_000
 
 
-class Tally(NamedTuple):
+class RowTally(NamedTuple):
     """What was seen of some rows. `missing` counts the missing cells of each column.
 
     `codes` are the suspected codes for missing values. `ending` holds the sums and the largest
@@ -52,7 +52,7 @@ class Tally(NamedTuple):
 
 
 def open_files(pattern: str, **options: Any) -> LargeTable:
-    """Plan the reading of a file, a folder or a glob. The options are those of `read_table`."""
+    """PiecePlan the reading of a file, a folder or a glob. The options are those of `read_table`."""
     files = matching_files(pattern)
     table = open_large_table(files, streamed, **options)
     logger.info(
@@ -63,7 +63,7 @@ def open_files(pattern: str, **options: Any) -> LargeTable:
     return table
 
 
-def training_frame(table: LargeTable) -> tuple[Any, Any, Tally]:
+def training_frame(table: LargeTable) -> tuple[Any, Any, RowTally]:
     """The columns to fit as a Dask frame, the weights or None, and the tally of all rows."""
     # Every cell is checked first, so that a fault in the last file costs no fitting.
     tally = reported(table, streamed(partial(_check_piece, len(table.columns)), table.pieces))
@@ -85,7 +85,7 @@ def rows_to_draw(model: BaseMixture, X: Any, weight: Any) -> tuple[Any, Array | 
 
 def write_labelled_rows(
     model: BaseMixture, label: Labeller, table: LargeTable, destination: os.PathLike[str] | TextIO
-) -> list[Tally]:
+) -> list[RowTally]:
     """Write the CSV that a table in memory gives, a piece at a time, and tally each piece."""
     names = list(dict.fromkeys(name for piece in table.pieces for name in piece.plan.names))
     labelled = partial(_labelled, model, label, len(table.columns), names)
@@ -98,11 +98,11 @@ def write_labelled_rows(
     return tallies
 
 
-def reported(table: LargeTable, tallies: Iterable[Tally]) -> Tally:
+def reported(table: LargeTable, tallies: Iterable[RowTally]) -> RowTally:
     """The sum, with all of the table's notices. What is new in it is logged."""
     lengths, missing, seen, totals, codes, endings = zip(*tallies, strict=True)
     notices = list(table.notices)
-    tally = Tally(sum(lengths), np.sum(missing, axis=0), notices, sum(totals))
+    tally = RowTally(sum(lengths), np.sum(missing, axis=0), notices, sum(totals))
     for notice, count in Counter(chain(*seen)).items():
         if count > 1 or notice not in notices:
             notices.append(notice if count == 1 else f"{notice}, in each of {count} pieces")
@@ -145,15 +145,17 @@ def _frame(names: list[str], piece: Piece) -> pd.DataFrame:
     return pd.DataFrame(piece.read(_values)[0], columns=names, copy=False)
 
 
-def _tally(piece: Piece, values: Array, notices: list[str], log_likelihood: float = 0.0) -> Tally:
+def _tally(
+    piece: Piece, values: Array, notices: list[str], log_likelihood: float = 0.0
+) -> RowTally:
     terms, ending = np.nan_to_num(values[:-1]), None
     if len(values):
         ending = np.stack([terms.sum(axis=0), abs(terms).max(axis=0, initial=0), values[-1]])
     missing, codes = np.isnan(values).sum(axis=0), codes_in(piece.plan.rules, values)
-    return Tally(len(values), missing, notices, log_likelihood, codes, ending)
+    return RowTally(len(values), missing, notices, log_likelihood, codes, ending)
 
 
-def _check_piece(n_columns: int, piece: Piece) -> Tally:
+def _check_piece(n_columns: int, piece: Piece) -> RowTally:
     def checked(cells: Cells, rules: list[Rule]) -> Array:
         for rule in rules[n_columns:]:
             check_weights(convert(cells, rule), rule.name, cells.locate)
@@ -164,7 +166,7 @@ def _check_piece(n_columns: int, piece: Piece) -> Tally:
 
 def _labelled(
     model: BaseMixture, label: Labeller, n_columns: int, names: list[str], piece: Piece
-) -> tuple[bytes, bytes, Tally]:
+) -> tuple[bytes, bytes, RowTally]:
     def with_source(cells: Cells, rules: list[Rule]) -> tuple[Array, pd.DataFrame]:
         source = cells.to_frame(piece.plan.names).reindex(columns=names)
         return _values(cells, rules[:n_columns]), source

@@ -93,6 +93,7 @@ def test_diagnostics_count_circuits_and_kept_shots():
     asked = Question.checked(ENERGIES, mixer="ring", **STEP)
     share = kept_shares(asked, evolution.product, evolution.log_norm(**STEP)).sum(axis=1).mean()
     exact = AerCircuitBackend(4, formula="filtered").weights(ENERGIES, **STEP).diagnostics
+    assert exact.pop("free_energy_doubtful") == 1  # Four steps are too few for the trace.
     assert exact == {"circuits": 20, "steps": 4, "power": 1, "kept_share": pytest.approx(share)}
     sampled = AerCircuitBackend(shots=5000, seed=0).weights(ENERGIES, **STEP).diagnostics
     assert (sampled["circuits"], sampled["shots"], sampled["empty_points"]) == (20, 100_000, 0)

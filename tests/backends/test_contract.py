@@ -35,9 +35,11 @@ class UsersBackend:
 
 
 def on_a_sampler(**settings):
+    from qiskit_aer import AerSimulator
     from qiskit_aer.primitives import SamplerV2
 
-    return qdqaem.SamplerBackend(SamplerV2(seed=1), **settings)
+    # Naming the simulator saves probing the sampler for noise.
+    return qdqaem.SamplerBackend(SamplerV2(seed=1), device=AerSimulator(), **settings)
 
 
 def on_a_fake_device(**settings):

@@ -255,3 +255,10 @@ def test_a_rising_gamma_is_judged_at_its_peak(backend):
 def test_noise_on_a_gate_that_qiskit_cannot_compile_to_is_announced():
     with pytest.warns(FitWarning, match="noise model's errors on cy"):
         assert distance(AerCircuitBackend(noise_model=depolarising(0.3, "cy"), **SHORT)) < 0.05
+
+
+def test_shots_that_are_assigned_later_are_used():
+    backend = AerCircuitBackend(noise_model=depolarising(0.01), seed=0, **SHORT)
+    backend.shots = 300
+    report = backend.weights(ENERGIES, **STEP).diagnostics
+    assert report["shots"] == 300 * report["circuits"]

@@ -9,7 +9,7 @@ import pytest
 
 from qdqaem import InputError, RuntimeBackend
 from qdqaem.cli.backend_options import add_backend_arguments, backend_from_arguments, preflight
-from qdqaem.devices.ibm.services import RuntimeService
+from qdqaem.devices.executor import JobExecutor
 
 
 def parse(line, as_json=False):
@@ -31,6 +31,8 @@ def test_every_flag_reaches_the_backend():
         name: getattr(backend, name) for name in inspect.signature(RuntimeBackend).parameters
     }
     assert settings | {"device": backend.name} == {
+        "power": "auto",
+        "error_scale": 1.0,
         "device": "fake:manila", "steps": "auto", "tolerance": 0.1, "order": 1, "shots": 9,
         "ancillas": "reuse", "max_shots": 8, "max_device_seconds": 7, "checkpoint": "c",
         "mode": "batch", "max_patches": 6, "share_tolerance": 0, "min_kept": 5,
@@ -63,7 +65,7 @@ def test_flags_that_would_do_nothing_are_refused(line, cause):
 
 @pytest.mark.parametrize("as_json", [True, False])
 def test_a_dry_run_prints_the_cost_and_submits_nothing(capsys, monkeypatch, as_json):
-    monkeypatch.setattr(RuntimeService, "submit", lambda *_: pytest.fail("a job was submitted"))
+    monkeypatch.setattr(JobExecutor, "run", lambda *_: pytest.fail("a job was submitted"))
     arguments = parse(
         "--backend fake:manila --dry-run --steps 1 --max-patches 1 --shots 1000", as_json
     )

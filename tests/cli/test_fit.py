@@ -109,7 +109,7 @@ def test_flags_reach_the_estimator(fit, table, blobs):
         ("-k 3..2", "-k"),
         ("-k 301", "300 distinct rows"),
         ("-k 2 --gamma -1", "--gamma is -1"),
-        ("-k 2 --beta 2", "--beta is 2"),
+        ("-k 2 --beta 0", "--beta is 0"),
         ("-k 2 --tol nan", "--tol is nan"),
         ("-k 2 --threads 0", "--threads is 0"),
         ("-k 2 --seed -1", "seed"),
@@ -216,7 +216,7 @@ def test_the_result_is_printed_even_if_it_cannot_be_written(cli, table, tmp_path
     def full_disk(*_):
         raise InputError("cannot write")
 
-    monkeypatch.setattr("qdqaem.io.model_file.write_atomically", full_disk)
+    monkeypatch.setattr("qdqaem.estimators.saving.write_atomically", full_disk)
     status, out, _ = cli("fit", table, "-k", 1, "--out", tmp_path / "out")
     assert status == 2
     assert "log-likelihood" in out

@@ -86,7 +86,9 @@ def test_aer_runs_where_the_rows_are(client, blobs, monkeypatch):
     X = blobs[::6]
     local, spread = (GaussianMixture(3, backend=qdqaem.AerCircuitBackend(2), **SHORT) for _ in "ab")
     local.fit(X)
-    monkeypatch.setattr("qdqaem.backends.aer.kept_probabilities", None)  # Only in this process.
+    monkeypatch.setattr(
+        "qdqaem.devices.statevector.kept_probabilities", None
+    )  # Only in this process.
     assert_same_fit(spread.fit(da.from_array(X, ((40, 7, 3), 2))), local)
     assert spread.history_[0].diagnostics == pytest.approx(local.history_[0].diagnostics)
 

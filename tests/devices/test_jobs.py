@@ -210,6 +210,16 @@ def test_a_job_deleted_in_the_queue_is_sent_again(service, quick, undisturbed, m
     assert len(service.accepted) == 5
 
 
+@pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
+def test_a_killed_run_under_a_power_resumes(service, quick):
+    expected = quick(gammas=[6.0, 3.0], checkpoint=False)
+    jobs = len(service.accepted)
+    kill(service, quick, "reply", 2 * jobs - 1, gammas=[6.0, 3.0])
+    steps = quick(gammas=[6.0, 3.0])
+    assert_same(steps, expected)
+    assert (len(service.accepted), steps[1].diagnostics["power"] > 1) == (2 * jobs, True)
+
+
 def test_a_job_that_is_not_found_for_a_moment_is_not_sent_again(service, quick):
     service.faults["status", 0] = 404
     quick(gammas=[1.2])
@@ -221,7 +231,7 @@ def test_jobs_recorded_without_the_newer_fields_are_collected(service, quick, un
     newer = {"instance", "session_id", "estimated_seconds", "max_seconds", "usage_pending"}
 
     def as_in_version_1(parts):
-        dropped = newer if parts.get("record") == "JobRecord" else ()
+        dropped = newer if parts.get("record") == "JobRecord" else ["checksum"]
         return {name: value for name, value in parts.items() if name not in dropped}
 
     kill(service, quick, "reply", 3, checkpoint="run.json")

@@ -16,7 +16,7 @@ from qdqaem.io.tables.conversion import Column, Rule, in_order
 from qdqaem.io.tables.opening import opened
 from qdqaem.io.tables.options import ReadOptions
 from qdqaem.io.tables.pieces import (
-    Plan,
+    PiecePlan,
     check_splittable,
     open_parquet,
     plan_parquet,
@@ -37,7 +37,7 @@ _PIECE_CELLS = 1 << 21
 class Piece:
     """Bytes of a text file, or row groups of a Parquet file, from `start` up to `stop`."""
 
-    plan: Plan
+    plan: PiecePlan
     start: int
     stop: int
 

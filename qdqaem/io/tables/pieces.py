@@ -29,7 +29,7 @@ _HEAD_BYTES = 1 << 22
 _HEAD_CELLS = 500_000
 
 
-class Plan(NamedTuple):
+class PiecePlan(NamedTuple):
     """What a file's head says about reading the rest. It is small, and can be sent to workers.
 
     `names` are those of all its columns. The last four fields are for text, whose data lie in the
@@ -46,11 +46,13 @@ class Plan(NamedTuple):
     stop: int = 0
 
 
-def _plan(path: Any, head: Cells, options: ReadOptions, notices: list[str], *text: Any) -> Plan:
+def _plan(
+    path: Any, head: Cells, options: ReadOptions, notices: list[str], *text: Any
+) -> PiecePlan:
     names = column_names(head, notices)
     columns, rules = map(list, zip(*choose_rules(head, names, options, notices), strict=True))
     warn_of_doubtful(columns, names, options)
-    return Plan(os.path.abspath(os.path.expanduser(path)), notices, names, rules, *text)
+    return PiecePlan(os.path.abspath(os.path.expanduser(path)), notices, names, rules, *text)
 
 
 def check_splittable(head: bytes, encoding: str | None) -> None:
@@ -68,8 +70,8 @@ def check_splittable(head: bytes, encoding: str | None) -> None:
     raise InputError(f"{cause} cannot be read in pieces; {remedy}, or leave out --out-of-core")
 
 
-def plan_text(path: str | os.PathLike[str], **options: Any) -> Plan:
-    """Plan by a text file's first 4 MB. The options are those of `read_table`."""
+def plan_text(path: str | os.PathLike[str], **options: Any) -> PiecePlan:
+    """PiecePlan by a text file's first 4 MB. The options are those of `read_table`."""
     settings, notices = ReadOptions(**options), list[str]()
     with opened(path) as file:
         head, size = file.read(_HEAD_BYTES), os.fstat(file.fileno()).st_size
@@ -85,7 +87,7 @@ def plan_text(path: str | os.PathLike[str], **options: Any) -> Plan:
 
 
 def read_piece(
-    plan: Plan, start: int, stop: int, use: Callable[[Cells], Result]
+    plan: PiecePlan, start: int, stop: int, use: Callable[[Cells], Result]
 ) -> tuple[Result, list[str]]:
     """`use` of the cells of the lines that begin in the bytes from `start` up to `stop`.
 
@@ -126,15 +128,15 @@ def open_parquet(path: str) -> Iterator[parquet.ParquetFile]:
         yield parquet.ParquetFile(stream)
 
 
-def plan_parquet(path: str, **options: Any) -> Plan:
-    """Plan by the first rows of a Parquet file that has some."""
+def plan_parquet(path: str, **options: Any) -> PiecePlan:
+    """PiecePlan by the first rows of a Parquet file that has some."""
     with open_parquet(path) as file:
         check_width(width := file.metadata.num_columns)
         head = arrow_cells(pa.table(next(file.iter_batches(_HEAD_CELLS // width))))
     return _plan(path, head, ReadOptions(**options), [])
 
 
-def read_groups(plan: Plan, start: int, stop: int, *, all_columns: bool) -> Cells:
+def read_groups(plan: PiecePlan, start: int, stop: int, *, all_columns: bool) -> Cells:
     """The cells of some row groups. Unless `all_columns`, those without a rule are left null."""
     with open_parquet(plan.path) as file:
         above = sum(file.metadata.row_group(index).num_rows for index in range(start))
