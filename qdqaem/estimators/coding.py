@@ -22,6 +22,11 @@ from qdqaem.io.tables.conversion import FALSE, TRUE, level_name
 from qdqaem.io.tables.numerals import MISSING_CATEGORY, MISSING_NUMBER
 from qdqaem.messages import Argument, Message, listed, quoted
 
+FOR_TEXT = (
+    "code such columns as numbers, with NaN if missing, or fit them as they are with "
+    "Mixture(family='mixed')"
+)
+
 _TEXT = ("string", "categorical", "mixed", "mixed-integer")
 
 

@@ -15,7 +15,7 @@ from pandas.api.types import is_complex_dtype, is_numeric_dtype
 from qdqaem.data.dask_rows import DaskRows
 from qdqaem.data.partitions import dense
 from qdqaem.errors import InputError
-from qdqaem.estimators.inputs import FOR_TEXT
+from qdqaem.estimators.coding import FOR_TEXT
 from qdqaem.parallel import thread_limit
 
 # Joining a wide array's columns would make chunks larger than this, so its rows are split too.

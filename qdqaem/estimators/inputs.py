@@ -17,6 +17,7 @@ from qdqaem.arrays import Array
 from qdqaem.data.rows import Block, MemoryRows, Rows, block_length
 from qdqaem.data.summary import Summary, summarise
 from qdqaem.errors import InputError
+from qdqaem.estimators.coding import FOR_TEXT
 from qdqaem.extras import import_extra
 from qdqaem.families.base import Family
 from qdqaem.families.cells import ColumnError
@@ -26,10 +27,6 @@ from qdqaem.validation import refusal
 # Squares of larger spreads overflow, and of smaller ones underflow, once summed and floored.
 _WIDEST, _NARROWEST = 1e140, 1e-130
 _INFINITY = "holds infinity; remove those rows, or put NaN for a missing value"
-FOR_TEXT = (
-    "code such columns as numbers, with NaN if missing, or fit them as they are with "
-    "Mixture(family='mixed')"
-)
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,7 +60,8 @@ def choose_depth(recipe: Recipe, asked: Question) -> Depth:
     if steps == "auto":
         return Depth(_within_tolerance(recipe, asked, power), power > 1)
     if recipe.grows and recipe.shots is None:
-        wanted = fitted.STEPS_PER_STRENGTH * strength(asked) / power
+        needed = strength(asked) / power
+        wanted = fitted.STEPS_PER_STRENGTH * needed * max(needed / fitted.STEEPER_FROM, 1) ** 0.5
         if wanted > steps:
             steps = next((count for count in LADDER if count >= wanted), LADDER[-1])
             damped_every = fitted.DAMPED_EVERY

@@ -35,6 +35,8 @@ STRENGTH_UNDER_POWER = 0.4, 0.65
 STEPS_UNDER_POWER = 2
 #: Without shots, the steps for each unit of βΓ, and the βΓ beyond which a power takes over.
 STEPS_PER_STRENGTH, STRENGTH_WITHOUT_NOISE = 4, 64
+#: From this βΓ on the steps grow faster, since odd rings hang on ever smaller splittings.
+STEEPER_FROM = 12
 #: With so many steps, this is how often one damps the far states.
 DAMPED_EVERY = 8
 #: The most groups under a power.

@@ -46,7 +46,7 @@ _DOUBTFUL_SHARE, _DOUBTFUL_ERROR = 0.1, 1e-3
 # A patch is bad if it keeps less than this of the signal, or this share of what most others keep.
 _LEAST_CONTRAST, _LEAST_SHARE_OF_TYPICAL = 0.2, 0.7
 # In standard errors. A fit judges some hundreds of patches, and should wrong none.
-_DOUBT = 4.0
+_DOUBT, _USUAL_BIAS = 4.0, 0.015
 
 
 class Judge:
@@ -167,6 +167,7 @@ class Judge:
         """Say that the spending has stopped. Outside a fit, every call is told."""
         if not in_fit:
             self._warned.discard("useless")
+        self._warned |= {"missed", "noise"}
         self.warn(
             "useless",
             f"{name} adds nothing: {cause}. No more jobs are sent, and these and the later "
@@ -261,11 +262,13 @@ def _bad_patches(plan: "Plan", job: "JobRecord") -> tuple[list[float], list[int]
     # A patch's contrast is how much of the departure from even shares is left in its kept shots.
     departure = ideal / np.maximum(expected, 1e-300)[..., None] - 1 / ideal.shape[2]
     evidence = (kept.clip(min=0) * (departure**2).sum(axis=2)).sum(axis=0) + 1e-12
-    contrast = ((counts * departure).sum(axis=2) * known).sum(axis=0) / evidence
+    signal = ((counts * departure).sum(axis=2) * known).sum(axis=0)
     due = (shots * expected).sum(axis=0) + 1e-12
-    survival = kept.sum(axis=0) / due
-    # The most that they could be, given the shot noise.
-    best = contrast + _DOUBT / 2 / np.sqrt(evidence), survival + _DOUBT / np.sqrt(due)
+    contrast, survival = signal / evidence, kept.sum(axis=0) / due
+    # Where the right shares are nearly even, a healthy patch's own bias could pass for a fault.
+    blur = _USUAL_BIAS**2 * kept.clip(min=0).sum(axis=0)
+    doubt = _DOUBT / 2 / np.sqrt(evidence) + np.sqrt(blur / evidence)
+    best = contrast + doubt, survival + _DOUBT / np.sqrt(due)
     # A patch whose readout is broken has no shots.
     bad = (best[0] < _LEAST_CONTRAST) | (tally.kept.reshape(known.shape).sum(axis=0) == 0) & (
         due > 20
@@ -274,4 +277,6 @@ def _bad_patches(plan: "Plan", job: "JobRecord") -> tuple[list[float], list[int]
     if plan.repeats and np.count_nonzero(~bad) > 2:
         for most, found in zip(best, (contrast, survival), strict=True):
             bad |= most < _LEAST_SHARE_OF_TYPICAL * np.median(found[~bad])
-    return contrast.round(4).tolist(), np.flatnonzero(bad).tolist()
+    return ((signal + 10 * blur) / (evidence + 10 * blur)).round(4).tolist(), np.flatnonzero(
+        bad
+    ).tolist()

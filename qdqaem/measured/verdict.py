@@ -46,4 +46,6 @@ class Verdict:
 
 
 def _percent(share: float) -> str:
+    if share < 1e-4:
+        return "less than 0.01 %"
     return f"{100 * share:.2g} %" if share < 0.1 else f"{100 * share:,.0f} %"

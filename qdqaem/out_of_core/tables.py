@@ -52,7 +52,7 @@ class RowTally(NamedTuple):
 
 
 def open_files(pattern: str, **options: Any) -> LargeTable:
-    """PiecePlan the reading of a file, a folder or a glob. The options are those of `read_table`."""
+    """Plan the reading of a file, a folder or a glob. The options are those of `read_table`."""
     files = matching_files(pattern)
     table = open_large_table(files, streamed, **options)
     logger.info(

@@ -113,6 +113,14 @@ def test_mitigation_helps_on_a_bad_day_and_the_plan_does_not_see_it(chip):
     assert (bad.plan.shots, bad.plan.runs.tolist()) == (good.plan.shots, good.plan.runs.tolist())
 
 
+@pytest.mark.filterwarnings("error::qdqaem.FitWarning")
+@pytest.mark.parametrize("gap", [0.1, 0.5, 2.0])
+def test_components_that_have_merged_raise_no_alarm(chip, gap):
+    energies = np.column_stack([np.zeros(100), np.linspace(-gap, gap, 100)])
+    found = RuntimeBackend(chip, seed=0).weights(energies, beta=1.0, gamma=10.0)
+    assert found.diagnostics["dropped_patches"] == 0
+
+
 def test_only_a_fake_device_takes_an_error_scale(service):
     with pytest.raises(InputError, match="error_scale"):
         RuntimeBackend("ibm:one", error_scale=2)

@@ -71,7 +71,7 @@ def check_splittable(head: bytes, encoding: str | None) -> None:
 
 
 def plan_text(path: str | os.PathLike[str], **options: Any) -> PiecePlan:
-    """PiecePlan by a text file's first 4 MB. The options are those of `read_table`."""
+    """Plan by a text file's first 4 MB. The options are those of `read_table`."""
     settings, notices = ReadOptions(**options), list[str]()
     with opened(path) as file:
         head, size = file.read(_HEAD_BYTES), os.fstat(file.fileno()).st_size
@@ -129,7 +129,7 @@ def open_parquet(path: str) -> Iterator[parquet.ParquetFile]:
 
 
 def plan_parquet(path: str, **options: Any) -> PiecePlan:
-    """PiecePlan by the first rows of a Parquet file that has some."""
+    """Plan by the first rows of a Parquet file that has some."""
     with open_parquet(path) as file:
         check_width(width := file.metadata.num_columns)
         head = arrow_cells(pa.table(next(file.iter_batches(_HEAD_CELLS // width))))
