@@ -37,3 +37,13 @@ import scipy.stats
 assert scipy.stats.norm.cdf(0) == 0.5 and scipy.stats.__file__
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_reading_the_arguments_leaves_scikit_learn_to_the_quick_import():
+    code = """
+import sys
+from qdqaem.cli.main import _parse
+_parse(["fit", "table.csv", "-k", "auto"])
+assert "sklearn" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from qdqaem.backends.base import member
 from qdqaem.errors import InputError
+from qdqaem.estimators import DEFAULT_COMPONENTS
 from qdqaem.families.column_kinds import COLUMN_KINDS
 from qdqaem.families.registry import COVARIANCE_TYPES, FAMILY_NAMES
 from qdqaem.mixers import MIXER_NAMES
@@ -23,8 +24,6 @@ _MOST_BAYESIAN_COMPONENTS = 9
 
 def _component_counts(text: str) -> int | range:
     if text == "auto":
-        from qdqaem.estimators.selection import DEFAULT_COMPONENTS
-
         return DEFAULT_COMPONENTS
     found = re.fullmatch(r"(\d{1,9})(?:\.\.(\d{1,9}))?", text)
     if not found or not 1 <= int(found[1]) <= int(found[2] or found[1]):

@@ -14,6 +14,7 @@ from qdqaem.backends.base import member
 from qdqaem.data.rows import Rows
 from qdqaem.data.summary import Summary, distinct_rows, summarise
 from qdqaem.errors import FitWarning, InputError
+from qdqaem.estimators import DEFAULT_COMPONENTS
 from qdqaem.estimators.base import BaseMixture, check_components
 from qdqaem.estimators.inputs import training_rows
 from qdqaem.estimators.screening import can_race, in_turn, raced
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 CRITERIA = ("bic", "icl")
-DEFAULT_COMPONENTS = range(1, 10)
 # Some types coincide, at K = 1 or with one column. Rounding should not choose between them.
 _TIE = 1e-4
 # Weights with a smaller mean are more likely to be shares or percentages than counts.
