@@ -99,3 +99,8 @@ def _squared_distances(energies: Array) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         doubled = 2 * (energies - energies.min(axis=0))
     return np.where(np.isfinite(energies), np.minimum(doubled, _LARGEST_SQUARED_DISTANCE), 0.0)
+
+
+def mean_scatter(stderr: Array) -> float:
+    """The mean total variation that normal errors of this size would cause."""
+    return float(np.sqrt(2 / np.pi) * stderr.sum(axis=1).mean() / 2)

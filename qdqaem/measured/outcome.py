@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.estep.accuracy import exact_answer
+from qdqaem.estep.accuracy import exact_answer, mean_scatter
 from qdqaem.estep.checks import Question
 from qdqaem.estep.product import product_formula
 from qdqaem.estep.states import States, variational_log_partition
@@ -35,6 +35,8 @@ def weights_of(
         ideal = product_formula(asked, plan.formula, plan.power, whole=bounded)
         noiseless = ideal.responsibilities
     if plan.shots and plan.decoder != "direct":
+        if plan.placement.resources and weights.stderr is not None:
+            report["shot_error"] = mean_scatter(weights.stderr)
         # Where the steps are the device's choice, or serve a power, their error counts too.
         ours = plan.placement.resources or plan.placement.turned
         target = exact_answer(asked).responsibilities if ours else ideal.responsibilities

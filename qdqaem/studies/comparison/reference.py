@@ -14,7 +14,7 @@ from qdqaem.arrays import Array
 from qdqaem.backends.base import WeightBackend, backend_run, member
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.circuits.resources import Resources, circuit_resources
-from qdqaem.estep.accuracy import total_variation
+from qdqaem.estep.accuracy import mean_scatter, total_variation
 from qdqaem.estep.checks import Question
 from qdqaem.estep.product import product_formula
 from qdqaem.estep.weights import Weights
@@ -185,19 +185,21 @@ class Reference:
             if weights.stderr is not None:
                 shots = both = self._mean(_total_variation(weights, noiseless))
                 if "device_error" in weights.diagnostics:
-                    shots = self._shot_error(setting, stage, weights.stderr, noiseless, seed)
+                    shots = self._shot_error(setting, stage, weights, noiseless, seed)
                     device = max(both - shots, 0.0)
         return {"trotter_error": trotter, "shot_error": shots, "device_error": device}
 
     def _shot_error(
-        self, setting: Setting, stage: Stage, stderr: Array, noiseless: Weights, seed: int
+        self, setting: Setting, stage: Stage, weights: Weights, noiseless: Weights, seed: int
     ) -> float:
         """What shots alone would leave of a noisy E step's distance from its formula."""
         if setting.shots and setting.formula is None:
             sampled = self._weights(setting.stand_in(seed), stage)
             return self._mean(_total_variation(sampled, noiseless))
         # Shared circuits and references have no noiseless twin, but they report their scatter.
-        return self._mean(np.sqrt(2 / np.pi) * stderr.sum(axis=1) / 2)
+        # That is less than `stderr`, which also covers the formula's error.
+        assert weights.stderr is not None
+        return weights.diagnostics.get("shot_error", mean_scatter(weights.stderr))
 
 
 def _formula_of(backend: Any, weights: Weights, *, in_run: bool) -> ProductFormula | None:

@@ -235,6 +235,8 @@ def test_noise_is_measured_and_a_model_that_misses_the_circuit_is_warned_of(poin
     assert len(heard) == 1
     assert hit["device_error"] > 3 * missed["device_error"]
     assert hit["device_seconds"] is None
+    # The one step's own error must not be blamed on the shots.
+    assert missed["shot_error"] < missed["trotter_error"] / 3
 
 
 def test_a_users_checkpoint_is_left_alone(points, tmp_path):
