@@ -64,7 +64,8 @@ SUBJECTS = {
     "aer": Subject(lambda: qdqaem.AerCircuitBackend(), 1e-3, 8e-3),
     "aer-shots": Subject(lambda: qdqaem.AerCircuitBackend(shots=2**17, seed=1), 0.015, 0.04, True),
     "sampler": Subject(lambda: on_a_sampler(max_shots=500_000), 0.03, 0.08, shots=True),
-    "runtime": Subject(on_a_fake_device, 0.06, 0.15, shots=True),
+    # This old chip's bias takes most of the tolerance, so a larger budget keeps the scatter small.
+    "runtime": Subject(lambda: on_a_fake_device(max_device_seconds=3000), 0.05, 0.15, shots=True),
     "trotter-strang": Subject(lambda: qdqaem.TrotterBackend(steps=8), 1e-3, 3e-3),
     "aer-strang": Subject(lambda: qdqaem.AerCircuitBackend(steps=8), 1e-3, 3e-3),
     "aer-shots-strang": Subject(lambda: qdqaem.AerCircuitBackend(8, 2**17, 1), 0.015, 0.03, True),
