@@ -136,11 +136,8 @@ class EStepCircuit(EvolutionCircuit):
             plan_step(recipe, asked, power, placement, Allowance()), shots=bits.num_shots
         )
         tally = tally_counts(Counts.of([result], ["outcome"]), (circuits, 1), plan.outcomes, None)
-        weights, shots, kept = (
-            decode(plan, tally, table),
-            bits.num_shots * circuits,
-            int(tally.kept.sum()),
-        )
+        weights = decode(plan, tally, table)
+        shots, kept = bits.num_shots * circuits, int(tally.kept.sum())
         if isinstance(weights, States):
             weights = replace(weights, log_partition=variational_log_partition(weights, asked))
         report = {"shots": shots, "kept_shots": kept, "kept_share": kept / max(shots, 1)}

@@ -35,6 +35,11 @@ def exact_answer(asked: Question) -> Weights:
     return exact_weights(asked.energies, beta=asked.beta, gamma=asked.gamma, mixer=asked.mixer)
 
 
+def classical_answer(asked: Question) -> Weights:
+    """The same E step without its quantum term."""
+    return exact_answer(replace(asked, gamma=0.0))
+
+
 def total_variation(first: Array, second: Array) -> Array:
     """(N,), how far apart two (N, K) sets of responsibilities are at each point."""
     return abs(first - second).sum(axis=1) / 2
@@ -82,7 +87,7 @@ def m_step_errors(found: Sequence[Array], asked: Question) -> tuple[Errors, Erro
     distances = _squared_distances(asked.energies)
     if len(distances) < LEAST_ROWS:
         distances = np.maximum(distances, 2 * np.minimum(gaps, _LARGEST_SQUARED_DISTANCE))
-    known = [exact_answer(each).responsibilities for each in (replace(asked, gamma=0.0), asked)]
+    known = [classical_answer(asked).responsibilities, exact_answer(asked).responsibilities]
     *widths, right = (
         (weights * distances).sum(axis=0) / np.maximum(weights.sum(axis=0), 1.0)
         for weights in (*found, *known)

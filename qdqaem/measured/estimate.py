@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, replace
 
-from qdqaem.estep.accuracy import evenly_spaced, exact_answer
+from qdqaem.estep.accuracy import classical_answer, evenly_spaced
 from qdqaem.estep.checks import Question
 from qdqaem.measured.cost import Allowance, Cost
 from qdqaem.measured.forecast import likely_weights
@@ -158,7 +158,7 @@ def dry_run(session: Session, executor: Executor, questions: list[Question]) -> 
     if not plans:
         return CostEstimate(session.name)
     plan, asked = max(plans, key=lambda pair: (pair[0].power, pair[0].formula.steps, pair[0].gamma))
-    without = exact_answer(replace(asked, gamma=0.0)).responsibilities
+    without = classical_answer(asked).responsibilities
     likely = likely_weights(plan, asked.energies) if e_steps else [without]
     expected, classical = session.judge.forecast(recipe, session.name, asked, likely)
     assert plan.placement.resources is not None

@@ -14,6 +14,7 @@ from qdqaem.errors import FitWarning
 from qdqaem.estep.accuracy import (
     LEAST_ROWS,
     Errors,
+    classical_answer,
     evenly_spaced,
     exact_answer,
     m_step_errors,
@@ -99,10 +100,8 @@ class Judge:
             self.warn("compiling", placement.notice)
         if placement.resources is None:
             return
-        clean, useful = (
-            placement.error_free_share,
-            plan.useful(plan.noiseless_shares(), asked.energies).mean(),
-        )
+        clean = placement.error_free_share
+        useful = plan.useful(plan.noiseless_shares(), asked.energies).mean()
         if clean < _LEAST_ERROR_FREE_SHARE or clean * useful < _LEAST_USEFUL_SHARE:
             self.warn(
                 "deep",
@@ -197,7 +196,7 @@ class Judge:
 
     def free_energy(self, asked: Question, weights: Weights) -> dict[str, float]:
         """The diagnostics that say how far G can be trusted. The exact G serves only for these."""
-        exact, classical = (exact_answer(each) for each in (asked, replace(asked, gamma=0.0)))
+        exact, classical = exact_answer(asked), classical_answer(asked)
         errors = (weights.log_partition - exact.log_partition) / asked.beta
         shift = abs((exact.log_partition - classical.log_partition).sum()) / asked.beta
         # The variational G errs by the square of the noise, so most of this is a bias.
@@ -270,13 +269,10 @@ def _bad_patches(plan: "Plan", job: "JobRecord") -> tuple[list[float], list[int]
     doubt = _DOUBT / 2 / np.sqrt(evidence) + np.sqrt(blur / evidence)
     best = contrast + doubt, survival + _DOUBT / np.sqrt(due)
     # A patch whose readout is broken has no shots.
-    bad = (best[0] < _LEAST_CONTRAST) | (tally.kept.reshape(known.shape).sum(axis=0) == 0) & (
-        due > 20
-    )
-    bad |= ~shots.any(axis=0)
+    silent = (tally.kept.reshape(known.shape).sum(axis=0) == 0) & (due > 20)
+    bad = (best[0] < _LEAST_CONTRAST) | silent | ~shots.any(axis=0)
     if plan.repeats and np.count_nonzero(~bad) > 2:
         for most, found in zip(best, (contrast, survival), strict=True):
             bad |= most < _LEAST_SHARE_OF_TYPICAL * np.median(found[~bad])
-    return ((signal + 10 * blur) / (evidence + 10 * blur)).round(4).tolist(), np.flatnonzero(
-        bad
-    ).tolist()
+    reported = (signal + 10 * blur) / (evidence + 10 * blur)
+    return reported.round(4).tolist(), np.flatnonzero(bad).tolist()

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.estep.accuracy import exact_answer, mean_scatter
+from qdqaem.estep.accuracy import classical_answer, exact_answer, mean_scatter
 from qdqaem.estep.checks import Question
 from qdqaem.estep.product import product_formula
 from qdqaem.estep.states import States, variational_log_partition
@@ -51,7 +51,7 @@ def weights_of(
 
 def abandoned_weights(asked: Question, report: dict[str, float]) -> Weights:
     """The weights of Γ = 0, for a step that the device is of no use for."""
-    classical = exact_answer(replace(asked, gamma=0.0))
+    classical = classical_answer(asked)
     stderr = np.full(asked.energies.shape, UNKNOWN_STDERR)
     report = {name: value for name, value in report.items() if name != "free_energy_stderr"}
     marks = {"abandoned": 1, "free_energy_doubtful": 1}

@@ -11,6 +11,7 @@ import numpy as np
 from qdqaem.arrays import Array
 from qdqaem.errors import BudgetExhaustedError
 from qdqaem.estep.accuracy import (
+    classical_answer,
     evenly_spaced,
     exact_answer,
     gap_weighted_distance,
@@ -288,7 +289,7 @@ class Session:
         if self._last_noise is None:
             return False
         noiseless = self._noiseless(asked, executor)
-        classical = exact_answer(replace(asked, gamma=0.0)).responsibilities
+        classical = classical_answer(asked).responsibilities
         correction = gap_weighted_distance(noiseless, classical, asked.energies, asked.beta)
         if correction <= self._last_noise:
             self._handed_over_at = asked.gamma
