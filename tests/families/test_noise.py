@@ -64,3 +64,20 @@ def test_a_background_among_the_clusters_keeps_its_own_box(blobs, model):
     fit = model(3, **NOISY).fit(X)
     assert fit.weights_[-1] == pytest.approx(1 / 3, abs=0.05)
     np.testing.assert_allclose(fit.noise_bounds_, [X.min(axis=0), X.max(axis=0)])
+
+
+@pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
+@pytest.mark.parametrize("model", [GaussianMixture, BayesianGaussianMixture])
+@pytest.mark.parametrize(("kind", "n_constant"), [("full", 8), ("diag", 8), ("spherical", 1)])
+def test_constant_columns_do_not_change_which_rows_are_noise(model, kind, n_constant):
+    rng = np.random.default_rng(0)
+    X = np.vstack([rng.normal(size=(60, 2)), rng.normal(8, 1, (60, 2)), [[40, -30], [-35, 25]]])
+    padded = np.c_[X, np.ones((len(X), n_constant))]
+    fitted = model(2, noise=True, covariance_type=kind, search=None, random_state=0).fit(padded)
+    assert np.flatnonzero(fitted.predict(padded) < 0).tolist() == [120, 121]
+
+
+@pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
+def test_a_table_of_equal_rows_is_one_cluster():
+    model = BayesianGaussianMixture(1, noise=True, prune=False, search=None)
+    assert not model.fit_predict(np.ones((30, 4))).any()

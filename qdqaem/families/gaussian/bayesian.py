@@ -90,8 +90,8 @@ class BayesianGaussianFamily(GaussianFamily):
             "and may show too few clusters; give counts as weights, not shares",
         ]
 
-    def least_variances(self) -> Array:
-        return np.maximum(self.rounding + self.reg_covar, self.geometry.floor)
+    def rounding_variances(self) -> Array:
+        return self.rounding
 
     def initial_components(self, n_components: int) -> Parameters:
         counts = np.full(n_components, self.n_rows / n_components)

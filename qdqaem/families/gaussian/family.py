@@ -96,9 +96,9 @@ class GaussianFamily(ComponentFamily):
         """What every energy carries for the posterior's distance from the prior, if any."""
         return self.mixing.divergence_a_row(parameters)
 
-    def least_variances(self) -> Array:
-        """(D,), what a component's variance comes to in a constant column."""
-        return np.maximum(self.geometry.floor, self.reg_covar)
+    def rounding_variances(self) -> Array | float:
+        """(D,), the variance of each column's rounding, if the E step averages over it."""
+        return 0.0
 
     def assemble(self, weights: Array, means: Array, covariances: Array) -> Parameters:
         """Complete parameters with their precision factors."""

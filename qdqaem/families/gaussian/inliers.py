@@ -55,7 +55,7 @@ def _in_dense_places(
     from scipy.spatial import KDTree
 
     varies = ~summary.constant
-    if len(values) <= 4 * _NEIGHBOURS:
+    if len(values) <= 4 * _NEIGHBOURS or not varies.any():
         return np.ones(len(values), dtype=bool), False
     widths = (summary.maximum - summary.minimum)[varies]
     points = np.nan_to_num((values - summary.mean)[:, varies] / widths)

@@ -31,6 +31,8 @@ class NoiseFamily(Family):
 
     inliers: Inliers
     bounds: Array
+    # (D,), 0 in the columns that vary. None if they all do, and in predictions.
+    _constant_rounding: Array | None = None
 
     def __init__(self, clusters: GaussianFamily) -> None:
         self.clusters, self.name = clusters, clusters.name
@@ -41,7 +43,9 @@ class NoiseFamily(Family):
         family = super().prepared(rows, summary)
         family.inliers = find_inliers(rows, summary)
         family.clusters = self.clusters.prepared(rows, family.inliers.summary)
-        family.bounds = noise_box(rows, family.inliers, family.clusters.least_variances())
+        family.bounds = noise_box(rows, family.inliers)
+        if summary.constant.any():
+            family._constant_rounding = summary.constant * family.clusters.rounding_variances()
         return family
 
     def for_sample(self, n_rows: int) -> Self:
@@ -86,8 +90,8 @@ class NoiseFamily(Family):
     def predictive(self, parameters: Parameters) -> tuple[Family, Parameters]:
         family = copy.copy(self)
         clusters, inner = self.clusters.predictive(inner_mixture(parameters))
-        family.clusters = cast(GaussianFamily, clusters)
-        return family, self._outer(inner, parameters)
+        family.clusters, family._constant_rounding = cast(GaussianFamily, clusters), None
+        return family, family._outer(inner, parameters)
 
     def energies(self, rows: Array, parameters: Parameters) -> Array:
         *weights, noise = parameters["weights"].tolist()
@@ -97,6 +101,9 @@ class NoiseFamily(Family):
         np.subtract(clustered.T, math.log(math.fsum(weights)), out=energies[:-1])
         offset = self.clusters.divergence_a_row(parameters)
         offset -= math.log(noise) if noise else -math.inf
+        if self._constant_rounding is not None:
+            # The clusters pay for a column's rounding, so in a constant one the noise does too.
+            offset += math.pi * (self._constant_rounding / (upper - lower) ** 2).sum()
         energies[-1] = ~np.isnan(rows) @ np.log(upper - lower) + offset
         return energies.T
 
@@ -139,8 +146,17 @@ class NoiseFamily(Family):
         return self._joined(inner, like["weights"][-1], like["noise_bounds"])
 
     def _joined(self, inner: Parameters, share: float, bounds: Array) -> Parameters:
+        if self._constant_rounding is not None:
+            bounds = np.where(self.summary.constant, self._as_dense_as(inner), bounds)
         weights = NoiseMixing.joined(inner["weights"], share)
         return inner | {"weights": weights, "noise_bounds": bounds}
+
+    def _as_dense_as(self, inner: Parameters) -> Array:
+        """(2, D), bounds at the clusters' peak density, so that a constant column favours none."""
+        variances = self.clusters.structure.diagonals(self.clusters.covariances(inner))
+        typical, value = np.exp(inner["weights"] @ np.log(variances)), self.summary.maximum
+        half = np.maximum(np.sqrt(np.pi / 2 * typical), np.spacing(abs(value)))
+        return np.array([value - half, value + half])
 
     def _first(self, inner: Parameters) -> Parameters:
         share = max(self.inliers.isolated_share, _LEAST_FIRST_SHARE)

@@ -11,16 +11,14 @@ from qdqaem.families.gaussian.inliers import Inliers
 _REACH = 5.0
 
 
-def noise_box(rows: Rows, inliers: Inliers, least_variances: Array) -> Array:
-    """(2, D), the lower and upper bounds. `least_variances` (D,) are those of the clusters.
+def noise_box(rows: Rows, inliers: Inliers) -> Array:
+    """(2, D), the lower and upper bounds.
 
     A background of scattered rows shows where the noise ends. Without one, the bounding box hugs
     the clusters, and the noise would be as dense as their outer rows and take them.
     """
     summary = inliers.summary
-    # A constant column gets the density that the clusters have in it, so that it favours none.
-    flat = np.maximum(np.sqrt(np.pi / 2 * least_variances), np.spacing(abs(summary.maximum)))
-    margin = np.where(summary.constant, flat, rounding_steps(rows, summary) / 2)
+    margin = np.where(summary.constant, 0.0, rounding_steps(rows, summary) / 2)
     reach = 0.0 if inliers.has_background else _REACH * np.sqrt(summary.variance)
     lower = np.minimum(summary.minimum - margin, summary.mean - reach)
     return np.array([lower, np.maximum(summary.maximum + margin, summary.mean + reach)])
