@@ -1,15 +1,14 @@
 """The Bayesian Gaussian mixture estimator."""
 
-import copy
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdqaem.backends.exact import ExactBackend
-from qdqaem.data.rows import Block, Rows
+from qdqaem.data.rows import Rows
 from qdqaem.data.summary import summarise
 from qdqaem.docstrings import inherits_entries
 from qdqaem.errors import FitWarning, InputError
@@ -21,19 +20,13 @@ from qdqaem.families.base import Family
 from qdqaem.families.gaussian.bayesian import PRIOR_NAMES, BayesianGaussianFamily
 from qdqaem.families.mixing import DirichletMixing
 from qdqaem.messages import Argument, Message, counted
-from qdqaem.search.filling import filled, n_clusters
+from qdqaem.search.filling import with_all_clusters
 from qdqaem.search.task import FitResult, Task
 from qdqaem.validation import check_choice, check_number, refusal
 
 _WEIGHT_PRIORS = ("dirichlet_process", "dirichlet_distribution")
 # With so many rows of its own from the prior, a component is seldom worth leaving empty.
 _EVEN_CONCENTRATION = 16.0
-# Equal weights and covariances, and free means: each row then goes to the nearest mean.
-_STIFF_PRIORS = {
-    "weight_concentration_prior": 1e9,
-    "degrees_of_freedom_prior": 1e6,
-    "mean_precision_prior": 1e-6,
-}
 
 
 @inherits_entries(BaseMixture)
@@ -160,7 +153,11 @@ class BayesianGaussianMixture(BaseMixture):
     def _finished(self, task: Task, result: FitResult) -> FitResult:
         """What the loop took for the log-likelihood is the bound, which stays as the objective."""
         if not self.prune and result.history:
-            result = self._with_all_clusters(task, result)
+            stiffer = self._stiff_families(task.problem.rows)
+            result, finding = with_all_clusters(task, result, self.n_components, stiffer)
+            if finding:
+                message = Message(f"{finding}; lower ", Argument("n_components"))
+                warnings.warn(message, FitWarning, stacklevel=3)
         parameters = result.parameters
         if self.covariance_prior is None:
             if not (self.warm_start and self.__sklearn_is_fitted__()):
@@ -173,26 +170,12 @@ class BayesianGaussianMixture(BaseMixture):
         total = total_log_likelihood(task.problem.rows, self._family(), parameters)
         return replace(result, parameters=parameters, log_likelihood=total)
 
-    def _with_all_clusters(self, task: Task, result: FitResult) -> FitResult:
-        """Split clusters until each component has rows, under stiff priors if need be."""
-        family, count, sample = task.problem.family, self.n_components, task.sample.whole
-        if (supported := n_clusters(family, result.parameters, sample.values)) == count:
-            return result
-        scale = family.summary.total_weight / sample.row_weights.sum()
-        block = Block(sample.values, sample.row_weights * scale)
-        if (parameters := filled(family, result.parameters, block, count)) is None:
-            stiff, rows = copy.copy(self).set_params(**_STIFF_PRIORS), task.problem.rows
-            family = stiff._training_family(rows.shape[1]).prepared(rows, summarise(rows))
-            parameters = filled(family, result.parameters, block, count)
-        outcome = "no more could be set apart" if parameters is None else "some were split"
-        message = (
-            f"the rows support only {supported} of the {count} clusters, and {outcome}; lower "
-        )
-        warnings.warn(Message(message, Argument("n_components")), FitWarning, stacklevel=4)
-        if parameters is None:
-            return result
-        problem = replace(task.problem, family=family, backend=ExactBackend())
-        return replace(result, parameters=parameters, objective=problem.log_likelihood(parameters))
+    def _stiff_families(self, rows: Rows) -> Iterator[Family]:
+        """Equal weights and covariances, and free means: each row then goes to the nearest mean."""
+        mixing = DirichletMixing(concentration=1e9)
+        priors = {"degrees_of_freedom_prior": 1e6, "mean_precision_prior": 1e-6}
+        clusters = BayesianGaussianFamily(self.covariance_type, mixing=mixing, priors=priors)
+        yield with_noise(clusters, self.noise).prepared(rows, summarise(rows))
 
     def _conclude(self, task: Task, result: FitResult) -> None:
         super()._conclude(task, result)

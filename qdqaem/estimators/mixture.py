@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from qdqaem.backends.exact import ExactBackend
-from qdqaem.data.rows import Block
 from qdqaem.docstrings import inherits_entries
 from qdqaem.errors import InputError
 from qdqaem.estimators import mixed_storage  # noqa: F401 - registers the mixed family
@@ -20,7 +18,7 @@ from qdqaem.families.categorical import CategoricalFamily
 from qdqaem.families.gaussian.family import GaussianFamily
 from qdqaem.families.mixed import MixedFamily
 from qdqaem.families.registry import FAMILY_NAMES, family_class
-from qdqaem.search.filling import filled, n_clusters
+from qdqaem.search.filling import with_all_clusters
 from qdqaem.search.task import FitResult, Task
 from qdqaem.validation import refusal
 
@@ -102,7 +100,11 @@ class Mixture(BaseMixture):
         if self._takes() != "mixed":
             return result
         if result.converged:
-            result = _with_all_clusters(task, result)
+            # Priors empty a component that the rows do not pay for, but the user asked for K.
+            result, finding = with_all_clusters(task, result, task.n_components)
+            if finding:
+                ordered = task.problem.family.in_standard_order(result.parameters)
+                result = replace(result, parameters=ordered, flaw=f"{finding}; use fewer")
         # What the loop took for the log-likelihood is the bound, which stays as the objective.
         total = total_log_likelihood(task.problem.rows, self._family(), result.parameters)
         return replace(result, log_likelihood=total)
@@ -121,23 +123,6 @@ class Mixture(BaseMixture):
         # A pickle of version 0.1.0 holds the dict itself, and predicted from that.
         super().__setstate__(state)
         self.parameters_ = self.__dict__.pop("parameters_", {})
-
-
-def _with_all_clusters(task: Task, result: FitResult) -> FitResult:
-    """Priors empty a component that the rows do not pay for, but the user asked for K of them."""
-    family, count, sample = task.problem.family, task.n_components, task.sample.whole
-    if (supported := n_clusters(family, result.parameters, sample.values)) == count:
-        return result
-    scale = family.summary.total_weight / sample.row_weights.sum()
-    block = Block(sample.values, sample.row_weights * scale)
-    parameters = filled(family, result.parameters, block, count)
-    outcome = "no more could be set apart" if parameters is None else "some were split"
-    flaw = f"the rows support only {supported} of the {count} clusters, and {outcome}; use fewer"
-    if parameters is None:
-        return replace(result, flaw=flaw)
-    parameters = family.in_standard_order(parameters)
-    objective = replace(task.problem, backend=ExactBackend()).log_likelihood(parameters)
-    return replace(result, parameters=parameters, objective=objective, flaw=flaw)
 
 
 class _Attributes(dict[str, Any]):

@@ -4,34 +4,60 @@ Rows that support fewer clusters leave components empty or equal, and soft itera
 them back there. So the rows are assigned outright, as in k-means.
 """
 
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import chain
+
 import numpy as np
 
 from qdqaem.arrays import Array
+from qdqaem.backends.exact import ExactBackend
 from qdqaem.data.rows import Block
 from qdqaem.families.base import Family, Parameters
 from qdqaem.search.starts import from_responsibilities, kmeans_centres
+from qdqaem.search.task import FitResult, Task
 
 _MOST_ROUNDS = 20
 
 
-def n_clusters(family: Family, parameters: Parameters, rows: Array) -> int:
-    """The number of labels, the noise's aside, that `predict` gives these rows."""
-    states = np.unique(_likeliest(family, parameters, rows))
-    return int((family.mixing.labels(states, len(parameters["weights"])) >= 0).sum())
+def with_all_clusters(
+    task: Task, result: FitResult, count: int, stiffer: Iterable[Family] = ()
+) -> tuple[FitResult, str | None]:
+    """Split clusters until `predict` gives `count` labels. Also says what it did, if anything.
 
-
-def filled(family: Family, parameters: Parameters, block: Block, count: int) -> Parameters | None:
-    """Parameters under which each of the first `count` states wins a row, if any are found.
-
-    The block's weights add up to the table's.
+    Args:
+        stiffer: Families with other priors, for M steps where the task's own keep a cluster empty.
     """
+    own, sample = task.problem.family, task.sample.whole
+    states = np.unique(_likeliest(own, result.parameters, sample.values))
+    if (supported := np.count_nonzero(states < count)) == count:
+        return result, None
+    finding = f"the rows support only {supported} of the {count} clusters"
+    scale = own.summary.total_weight / sample.row_weights.sum()
+    block = Block(sample.values, sample.row_weights * scale)
+    for family in chain([own], stiffer):
+        if (parameters := _filled(family, own, result.parameters, block, count)) is not None:
+            problem = replace(task.problem, family=family, backend=ExactBackend())
+            objective = problem.log_likelihood(parameters)
+            means = "" if family is own else ", with the priors set aside"
+            split = replace(result, parameters=parameters, objective=objective)
+            return split, f"{finding}, and some were split{means}"
+    return result, f"{finding}, and no more could be set apart"
+
+
+def _filled(
+    family: Family, predictor: Family, parameters: Parameters, block: Block, count: int
+) -> Parameters | None:
+    """Parameters under which each of the first `count` states wins a row, if any are found."""
     features, n_states = family.features(block.values), len(parameters["weights"])
-    states, found = _likeliest(family, parameters, block.values), None
+    states, found = _likeliest(predictor, parameters, block.values), None
+    if family is not predictor:  # The priors that are set aside may have given the noise its rows.
+        states[states >= count] = 0
     for _ in range(_MOST_ROUNDS):
         for empty in np.setdiff1d(np.arange(count), states).tolist():
             states[_half_of_widest(features, block.row_weights, states, count)] = empty
         parameters = from_responsibilities(family, block, np.eye(n_states)[states])
-        assigned, states = states, _likeliest(family, parameters, block.values)
+        assigned, states = states, _likeliest(predictor, parameters, block.values)
         if np.isin(np.arange(count), states).all():
             found = parameters
         if np.array_equal(states, assigned):

@@ -307,6 +307,29 @@ def test_without_pruning_k_distinct_rows_give_k_clusters(seed, shape, k, kind, r
     assert set(model.fit_predict(X)) == set(range(k))
 
 
+@settings(max_examples=25)
+@given(
+    seed=st.integers(0, 1000),
+    k=st.integers(1, 6),
+    width=st.sampled_from([1e-4, 1.0, 1e4]),
+    centre=st.sampled_from([0.0, 100.0]),
+    noise=st.booleans(),
+)
+@pytest.mark.filterwarnings("ignore::qdqaem.FitWarning")
+def test_no_prior_keeps_a_cluster_empty_without_pruning(seed, k, width, centre, noise):
+    X = np.random.default_rng(seed).normal(size=(20, 4))
+    priors = {"covariance_prior": width * np.eye(4), "mean_prior": np.full(4, centre)}
+    model = BayesianGaussianMixture(k, prune=False, noise=noise, max_iter=50, **priors, **ONE_RUN)
+    assert set(model.fit_predict(X)) - {-1} == set(range(k))
+
+
+def test_priors_that_were_set_aside_are_announced():
+    X = np.random.default_rng(0).normal(size=(20, 4))
+    model = BayesianGaussianMixture(3, prune=False, covariance_prior=1e4 * np.eye(4), noise=True)
+    with pytest.warns(FitWarning, match="support only 0 of the 3 .* the priors set aside"):
+        assert set(model.set_params(**ONE_RUN).fit_predict(X)) >= {0, 1, 2}
+
+
 def test_clusters_that_were_forced_apart_are_announced_and_saved(tmp_path):
     X = np.random.default_rng(0).normal(size=(6, 2))
     with pytest.warns(FitWarning, match="support only . of the 6 clusters, and some were split"):
