@@ -99,10 +99,10 @@ def jaccard_stability(n_tables: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", type=int, default=30, help="generated tables for each row")
+    parser.add_argument("--tables", type=int, default=120, help="generated tables for each row")
     n_tables = parser.parse_args().tables
     warnings.simplefilter("ignore")
-    jaccard_stability(max(n_tables // 5, 1))
+    jaccard_stability(max(n_tables // 20, 1))
     print()
     coverage(n_tables)
 

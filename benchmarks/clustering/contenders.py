@@ -86,6 +86,7 @@ likeliest = partial(estimator, qdqaem.GaussianMixture)
 METHODS: dict[str, dict[str, Method]] = {
     "given": {
         "BayesianGaussianMixture": bayesian(),
+        "prune=False": bayesian(prune=False),
         "GaussianMixture": likeliest(),
         "scikit-learn": estimator(mixture.GaussianMixture),
         "mclust": mclust(),

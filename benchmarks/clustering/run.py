@@ -114,7 +114,12 @@ def main() -> None:
             frame = pd.DataFrame(results(measure, arguments.tables, arguments.seeds))
         for score in frame.columns[2:]:
             table = frame.pivot_table(score, "table", "method", sort=False)
-            table.loc["mean"] = table.mean()
+            summary = {"mean": table.mean(), "median": table.median()}
+            if "mclust" in table:
+                leads = table.sub(table["mclust"], axis=0)
+                summary |= {"lead over mclust": leads.mean(), "its error": leads.sem()}
+                summary |= {"median lead": leads.median(), "tables ahead": (leads > 0).sum()}
+            table = pd.concat([table, pd.DataFrame(summary).T])
             print(f"\n{measure}: {score}\n{table.round(3).to_string()}", flush=True)
 
 
