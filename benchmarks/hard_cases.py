@@ -23,7 +23,7 @@ from scipy.stats import gmean
 
 import qdqaem
 from qdqaem import AerCircuitBackend, ExactBackend, RuntimeBackend, TrotterBackend
-from qdqaem.estep.checks import Question
+from qdqaem.estep.question import Question
 from qdqaem.simulation.fake_device import PatchSimulator
 
 HERONS = ("fake:fez", "fake:torino")

@@ -12,7 +12,8 @@ from qdqaem.circuits.bases import basis_names
 from qdqaem.circuits.evolution import EvolutionCircuit, check_size
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.errors import InputError
-from qdqaem.estep.checks import Question, energy_table
+from qdqaem.estep.checks import energy_table
+from qdqaem.estep.question import Question
 from qdqaem.estep.states import States, variational_log_partition
 from qdqaem.estep.weights import Weights
 from qdqaem.measured.cost import Allowance, Placement

@@ -11,8 +11,8 @@ from qiskit.providers import BackendV2
 from qdqaem.arrays import Array
 from qdqaem.backends.circuit import EStepCircuit
 from qdqaem.circuits.resources import compile_circuit, count_resources
-from qdqaem.estep.checks import Question
 from qdqaem.estep.product import kept_shares
+from qdqaem.estep.question import Question
 from qdqaem.measured.decode import weights_from_shares
 
 # A reader of version 1 takes every program for Strang's, and would apply the wrong factors.

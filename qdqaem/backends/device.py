@@ -14,7 +14,7 @@ from qdqaem.compat import calls
 from qdqaem.compat.checkpoints import AnyCheckpoint, as_begun
 from qdqaem.devices.chips import is_real
 from qdqaem.errors import FitWarning
-from qdqaem.estep.checks import Question
+from qdqaem.estep.question import Question
 from qdqaem.forks import fork_safe_qiskit
 from qdqaem.measured.checkpoint import default_path
 from qdqaem.measured.estimate import CostEstimate, dry_run

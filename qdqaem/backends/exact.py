@@ -4,8 +4,8 @@ from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
 from qdqaem.backends.configurable import Configurable
-from qdqaem.estep.checks import Question
 from qdqaem.estep.exact import exact_weights
+from qdqaem.estep.question import Question
 from qdqaem.estep.states import exact_states
 from qdqaem.estep.weights import Weights
 from qdqaem.mixers import Mixer

@@ -6,7 +6,8 @@ from scipy.linalg import expm
 
 from qdqaem.arrays import Array
 from qdqaem.backends.configurable import Configurable
-from qdqaem.estep.checks import Question, check_step
+from qdqaem.estep.checks import check_step
+from qdqaem.estep.question import Question
 from qdqaem.estep.states import exact_states
 from qdqaem.estep.weights import Weights
 from qdqaem.mixers import Mixer

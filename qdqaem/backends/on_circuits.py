@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
 from qdqaem.backends.approximate import ApproximateBackend
-from qdqaem.estep.accuracy import exact_answer
-from qdqaem.estep.checks import Question
+from qdqaem.estep.question import Question
 from qdqaem.estep.states import States, exact_states
 from qdqaem.estep.weights import Weights
 from qdqaem.forks import fork_safe_qiskit
@@ -79,11 +78,11 @@ class CircuitBackend(ApproximateBackend):
         session, measured = self._session, None
         try:
             if not asked.is_quantum:
-                return self._without_circuits(exact_answer(asked))
+                return self._without_circuits(asked.exact)
             if session.recipe.recorded:
                 self._open_journal(session, asked)
             measured = session.measure(asked, self._executor, whole=whole)
-            return measured or replace(exact_answer(asked), diagnostics={"handed_over": 1})
+            return measured or replace(asked.exact, diagnostics={"handed_over": 1})
         finally:
             if measured is None or session.abandoned or not session.in_fit:
                 self._release_device()

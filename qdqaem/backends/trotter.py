@@ -14,9 +14,8 @@ from qdqaem.backends.approximate import (
     Power,
     Steps,
 )
-from qdqaem.estep.accuracy import exact_answer
-from qdqaem.estep.checks import Question
 from qdqaem.estep.product import product_formula
+from qdqaem.estep.question import Question
 from qdqaem.estep.states import States, variational_log_partition
 from qdqaem.estep.weights import Weights
 from qdqaem.measured.depth import choose_depth, choose_power, needs_bound
@@ -73,7 +72,7 @@ class TrotterBackend(ApproximateBackend):
         """Compute the E step for (N, K) energies; see `WeightBackend.weights`."""
         asked = Question.checked(energies, beta, gamma, mixer)
         if gamma == 0:
-            return exact_answer(asked)
+            return asked.exact
         return self._multiplied_out(asked, whole=False)
 
     def density_matrices(

@@ -9,7 +9,7 @@ from typing import Any
 
 from qdqaem.arrays import Array
 from qdqaem.circuits.formula import ProductFormula
-from qdqaem.estep.checks import Question
+from qdqaem.estep.question import Question
 from qdqaem.measured.depth import choose_depth
 from qdqaem.measured.judge import Judge
 from qdqaem.measured.recipe import Recipe

@@ -16,7 +16,7 @@ import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.circuits.formula import ProductFormula
-from qdqaem.estep.checks import Question
+from qdqaem.estep.question import Question
 from qdqaem.measured.changes import Observed
 from qdqaem.measured.checkpoint import VERSION, Checkpoint, decoded, steps_of
 from qdqaem.measured.cost import Allowance

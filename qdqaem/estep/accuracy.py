@@ -5,39 +5,19 @@ energies alone say how much a misplaced weight would distort a covariance.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from qdqaem.arrays import Array
-from qdqaem.estep.checks import Question
-from qdqaem.estep.exact import exact_weights
-from qdqaem.estep.weights import Weights
+from qdqaem.estep.question import Question
 
 # Beyond this gap no weight is left to misplace; it also keeps infinite energies out.
 _LARGEST_GAP = 1e3
 #: Fewer rows have no covariances to speak of.
 LEAST_ROWS = 10
 _LARGEST_SQUARED_DISTANCE, _LEAST_WIDTH = 1e12, 1e-12
-
-
-def evenly_spaced(energies: np.ndarray, count: int) -> np.ndarray:
-    """Return at most `count` rows, from all over the table."""
-    if len(energies) <= count:
-        return energies
-    # Steps of the golden ratio fall in with no period that the rows may have.
-    return energies[(np.arange(count) * 0.6180339887498949 % 1 * len(energies)).astype(np.intp)]
-
-
-def exact_answer(asked: Question) -> Weights:
-    return exact_weights(asked.energies, beta=asked.beta, gamma=asked.gamma, mixer=asked.mixer)
-
-
-def classical_answer(asked: Question) -> Weights:
-    """The same E step without its quantum term."""
-    return exact_answer(replace(asked, gamma=0.0))
 
 
 def total_variation(first: Array, second: Array) -> Array:
@@ -87,7 +67,7 @@ def m_step_errors(found: Sequence[Array], asked: Question) -> tuple[Errors, Erro
     distances = _squared_distances(asked.energies)
     if len(distances) < LEAST_ROWS:
         distances = np.maximum(distances, 2 * np.minimum(gaps, _LARGEST_SQUARED_DISTANCE))
-    known = [classical_answer(asked).responsibilities, exact_answer(asked).responsibilities]
+    known = [asked.classical.responsibilities, asked.exact.responsibilities]
     *widths, right = (
         (weights * distances).sum(axis=0) / np.maximum(weights.sum(axis=0), 1.0)
         for weights in (*found, *known)

@@ -1,7 +1,5 @@
 """The checks that every backend makes of an E step's arguments."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,30 +9,6 @@ from qdqaem.mixers import Mixer, mixer_matrix
 from qdqaem.validation import check_number
 
 _MAX_STRENGTH = 1e6
-
-
-@dataclass(frozen=True, eq=False)
-class Question:
-    """The arguments of one E step, with (N, K) energies and a (K, K) mixer."""
-
-    beta: float
-    gamma: float
-    energies: Array
-    mixer: Array
-
-    @classmethod
-    def checked(cls, energies: ArrayLike, beta: float, gamma: float, mixer: Mixer) -> "Question":
-        table, matrix = check_step(energies, beta, gamma, mixer)
-        return cls(float(beta), float(gamma), table, matrix)
-
-    def warmer(self, power: float) -> "Question":
-        """The E step whose state, raised to this power, is this one's."""
-        return replace(self, beta=self.beta / power)
-
-    @property
-    def is_quantum(self) -> bool:
-        """Whether there is anything to measure. A single state has the weight 1."""
-        return self.gamma > 0 and len(self.energies) > 0 and len(self.mixer) > 1
 
 
 def check_step(energies: ArrayLike, beta: float, gamma: float, mixer: Mixer) -> tuple[Array, Array]:

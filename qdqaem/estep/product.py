@@ -4,7 +4,7 @@ import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.circuits.formula import ProductFormula
-from qdqaem.estep.checks import Question
+from qdqaem.estep.question import Question
 from qdqaem.estep.states import States
 from qdqaem.estep.weights import Weights
 from qdqaem.parallel import ordered_map

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from qdqaem.arrays import Array
-from qdqaem.estep.checks import Question
+from qdqaem.estep.question import Question
 from qdqaem.estep.weights import Weights
 
 # A state with a smaller amplitude than this gets none, as rounding would stand in for it.

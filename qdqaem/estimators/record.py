@@ -14,7 +14,7 @@ from qdqaem.circuits.bases import basis_names
 from qdqaem.circuits.evolution import evolution_for
 from qdqaem.circuits.resources import program_text
 from qdqaem.errors import InputError
-from qdqaem.estep.checks import Question
+from qdqaem.estep.question import Question
 from qdqaem.estep.weights import Weights
 from qdqaem.estimators.saving import model_text
 from qdqaem.families.base import Parameters, without_working_values

@@ -17,7 +17,7 @@ from qdqaem.atomic import claim_outputs, write_atomically
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.circuits.resources import Resources
 from qdqaem.errors import InputError
-from qdqaem.estep.checks import Question
+from qdqaem.estep.question import Question
 from qdqaem.estep.weights import Weights
 from qdqaem.measured.cost import Cost, Placement
 from qdqaem.measured.counts import Counts, Tally

@@ -8,9 +8,9 @@ import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.circuits.formula import ProductFormula, TooFewStepsError
-from qdqaem.estep.accuracy import exact_answer, total_variation
-from qdqaem.estep.checks import Question
+from qdqaem.estep.accuracy import total_variation
 from qdqaem.estep.product import product_formula
+from qdqaem.estep.question import Question
 from qdqaem.measured import fitted
 from qdqaem.measured.recipe import Recipe
 
@@ -76,7 +76,7 @@ def _within_tolerance(recipe: Recipe, asked: Question, power: float) -> ProductF
     That is computed classically: a bound from commutators grows with the energy gaps, and is
     useless on real data. Noise comes on top of it.
     """
-    exact = exact_answer(asked).responsibilities
+    exact = asked.exact.responsibilities
 
     def errors(formula: ProductFormula, rows: slice | np.ndarray) -> Array:
         try:

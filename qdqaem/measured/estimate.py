@@ -1,9 +1,8 @@
 """What a fit on a device is expected to take."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 
-from qdqaem.estep.accuracy import classical_answer, evenly_spaced
-from qdqaem.estep.checks import Question
+from qdqaem.estep.question import Question
 from qdqaem.measured.cost import Allowance, Cost
 from qdqaem.measured.forecast import likely_weights
 from qdqaem.measured.plan import topped_up
@@ -137,7 +136,7 @@ def dry_run(session: Session, executor: Executor, questions: list[Question]) -> 
     session.follow((asked.beta, asked.gamma) for asked in questions)
     for asked in questions:
         if recipe.shots is None:
-            asked = replace(asked, energies=evenly_spaced(asked.energies, _ROWS_PLANNED))
+            asked = asked.thinned(_ROWS_PLANNED)
         if not (steps_left := session.steps_left(asked, executor)):
             break
         plans.append((plan := session.plan(asked, executor, total, steps_left), asked))
@@ -158,7 +157,7 @@ def dry_run(session: Session, executor: Executor, questions: list[Question]) -> 
     if not plans:
         return CostEstimate(session.name)
     plan, asked = max(plans, key=lambda pair: (pair[0].power, pair[0].formula.steps, pair[0].gamma))
-    without = classical_answer(asked).responsibilities
+    without = asked.classical.responsibilities
     likely = likely_weights(plan, asked.energies) if e_steps else [without]
     expected, classical = session.judge.forecast(recipe, session.name, asked, likely)
     assert plan.placement.resources is not None

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdqaem.arrays import Array
-from qdqaem.estep.checks import Question
 from qdqaem.estep.exact import exact_weights
+from qdqaem.estep.question import Question
 from qdqaem.estep.weights import Weights
 from qdqaem.measured import fitted
 from qdqaem.measured.cost import Allowance

@@ -13,8 +13,8 @@ import numpy as np
 from qdqaem.arrays import Array
 from qdqaem.circuits.evolution import evolution_for
 from qdqaem.circuits.formula import ProductFormula
-from qdqaem.estep.accuracy import energy_gaps, evenly_spaced, leverage
-from qdqaem.estep.checks import Question
+from qdqaem.estep.accuracy import energy_gaps, leverage
+from qdqaem.estep.question import Question, evenly_spaced
 from qdqaem.measured import fitted
 from qdqaem.measured.cost import Placement
 from qdqaem.measured.interpolation import choose_nodes, node_energies

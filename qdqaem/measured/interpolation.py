@@ -6,8 +6,8 @@ What the quantum term adds to a point's weights is a smooth function of its ener
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.estep.accuracy import evenly_spaced
 from qdqaem.estep.exact import exact_weights
+from qdqaem.estep.question import evenly_spaced
 from qdqaem.estep.weights import Weights
 
 _NODES, _CANDIDATES = 96, 2048

@@ -8,8 +8,7 @@ import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.errors import InputError
-from qdqaem.estep.accuracy import evenly_spaced
-from qdqaem.estep.checks import Question
+from qdqaem.estep.question import Question, evenly_spaced
 from qdqaem.estep.weights import Weights
 from qdqaem.measured.cost import Cost
 from qdqaem.measured.counts import Counts, Tally, tally_counts

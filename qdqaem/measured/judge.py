@@ -3,7 +3,6 @@
 import logging
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,16 +10,8 @@ import numpy as np
 from qdqaem.arrays import Array
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.errors import FitWarning
-from qdqaem.estep.accuracy import (
-    LEAST_ROWS,
-    Errors,
-    classical_answer,
-    evenly_spaced,
-    exact_answer,
-    m_step_errors,
-    total_variation,
-)
-from qdqaem.estep.checks import Question
+from qdqaem.estep.accuracy import LEAST_ROWS, Errors, m_step_errors, total_variation
+from qdqaem.estep.question import Question, evenly_spaced
 from qdqaem.estep.weights import Weights
 from qdqaem.measured import fitted
 from qdqaem.measured.depth import LADDER, strength
@@ -75,7 +66,7 @@ class Judge:
     ) -> None:
         """Judge what a noiseless circuit gives, which is `found`."""
         if recipe.steps == "auto" and formula.steps == LADDER[-1]:
-            errors = total_variation(found.responsibilities, exact_answer(asked).responsibilities)
+            errors = total_variation(found.responsibilities, asked.exact.responsibilities)
             if errors.max() > recipe.tolerance:
                 self.warn(
                     "tolerance",
@@ -150,11 +141,9 @@ class Judge:
         if judged and all(len(job.dropped or ()) == job.slots.shape[1] for job in judged):
             return "its counts were mostly noise, even in circuits whose answer is known"
         if plan.placement.noisy and plan.decoder != "direct" and len(found) >= 3 * LEAST_ROWS:
-            rows = evenly_spaced(np.arange(len(found)), _ROWS_JUDGED)
-            some = replace(asked, energies=asked.energies[rows])
-            measured, formula = (
-                m_step_errors([each[rows]], some)[1] for each in (found, noiseless)
-            )
+            some = asked.thinned(_ROWS_JUDGED)
+            thinned = (evenly_spaced(each, _ROWS_JUDGED) for each in (found, noiseless))
+            measured, formula = (m_step_errors([each], some)[1] for each in thinned)
             if measured.found > measured.classical > max(2 * formula.found, _WORTH_MEASURING):
                 return (
                     f"its noise put the covariances about {100 * measured.found:.0f} % off, "
@@ -196,7 +185,7 @@ class Judge:
 
     def free_energy(self, asked: Question, weights: Weights) -> dict[str, float]:
         """The diagnostics that say how far G can be trusted. The exact G serves only for these."""
-        exact, classical = exact_answer(asked), classical_answer(asked)
+        exact, classical = asked.exact, asked.classical
         errors = (weights.log_partition - exact.log_partition) / asked.beta
         shift = abs((exact.log_partition - classical.log_partition).sum()) / asked.beta
         # The variational G errs by the square of the noise, so most of this is a bias.

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from qdqaem.arrays import Array
-from qdqaem.estep.accuracy import classical_answer, exact_answer, mean_scatter
-from qdqaem.estep.checks import Question
+from qdqaem.estep.accuracy import mean_scatter
 from qdqaem.estep.product import product_formula
+from qdqaem.estep.question import Question
 from qdqaem.estep.states import States, variational_log_partition
 from qdqaem.estep.weights import Weights
 from qdqaem.measured.cost import Cost
@@ -39,7 +39,7 @@ def weights_of(
             report["shot_error"] = mean_scatter(weights.stderr)
         # Where the steps are the device's choice, or serve a power, their error counts too.
         ours = plan.placement.resources or plan.placement.turned
-        target = exact_answer(asked).responsibilities if ours else ideal.responsibilities
+        target = asked.exact.responsibilities if ours else ideal.responsibilities
         weights = with_sharing_error(weights, plan, asked.energies, target)
     if bounded:
         assert isinstance(ideal, States)
@@ -51,7 +51,7 @@ def weights_of(
 
 def abandoned_weights(asked: Question, report: dict[str, float]) -> Weights:
     """The weights of Γ = 0, for a step that the device is of no use for."""
-    classical = classical_answer(asked)
+    classical = asked.classical
     stderr = np.full(asked.energies.shape, UNKNOWN_STDERR)
     report = {name: value for name, value in report.items() if name != "free_energy_stderr"}
     marks = {"abandoned": 1, "free_energy_doubtful": 1}

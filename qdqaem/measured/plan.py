@@ -13,9 +13,9 @@ from qdqaem.circuits.evolution import evolution_for
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.circuits.mixer_forms import leaks_into_padding, register_width
 from qdqaem.errors import InputError
-from qdqaem.estep.accuracy import evenly_spaced, leverage, m_step_errors
-from qdqaem.estep.checks import Question
+from qdqaem.estep.accuracy import leverage, m_step_errors
 from qdqaem.estep.product import kept_shares, product_formula
+from qdqaem.estep.question import Question
 from qdqaem.measured import fitted
 from qdqaem.measured.cost import Allowance, Cost, Placement
 from qdqaem.measured.depth import Depth
@@ -150,7 +150,7 @@ def best_short_circuit(
     linear: Placement, asked: Question, place: Callable[[Array, Depth], Placement]
 ) -> Placement:
     """The linear step, unless the components overlap so much that exponentials are worth more."""
-    some = replace(asked, energies=evenly_spaced(asked.energies, _ROWS_TRIED))
+    some = asked.thinned(_ROWS_TRIED)
 
     def error(formula: ProductFormula, clean: float = 1.0) -> float:
         found, classical = m_step_errors([product_formula(some, formula).responsibilities], some)[0]

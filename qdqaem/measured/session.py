@@ -10,15 +10,9 @@ import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.errors import BudgetExhaustedError
-from qdqaem.estep.accuracy import (
-    classical_answer,
-    evenly_spaced,
-    exact_answer,
-    gap_weighted_distance,
-    total_variation,
-)
-from qdqaem.estep.checks import Question
+from qdqaem.estep.accuracy import gap_weighted_distance, total_variation
 from qdqaem.estep.product import product_formula
+from qdqaem.estep.question import Question
 from qdqaem.estep.weights import Weights
 from qdqaem.measured.cost import Allowance, Cost, Placement, steps_on_circuits
 from qdqaem.measured.decode import decode
@@ -115,7 +109,7 @@ class Session:
         power, placement = self._place(asked, executor, whole=whole)
         plan = plan_step(self.recipe, asked, power, placement, allowance)
         if plan.shots is not None:
-            some = replace(asked, energies=evenly_spaced(asked.energies, _ROWS_CHECKED))
+            some = asked.thinned(_ROWS_CHECKED)
             noiseless = product_formula(some, plan.formula, power)
             self.judge.formula(self.recipe, some, plan.formula, noiseless)
         self.judge.circuit(plan, asked)
@@ -247,7 +241,7 @@ class Session:
             plan = replace(plan, strays=1 / contrast - 1)
         if plan.groups.rows is not None:
             # The exact weights only pick out the rows that need a circuit of their own.
-            found, exact = decode(plan, step.tally(), asked.energies), exact_answer(asked)
+            found, exact = decode(plan, step.tally(), asked.energies), asked.exact
             errors = total_variation(found.responsibilities, exact.responsibilities)
             if not len(poor := np.flatnonzero(~(errors <= self.recipe.tolerance / 2))):
                 return found
@@ -289,7 +283,7 @@ class Session:
         if self._last_noise is None:
             return False
         noiseless = self._noiseless(asked, executor)
-        classical = classical_answer(asked).responsibilities
+        classical = asked.classical.responsibilities
         correction = gap_weighted_distance(noiseless, classical, asked.energies, asked.beta)
         if correction <= self._last_noise:
             self._handed_over_at = asked.gamma

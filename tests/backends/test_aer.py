@@ -10,8 +10,8 @@ from scipy.special import softmax
 
 from qdqaem import AerCircuitBackend, EStepCircuit, ExpmBackend, InputError, TrotterBackend
 from qdqaem.circuits.evolution import EvolutionCircuit
-from qdqaem.estep.checks import Question
 from qdqaem.estep.product import kept_shares
+from qdqaem.estep.question import Question
 from qdqaem.mixers import mixer_matrix
 
 STEP = {"beta": 1.0, "gamma": 1.2}

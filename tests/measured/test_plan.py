@@ -5,7 +5,7 @@ from numpy.testing import assert_array_equal
 
 from qdqaem import Schedule
 from qdqaem.circuits.formula import ProductFormula
-from qdqaem.estep.checks import Question
+from qdqaem.estep.question import Question
 from qdqaem.measured.cost import Allowance, Cost, Placement, steps_on_circuits
 from qdqaem.measured.grouping import label_by_angles
 from qdqaem.measured.plan import best_runs, plan_step, topped_up

@@ -15,8 +15,8 @@ from qdqaem.backends.base import WeightBackend, backend_run, member
 from qdqaem.circuits.formula import ProductFormula
 from qdqaem.circuits.resources import Resources, circuit_resources
 from qdqaem.estep.accuracy import mean_scatter, total_variation
-from qdqaem.estep.checks import Question
 from qdqaem.estep.product import product_formula
+from qdqaem.estep.question import Question
 from qdqaem.estep.weights import Weights
 from qdqaem.estimators.base import BaseMixture, fit_from, task_and_start
 from qdqaem.families.base import Parameters
