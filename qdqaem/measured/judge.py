@@ -176,9 +176,9 @@ class Judge:
                 f"{empty} of {counted(len(asked.energies), 'point')} kept no shot and got the "
                 "weights of Γ = 0; take more shots or fewer steps",
             )
-        # With shots, a few rows are all scatter, which their error bars show.
-        enough = weights.stderr is None or len(asked.energies) >= LEAST_ROWS
-        if enough and self._may_warn(asked):
+        # In a few rows the error bars show the scatter of shots, but not all of a device's bias.
+        only_scatter = weights.stderr is not None and "device_error" not in weights.diagnostics
+        if self._may_warn(asked) and not (only_scatter and len(asked.energies) < LEAST_ROWS):
             errors = m_step_errors([weights.responsibilities], asked)[0]
             if missed := self._missed(asked, errors):
                 self.warn("missed", f"this setting {missed}; ", _remedy(recipe, asked))

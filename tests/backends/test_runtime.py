@@ -1,4 +1,4 @@
-"""Fake devices. What concerns real ones is in execution/, with the mock of the service."""
+"""Fake devices. What concerns real ones is in tests/devices, with the mock of the service."""
 
 import copy
 
@@ -120,3 +120,11 @@ def test_another_simulator_runs_through_the_runtime_sampler():
 def test_bad_settings_are_refused(options):
     with pytest.raises(InputError, match=next(iter(options))):
         RuntimeBackend(**{"device": "fake:manila"} | options)
+
+
+def test_a_few_rows_are_warned_of_when_the_device_loses_their_correction():
+    energies = [[0.0, 1.5, 2.5], [2.0, 0.3, 0.0], [-4.0, -5.5, -3.0]]
+    with pytest.warns(FitWarning, match="misses .* of the quantum correction"):
+        RuntimeBackend("fake:manila", seed=1).weights(
+            energies, beta=0.75, gamma=0.8, mixer=np.eye(3) - 1
+        )
