@@ -1,4 +1,5 @@
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -6,10 +7,12 @@ from pathlib import Path
 import pytest
 
 import qdqaem
+from qdqaem.cli.main import _parse
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 PYTHON_BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+COMMAND = re.compile(r"(?m)^(?:    |\$ )?qdqaem ([^#>\n]+)")
 
 
 def code_of(page):
@@ -28,6 +31,14 @@ def test_the_code_of_a_page_runs(page, tmp_path):
     script = tmp_path / "page.py"
     script.write_text(code_of(page) + "\nprint('reached the end')", encoding="utf-8")
     assert "reached the end" in run_script(script, tmp_path)
+
+
+def test_every_command_in_the_manual_has_flags_that_exist():
+    found = (COMMAND.findall(page.read_text(encoding="utf-8")) for page in PAGES)
+    commands = [shlex.split(line) for lines in found for line in lines if " -" in line]
+    assert len(commands) > 25
+    for words in commands:
+        assert _parse(words).command == words[0]
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)

@@ -15,9 +15,12 @@ from sklearn import mixture
 
 import qdqaem
 
+# Some of mclust's models iterate for many minutes on columns of very different scales.
+MOST_SECONDS = 120
+
 
 class Outcome(NamedTuple):
-    labels: np.ndarray
+    labels: np.ndarray | None
     held_out: float
     seconds: float
 
@@ -68,7 +71,11 @@ def _run_mclust(train: str, test: str, *arguments: object) -> Outcome:
         Path(folder, "train.csv").write_text(train)
         Path(folder, "test.csv").write_text(test)
         command = ["Rscript", Path(__file__).with_name("mclust.R"), folder, *map(str, arguments)]
-        seconds, held_out, *labels = map(float, subprocess.check_output(command).split())
+        try:
+            output = subprocess.check_output(command, timeout=MOST_SECONDS)
+        except (subprocess.TimeoutExpired, subprocess.CalledProcessError):
+            return Outcome(None, np.nan, np.nan)
+    seconds, held_out, *labels = map(float, output.split())
     return Outcome(np.array(labels), held_out, seconds)
 
 

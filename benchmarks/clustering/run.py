@@ -76,6 +76,8 @@ def judged(method: Method, case: Case, measure: str, seed: int) -> dict[str, flo
     k = MOST_COMPONENTS if measure == "chosen" else int(case.classes.max()) + 1
     is_split = case.train is not case.rows
     whole = method(case.rows, case.rows if is_split else case.test, k, seed)
+    if whole.labels is None:
+        return {}
     scores = {"ARI": agreement(case, whole.labels), "CPU seconds": whole.seconds}
     if measure != "chosen":
         fit = method(case.train, case.test, k, seed) if is_split else whole
@@ -114,9 +116,10 @@ def main() -> None:
             frame = pd.DataFrame(results(measure, arguments.tables, arguments.seeds))
         for score in frame.columns[2:]:
             table = frame.pivot_table(score, "table", "method", sort=False)
-            summary = {"mean": table.mean(), "median": table.median()}
+            whole = table.dropna()  # A table on which a method failed counts for none.
+            summary = {"tables": whole.count(), "mean": whole.mean(), "median": whole.median()}
             if "mclust" in table:
-                leads = table.sub(table["mclust"], axis=0)
+                leads = whole.sub(whole["mclust"], axis=0)
                 summary |= {"lead over mclust": leads.mean(), "its error": leads.sem()}
                 summary |= {"median lead": leads.median(), "tables ahead": (leads > 0).sum()}
             table = pd.concat([table, pd.DataFrame(summary).T])
