@@ -45,8 +45,10 @@ def paired_interval(first: NDArray[np.bool_], second: NDArray[np.bool_]) -> Inte
     return Interval(value, value - below, value + above)
 
 
-def mean_interval(values: ArrayLike) -> Interval:
-    """The mean of two or more independent values, with Student's interval."""
+def mean_interval(
+    values: ArrayLike, within: tuple[float, float] = (-math.inf, math.inf)
+) -> Interval:
+    """The mean of two or more independent values, with Student's interval, cut to `within`."""
     sample = np.asarray(values, dtype=np.float64)
     mean, margin = sample.mean(), stats.t.ppf(0.975, len(sample) - 1) * stats.sem(sample)
-    return Interval(float(mean), float(mean - margin), float(mean + margin))
+    return Interval(float(mean), *np.clip([mean - margin, mean + margin], *within).tolist())

@@ -37,3 +37,9 @@ def test_an_estimate_lies_in_an_interval_that_is_never_a_point(counts):
 def test_mean_interval_uses_students_t():
     margin = 2.776445 * np.sqrt(2.5 / 5)
     assert mean_interval([1, 2, 3, 4, 5]) == pytest.approx((3, 3 - margin, 3 + margin))
+
+
+def test_a_mean_s_interval_stays_within_what_is_possible():
+    assert mean_interval([1, 0, 0, 0], within=(-1, 1)) == pytest.approx(
+        (0.25, -0.5456, 1), abs=1e-4
+    )

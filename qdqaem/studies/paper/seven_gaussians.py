@@ -8,7 +8,7 @@ import numpy as np
 
 from qdqaem.arrays import Array
 from qdqaem.schedules import Schedule, resolve_schedule
-from qdqaem.studies.intervals import Interval, mean_interval, share_interval
+from qdqaem.studies.intervals import mean_interval, share_interval
 from qdqaem.studies.paper.protocol import ITERATIONS, KMEANS_PLUS_PLUS, RANDOM_ROWS
 from qdqaem.studies.paper.runs import Contender, Draw
 
@@ -136,14 +136,13 @@ def aer_agreement(draws: Sequence[Draw], contender: Contender) -> dict[str, Any]
 
 
 def _rate(draws: Sequence[Draw], contender: Contender) -> dict[str, Any]:
-    value, low, high = mean_interval(_shares(draws, contender))
     return {
         "method": contender.name,
         "start": contender.start,
         "annealed_iterations": len(list(contender.schedule)),
         "runs": sum(len(draw.successes(contender)) for draw in draws),
         "unsound": float(np.isinf([draw.ends(contender) for draw in draws]).mean()),
-        "rate": Interval(value, max(low, 0.0), min(high, 1.0))._asdict(),
+        "rate": mean_interval(_shares(draws, contender), within=(0.0, 1.0))._asdict(),
     }
 
 
@@ -155,7 +154,8 @@ def _shares(draws: Sequence[Draw], contender: Contender, count: int | None = Non
 def _gain(draws: Sequence[Draw], contender: Contender, other: Contender) -> dict[str, float]:
     """The difference in rate from the contender's starts, with its interval over the draws."""
     count = len(draws[0].successes(contender))
-    return mean_interval(_shares(draws, contender) - _shares(draws, other, count))._asdict()
+    gains = _shares(draws, contender) - _shares(draws, other, count)
+    return mean_interval(gains, within=(-1.0, 1.0))._asdict()
 
 
 def _paired_ends(draws: Sequence[Draw], contender: Contender, other: Contender) -> Array:
