@@ -148,8 +148,7 @@ def generated_cases(seed: int, draws: int) -> Iterator[Case]:
             labels = rng.choice(kind.components, kind.points, p=weights)
             noise = rng.standard_normal((kind.points, kind.columns))
             problem = trials.gaussian_problem(means[labels] + np.matvec(roots[labels], noise))
-            truth = {"weights": weights, "means": means, "covariances": roots @ roots.mT}
-            start = problem.family.with_given(truth)
+            start = problem.family.assemble(weights, means, roots @ roots.mT)
             best = Setting().method(kind.components).run(problem, start, ITERATIONS)
             yield Case(name, problem, kind.components, best.log_likelihood, starts=5)
 
