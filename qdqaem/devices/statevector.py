@@ -47,19 +47,22 @@ class StatevectorExecutor(Executor):
         runs = plan.runs if plan.extra is None else plan.extra
         slots = np.flatnonzero(runs)
         shots = runs[slots] * (plan.shots or 0)
+        shares, circuits = self._shares(plan, slots)
+        tally = draw_tally(shares, shots, self._rng()) if plan.shots else Tally.ideal(shares, 1.0)
+        cost = Cost(circuits=circuits, shots=int(shots.sum()))
+        job = JobRecord("", int(plan.extra is not None), slots[:, None], None, cost, tally=tally)
+        journal.current.jobs.append(job)
+
+    def _shares(self, plan: Plan, slots: np.ndarray) -> tuple[Array, int]:
+        """The outcomes' probabilities in these of the plan's circuits, and how many were run."""
         angles = plan.angles()[slots]
         size = _CIRCUITS_IN_JOB if self._client is None else _CIRCUITS_IN_TASK
         parts = np.split(angles, range(size, len(angles), size))
         tasks = [(plan.mixer, plan.formula, plan.placement.turned, part) for part in parts]
         if self._client is None:
-            shares = np.vstack([kept_probabilities(*task) for task in tasks])
-        else:
-            futures = [self._client.submit(kept_probabilities, *task) for task in tasks]
-            shares = np.vstack([future.result() for future in futures])
-        tally = draw_tally(shares, shots, self._rng()) if plan.shots else Tally.ideal(shares, 1.0)
-        cost = Cost(circuits=len(slots), shots=int(shots.sum()))
-        job = JobRecord("", int(plan.extra is not None), slots[:, None], None, cost, tally=tally)
-        journal.current.jobs.append(job)
+            return np.vstack([kept_probabilities(*task) for task in tasks]), len(slots)
+        futures = [self._client.submit(kept_probabilities, *task) for task in tasks]
+        return np.vstack([future.result() for future in futures]), len(slots)
 
 
 def kept_probabilities(

@@ -62,10 +62,10 @@ def m_step_errors(found: Sequence[Array], asked: Question) -> tuple[Errors, Erro
     Args:
         found: Several (N, K) weights, whose errors are averaged.
     """
-    gaps = np.where(np.isfinite(asked.energies), energy_gaps(asked.energies, 1.0), 0.0)
     # In a few rows, a component may have none of its own to measure distances from.
     distances = _squared_distances(asked.energies)
     if len(distances) < LEAST_ROWS:
+        gaps = np.where(np.isfinite(asked.energies), energy_gaps(asked.energies, 1.0), 0.0)
         distances = np.maximum(distances, 2 * np.minimum(gaps, _LARGEST_SQUARED_DISTANCE))
     known = [asked.classical.responsibilities, asked.exact.responsibilities]
     *widths, right = (

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdqaem.data.rows import Rows
-from qdqaem.data.summary import summarise
 from qdqaem.docstrings import inherits_entries
 from qdqaem.errors import FitWarning, InputError
 from qdqaem.estimators.base import BaseMixture
@@ -20,6 +19,7 @@ from qdqaem.families.base import Family
 from qdqaem.families.gaussian.bayesian import PRIOR_NAMES, BayesianGaussianFamily
 from qdqaem.families.mixing import DirichletMixing
 from qdqaem.messages import Argument, Message, counted
+from qdqaem.problem import Problem
 from qdqaem.search.filling import with_all_clusters
 from qdqaem.search.task import FitResult, Task
 from qdqaem.validation import check_choice, check_number, refusal
@@ -153,7 +153,7 @@ class BayesianGaussianMixture(BaseMixture):
     def _finished(self, task: Task, result: FitResult) -> FitResult:
         """What the loop took for the log-likelihood is the bound, which stays as the objective."""
         if not self.prune and result.history:
-            stiffer = self._stiff_families(task.problem.rows)
+            stiffer = self._stiff_families(task.problem)
             result, finding = with_all_clusters(task, result, self.n_components, stiffer)
             if finding:
                 message = Message(f"{finding}; lower ", Argument("n_components"))
@@ -170,12 +170,12 @@ class BayesianGaussianMixture(BaseMixture):
         total = total_log_likelihood(task.problem.rows, self._family(), parameters)
         return replace(result, parameters=parameters, log_likelihood=total)
 
-    def _stiff_families(self, rows: Rows) -> Iterator[Family]:
+    def _stiff_families(self, problem: Problem) -> Iterator[Family]:
         """Equal weights and covariances, and free means: each row then goes to the nearest mean."""
         mixing = DirichletMixing(concentration=1e9)
         priors = {"degrees_of_freedom_prior": 1e6, "mean_precision_prior": 1e-6}
         clusters = BayesianGaussianFamily(self.covariance_type, mixing=mixing, priors=priors)
-        yield with_noise(clusters, self.noise).prepared(rows, summarise(rows))
+        yield with_noise(clusters, self.noise).prepared(problem.rows, problem.family.summary)
 
     def _conclude(self, task: Task, result: FitResult) -> None:
         super()._conclude(task, result)

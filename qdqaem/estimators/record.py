@@ -198,7 +198,7 @@ def _columns(plan: Plan, job: JobRecord) -> dict[str, Any]:
     # The two calibration circuits come last, and have no number.
     circuit = np.pad(job.slots, ((0, 2), (0, 0)), constant_values=-1)[run, patch]
     kind = np.where(circuit < 0, 2 + run - len(job.slots), circuit // len(plan.runs))
-    group, basis = np.divmod(circuit % len(plan.runs), len(plan.runs) // len(plan.groups))
+    group, basis = np.divmod(circuit % len(plan.runs), plan.n_bases)
     digits = np.ascontiguousarray(bits[:, ::-1] + ord("0"), dtype=np.uint8)
     return {
         "job_id": job.job_id,

@@ -51,6 +51,18 @@ class Cost:
         return Cost(*map(add, vars(self).values(), vars(other).values()))
 
 
+class Remainder(NamedTuple):
+    """What an instance may still use. Both are None if it has no limit."""
+
+    seconds: float | None
+    resource_units: float | None
+
+    @property
+    def used_up(self) -> bool:
+        # Resource units are what is billed, so they decide where both are given.
+        return (self.seconds if self.resource_units is None else self.resource_units) == 0
+
+
 class Allowance(NamedTuple):
     """The shots and the device time that may be spent."""
 

@@ -133,7 +133,8 @@ def _states(plan: Plan, tally: Tally, energies: Array) -> Weights:
     """The same for whole states, which are then raised to the power."""
     groups, identity = plan.groups, np.eye(energies.shape[1])
     own, factors = plan.formula.at_zero_gamma(energies, plan.beta)
-    ideal = plan.formula.at_zero_gamma(groups.energies, plan.beta)[0][:, None] * identity
+    diagonals, group_factors = plan.formula.at_zero_gamma(groups.energies, plan.beta)
+    ideal = diagonals[:, None] * identity
     flat = identity.ravel() / len(identity)
     change, variances, kept = changes(plan, tally, ideal.reshape(len(groups), -1), flat, less_noise)
     if groups.of_row is None:
@@ -147,7 +148,7 @@ def _states(plan: Plan, tally: Tally, energies: Array) -> Weights:
         return found
     # The power is far from linear, so each group's errors are carried through it by trial.
     centre = ideal + change.reshape(ideal.shape)
-    last = np.sqrt(plan.formula.at_zero_gamma(groups.energies, plan.beta)[1])
+    last = np.sqrt(group_factors)
     rng, spread = np.random.default_rng(0), np.sqrt(variances).reshape(ideal.shape)
     noises = (np.triu(rng.normal(size=ideal.shape)) * spread for _ in range(_TRIALS))
     tried = [

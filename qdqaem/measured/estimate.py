@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 
 from qdqaem.estep.question import Question
-from qdqaem.measured.cost import Allowance, Cost
+from qdqaem.measured.cost import Allowance, Cost, Remainder
 from qdqaem.measured.forecast import likely_weights
 from qdqaem.measured.plan import topped_up
 from qdqaem.measured.session import Executor, Session
@@ -80,8 +80,7 @@ class CostEstimate:
     @property
     def plan_used_up(self) -> bool:
         """Whether the instance can take no more jobs."""
-        units = self.plan_resource_units_left
-        return (self.plan_seconds_left if units is None else units) == 0
+        return Remainder(self.plan_seconds_left, self.plan_resource_units_left).used_up
 
     def __str__(self) -> str:
         if not self.trotter_steps:
@@ -160,6 +159,7 @@ def dry_run(session: Session, executor: Executor, questions: list[Question]) -> 
     without = asked.classical.responsibilities
     likely = likely_weights(plan, asked.energies) if e_steps else [without]
     expected, classical = session.judge.forecast(recipe, session.name, asked, likely)
+    diagonals = plan.noiseless_shares()[:: plan.n_bases]
     assert plan.placement.resources is not None
     return CostEstimate(
         session.name,
@@ -168,11 +168,7 @@ def dry_run(session: Session, executor: Executor, questions: list[Question]) -> 
         trotter_steps=plan.formula.steps,
         power=plan.power,
         points_per_circuit=plan.placement.patches,
-        kept_share=float(
-            plan.groups.spread(plan.noiseless_shares()[:: len(plan.runs) // len(plan.groups)])
-            .sum(axis=1)
-            .mean()
-        ),
+        kept_share=float(plan.groups.spread(diagonals).sum(axis=1).mean()),
         error_free_share=plan.placement.error_free_share,
         expected_error=expected,
         classical_error=classical,

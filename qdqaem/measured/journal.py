@@ -192,6 +192,11 @@ class Journal:
         return sum((job.cost for job in self.jobs), Cost())
 
     @property
+    def held_seconds(self) -> float:
+        """What the jobs take from the budget; see `JobRecord.held_seconds`."""
+        return sum(job.held_seconds for job in self.jobs)
+
+    @property
     def overrun(self) -> float:
         """The ratio of device time to its estimate, over the last few jobs."""
         known = [job for job in self.jobs if job.estimated_seconds and not job.failed][-3:]

@@ -51,11 +51,10 @@ def weights_of(
 
 def abandoned_weights(asked: Question, report: dict[str, float]) -> Weights:
     """The weights of Γ = 0, for a step that the device is of no use for."""
-    classical = asked.classical
     stderr = np.full(asked.energies.shape, UNKNOWN_STDERR)
     report = {name: value for name, value in report.items() if name != "free_energy_stderr"}
     marks = {"abandoned": 1, "free_energy_doubtful": 1}
-    return replace(classical, stderr=stderr, diagnostics=report | marks)
+    return replace(asked.classical, stderr=stderr, diagnostics=report | marks)
 
 
 def _report(step: StepRecord, plan: Plan, tally: Tally) -> dict[str, float]:
@@ -74,7 +73,7 @@ def _report(step: StepRecord, plan: Plan, tally: Tally) -> dict[str, float]:
         return report
     more, dropped = np.zeros(len(plan.groups), dtype=bool), set()
     for job in step.jobs:
-        more[job.slots % count // (count // len(more))] |= job.round > 0 and not job.failed
+        more[job.slots % count // plan.n_bases] |= job.round > 0 and not job.failed
         if job.qubits is not None:
             dropped |= {tuple(job.qubits[patch]) for patch in job.dropped or ()}
     return (

@@ -81,6 +81,11 @@ class Plan:
         return np.arange(2**self.width) if self.placement.turned else self.labels
 
     @property
+    def n_bases(self) -> int:
+        """In how many bases each group is measured."""
+        return len(self.runs) // len(self.groups)
+
+    @property
     def n_circuits(self) -> int:
         return len(self.runs) * (2 if self.repeats else 1)
 
@@ -127,7 +132,7 @@ class Plan:
         per_group = counts[: len(self.runs)].reshape(len(self.groups), -1, counts.shape[1])
         diagonal = per_group[:, 0, self.labels] if self.placement.turned else per_group[:, 0]
         factors = self.formula.at_zero_gamma(energies, self.beta)[1]
-        return (self.groups.spread(diagonal).clip(min=0) * factors).sum(axis=1) * per_group.shape[1]
+        return (self.groups.spread(diagonal).clip(min=0) * factors).sum(axis=1) * self.n_bases
 
     def deal(self, runs: np.ndarray) -> list[np.ndarray]:
         """For each job, the (circuits, patches) numbers of the circuits that give these runs."""
@@ -138,8 +143,8 @@ class Plan:
 
     @property
     def _measured_as(self) -> np.ndarray:
-        circuits, bases = np.arange(self.n_circuits), len(self.runs) // len(self.groups)
-        return np.where(circuits < len(self.runs), circuits, circuits - circuits % bases)
+        circuits = np.arange(self.n_circuits)
+        return np.where(circuits < len(self.runs), circuits, circuits - circuits % self.n_bases)
 
     @property
     def _gammas(self) -> tuple[float, ...]:
@@ -208,10 +213,8 @@ def topped_up(plan: Plan, counts: Array, energies: Array, min_kept: int) -> np.n
     """The runs of a second round for rows that keep too few shots, given the first's counts."""
     fewest = np.full(len(plan.groups), np.inf)
     np.minimum.at(fewest, plan.groups.spread(np.arange(len(fewest))), plan.useful(counts, energies))
-    times = np.clip(np.ceil(min_kept / np.maximum(fewest, 1e-3)) - 1, 0, _MAX_EXTRA).astype(
-        np.int64
-    )
-    return plan.runs * times.repeat(len(plan.runs) // len(times))
+    times = np.clip(np.ceil(min_kept / np.maximum(fewest, 1e-3)) - 1, 0, _MAX_EXTRA)
+    return plan.runs * times.astype(np.int64).repeat(plan.n_bases)
 
 
 def with_own_circuits(plan: Plan, rows: np.ndarray, energies: Array) -> Plan:
@@ -236,8 +239,7 @@ def _m_step_variances(plan: Plan, asked: Question) -> Array:
     own, factors = plan.formula.at_zero_gamma(asked.energies, plan.beta)
     of_row = plan.groups.spread(np.arange(len(plan.groups)))
     if plan.placement.turned:
-        sizes = np.bincount(of_row)
-        return sizes.astype(np.float64).repeat(len(plan.runs) // len(sizes)) ** 2
+        return np.bincount(of_row).astype(np.float64).repeat(plan.n_bases) ** 2
     effects = sums_by(of_row, leverage(asked.energies, asked.beta) * factors * (1 - own))
     noisy = plan.noisy_shares()[: len(plan.runs)]
     kept = np.maximum(noisy.sum(axis=1, keepdims=True), 1e-12)

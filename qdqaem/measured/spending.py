@@ -23,7 +23,7 @@ def warn_of_early_end(judge: Judge, recipe: Recipe, journal: Journal, steps_left
     unknown = [job for job in journal.jobs if job.usage_pending and job.ran_seconds is None]
     if not unknown or (held := unknown[-1].held_seconds) <= unknown[-1].cost.device_seconds:
         return
-    left = budget - sum(job.held_seconds for job in journal.jobs)
+    left = budget - journal.held_seconds
     if (covered := max(math.ceil(left / held), 0)) < steps_left:
         judge.warn(
             "pending",

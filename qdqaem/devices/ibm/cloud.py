@@ -14,7 +14,7 @@ from typing import Any
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 
 from qdqaem.devices.ibm.account import NAME_AN_INSTANCE, Instance, instance_of
-from qdqaem.devices.ibm.usage import Remainder, Usage, job_usage, remainder, session_usage
+from qdqaem.devices.ibm.usage import Usage, job_usage, remainder, session_usage
 from qdqaem.devices.retries import (
     http_status,
     is_transient,
@@ -26,6 +26,7 @@ from qdqaem.devices.retries import (
 )
 from qdqaem.errors import DeviceError
 from qdqaem.extras import import_extra
+from qdqaem.measured.cost import Remainder
 
 _logger = logging.getLogger(__name__)
 

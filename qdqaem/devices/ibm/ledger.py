@@ -156,7 +156,7 @@ class Ledger:
 
     def _left(self) -> float:
         """Return the budget that remains even if each pending job took as long as it can have."""
-        return self._max_seconds - sum(record.held_seconds for record in self._journal.jobs)
+        return self._max_seconds - self._journal.held_seconds
 
     def _read(self, record: JobRecord) -> None:
         cloud = self._service.cloud

@@ -7,7 +7,7 @@ charged time is no longer sent, device time comes from the service's clocks.
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from qdqaem.measured.cost import JOB_OVERHEAD_SECONDS
+from qdqaem.measured.cost import JOB_OVERHEAD_SECONDS, Remainder
 
 
 class Usage(NamedTuple):
@@ -26,18 +26,6 @@ class Usage(NamedTuple):
     clocked: float | None = None
     final: bool = False
     at_most: float | None = None
-
-
-class Remainder(NamedTuple):
-    """What an instance may still use. Both are None if it has no limit."""
-
-    seconds: float | None
-    resource_units: float | None
-
-    @property
-    def used_up(self) -> bool:
-        # Resource units are what is billed, so they decide where both are given.
-        return (self.seconds if self.resource_units is None else self.resource_units) == 0
 
 
 def job_usage(metrics: dict[str, Any]) -> Usage:
